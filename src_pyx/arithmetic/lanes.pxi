@@ -1,0 +1,20 @@
+# Members side by side in a vector register.
+
+ctypedef Pack real
+
+cdef enum:
+    WIDTH = PACK_WIDTH
+    # Registers advanced in turn, so that one computes while another waits for its division.
+    BLOCKS = 2
+
+
+cdef inline real constant(double value) noexcept nogil:
+    return pack_of(value)
+
+
+cdef inline real lesser(real a, real b) noexcept nogil:
+    return pack_min(a, b)
+
+
+cdef inline void apply(int operation, real* result, const real* a, const real* b) noexcept nogil:
+    function_by_lane(operation, WIDTH, <double*> result, <const double*> a, <const double*> b)

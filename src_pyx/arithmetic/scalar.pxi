@@ -1,0 +1,19 @@
+# One member at a time.
+
+ctypedef double real
+
+cdef enum:
+    WIDTH = 1
+    BLOCKS = 1
+
+
+cdef inline real constant(double value) noexcept nogil:
+    return value
+
+
+cdef inline real lesser(real a, real b) noexcept nogil:
+    return a if a < b else b
+
+
+cdef inline void apply(int operation, real* result, const real* a, const real* b) noexcept nogil:
+    result[0] = function_value(operation, a[0], b[0])

@@ -1,0 +1,103 @@
+# Diabetes and lifestyle by age group, reconstructed from Kouidere, Khajji, Balatif and Rachik
+# (doi 10.1007/s12190-020-01474-w).
+
+ctypedef real State  # P, E, D and C, each with one entry a group
+ctypedef real Parameters  # eight vectors in the order of Group, the matrix alpha, and N
+
+cdef struct Controls:
+    real u, v, w
+
+cdef struct Flows:
+    real complications, deaths
+
+cdef struct Group:
+    real I1, I2, mu, beta1, beta2, beta3, gamma, delta
+    real onset, leave_P, leave_C
+
+cdef struct Rates:  # then one Group a group
+    real per_N, influence, treatment
+
+
+cdef inline Shape dimensions(Shape given) noexcept nogil:
+    cdef Index K = given.parts
+    return Shape(
+        states=4 * K, controls=3, flows=2, params=8 * K + K * K + 1, rates=3 + 11 * K, parts=K,
+        discrete=False, program=NULL,
+    )
+
+
+cdef inline void combine(
+    Shape shape, const Parameters* p, const Controls* c, Rates* r, bint new_params
+) noexcept nogil:
+    cdef Index j, k, K = shape.parts
+    cdef Group* g
+    if new_params:
+        r.per_N = 1.0 / p[8 * K + K * K]
+    r.influence = (1.0 - c.v) * r.per_N
+    r.treatment = c.u
+    for k in range(K):
+        g = <Group*> (r + 1) + k
+        if new_params:
+            for j in range(8):
+                (<real*> g)[j] = p[j * K + k]
+            g.leave_P = g.mu + g.beta1 + g.beta3
+        g.onset = g.gamma * (1.0 - c.w)
+        g.leave_C = g.mu + g.delta + c.u
+
+
+cdef inline real exposure_of(Index k, Index K, const Parameters* p, const real* E) noexcept nogil:
+    """sum_j alpha[k][j] E_j"""
+    cdef const real* alpha = p + 8 * K + k * K
+    cdef real total = alpha[0] * E[0]
+    cdef Index j
+    for j in range(1, K):
+        total = total + alpha[j] * E[j]
+    return total
+
+
+cdef inline void rhs(
+    Shape shape, double t, const State* x, const Parameters* p, Rates* r, State* dx, Flows* flows
+) noexcept nogil:
+    cdef Index k, K = shape.parts
+    cdef const Group* g
+    cdef real P, E, D, C, onset, worse, complications = constant(0.0), deaths = constant(0.0)
+    for k in range(K):
+        g = <Group*> (r + 1) + k
+        P, E, D, C = x[k], x[K + k], x[2 * K + k], x[3 * K + k]
+        onset = g.onset * E
+        worse = D * (g.beta2 + r.influence * exposure_of(k, K, p, x + K))
+        dx[k] = g.I1 - g.leave_P * P
+        dx[K + k] = g.I2 - g.mu * E - onset
+        dx[2 * K + k] = g.beta1 * P + onset - g.mu * D + r.treatment * C - worse
+        dx[3 * K + k] = g.beta3 * P - g.leave_C * C + worse
+        complications = complications + g.beta3 * P + worse
+        deaths = deaths + g.delta * C
+    flows.complications = complications
+    flows.deaths = deaths
+
+
+cdef inline void vjp(
+    Shape shape, double t, const State* x, const Parameters* p, Rates* r,
+    const State* dx_bar, const Flows* flows_bar, State* x_bar, Controls* c_bar,
+) noexcept nogil:
+    cdef Index j, k, K = shape.parts
+    cdef const Group* g
+    cdef real dP_bar, dE_bar, dD_bar, dC_bar, exposure, exposure_bar, onset_bar, worse_bar
+    fill(x_bar + K, K, 0.0)
+    for k in range(K):
+        g = <Group*> (r + 1) + k
+        dP_bar, dE_bar = dx_bar[k], dx_bar[K + k]
+        dD_bar, dC_bar = dx_bar[2 * K + k], dx_bar[3 * K + k]
+        exposure = exposure_of(k, K, p, x + K)
+        onset_bar = dD_bar - dE_bar
+        worse_bar = dC_bar - dD_bar + flows_bar.complications
+        exposure_bar = worse_bar * (x[2 * K + k] * r.influence)
+        x_bar[k] = g.beta1 * dD_bar + g.beta3 * (dC_bar + flows_bar.complications) - g.leave_P * dP_bar
+        x_bar[K + k] = x_bar[K + k] + g.onset * onset_bar - g.mu * dE_bar
+        for j in range(K):
+            x_bar[K + j] = x_bar[K + j] + exposure_bar * p[8 * K + k * K + j]
+        x_bar[2 * K + k] = worse_bar * (g.beta2 + r.influence * exposure) - g.mu * dD_bar
+        x_bar[3 * K + k] = g.delta * flows_bar.deaths + r.treatment * dD_bar - g.leave_C * dC_bar
+        c_bar.u = c_bar.u + x[3 * K + k] * (dD_bar - dC_bar)
+        c_bar.v = c_bar.v - worse_bar * (x[2 * K + k] * exposure * r.per_N)
+        c_bar.w = c_bar.w - onset_bar * (g.gamma * x[K + k])

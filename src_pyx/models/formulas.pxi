@@ -1,0 +1,45 @@
+# A model typed as formulas: a tape whose outputs are the right-hand side and then the flows.
+
+ctypedef real State
+ctypedef real Controls
+ctypedef real Parameters
+ctypedef real Flows
+ctypedef real Rates  # the tape's registers
+
+
+cdef inline Shape dimensions(Shape given) noexcept nogil:
+    cdef const Program* program = given.program
+    return Shape(
+        states=program.variables, controls=program.controls,
+        flows=program.outputs - program.variables, params=program.params,
+        rates=program.registers, parts=1, discrete=given.discrete, program=program,
+    )
+
+
+cdef inline void combine(
+    Shape shape, const Parameters* p, const Controls* c, Rates* r, bint new_params
+) noexcept nogil:
+    tape_hold(shape.program, p, c, r, new_params)
+
+
+cdef inline void rhs(
+    Shape shape, double t, const State* x, const Parameters* p, Rates* r, State* dx, Flows* flows
+) noexcept nogil:
+    copy(r + 1, x, shape.states)
+    tape_run(shape.program, FORWARD, t, r)
+    gather(dx, r, shape.program.results, shape.states)
+    gather(flows, r, shape.program.results + shape.states, shape.flows)
+
+
+cdef inline void vjp(
+    Shape shape, double t, const State* x, const Parameters* p, Rates* r,
+    const State* dx_bar, const Flows* flows_bar, State* x_bar, Controls* c_bar,
+) noexcept nogil:
+    cdef real* seeds = output_adjoints(shape.program, r)
+    cdef const int* adjoints = shape.program.results + shape.program.outputs
+    copy(r + 1, x, shape.states)
+    copy(seeds, dx_bar, shape.states)
+    copy(seeds + shape.states, flows_bar, shape.flows)
+    tape_run(shape.program, REVERSE, t, r)
+    gather(x_bar, r, adjoints, shape.states)
+    gather_add(c_bar, r, adjoints + shape.states, shape.controls)

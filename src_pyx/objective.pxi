@@ -1,0 +1,193 @@
+# The part of a cost that formulas and constraints add. It reads the stages that the forward pass
+# kept and leaves seeds for the backward pass, so it is the same for every model.
+
+cdef struct Reader:
+    # A tape over the states and flows, with its registers.
+    const Program* program
+    real* registers
+    bint fresh
+
+
+cdef inline Reader reader_of(Evaluation job, Tape tape) noexcept nogil:
+    return Reader(&tape.program, <real*> &job.registers[0], True)
+
+
+cdef void read_step(Evaluation job, Reader* reader, Index k) noexcept nogil:
+    apply_schedule(job.setting, k, <real*> job.params)
+    tape_hold(
+        reader.program, <real*> job.params, <real*> &job.controls[k, 0], reader.registers,
+        reader.fresh or job.setting.scheduled_count > 0,
+    )
+    reader.fresh = False
+
+
+cdef inline void run_at(
+    Evaluation job, Reader* reader, Section section, double t, const real* x, const real* flows
+) noexcept nogil:
+    copy(reader.registers + 1, x, job.shape.states)
+    copy(reader.registers + 1 + job.shape.states, flows, job.shape.flows)
+    tape_run(reader.program, section, t, reader.registers)
+
+
+cdef inline real output(Reader* reader, Index j) noexcept nogil:
+    return reader.registers[reader.program.results[j]]
+
+
+cdef inline void collect_adjoints(
+    Evaluation job, Reader* reader, Index k, real* x_bar, real* flows_bar
+) noexcept nogil:
+    cdef const int* sources = reader.program.results + reader.program.outputs
+    cdef Index n = job.shape.states, m = job.shape.flows
+    gather_add(x_bar, reader.registers, sources, n)
+    gather_add(flows_bar, reader.registers, sources + n, m)
+    gather_add(<real*> &job.gradient[k, 0], reader.registers, sources + n + m, job.shape.controls)
+
+
+cdef inline void add_term(Evaluation job, real term) noexcept nogil:
+    (<real*> job.cost)[0] = (<real*> job.cost)[0] + term
+    (<real*> job.magnitude)[0] = (<real*> job.magnitude)[0] + absolute(term)
+
+
+cdef inline bint press(Evaluation job, Index constraint) noexcept nogil:
+    """Add a constraint's penalty, set the force that it exerts, and say if any lane feels one."""
+    cdef Index lane
+    cdef double shifted, excess
+    cdef bint felt = False
+    for lane in range(WIDTH):
+        shifted = job.values[constraint, lane] + job.shift[constraint, lane]
+        excess = shifted - max(min(shifted, job.task.high[constraint]), job.task.low[constraint])
+        job.forces[constraint, lane] = job.stiffness[constraint, lane] * excess
+        job.penalty[lane] += 0.5 * job.forces[constraint, lane] * excess
+        felt = felt or excess != 0.0
+    return felt
+
+
+cdef void integrate(Evaluation job, Section section) noexcept nogil:
+    """The running formulas and the budgets: their values, or their seeds."""
+    cdef Index k, stage, j, n = job.shape.states, m = job.shape.flows
+    cdef Index terms = job.task.running_count, budgets = job.task.budget_count
+    cdef Index first_budget = job.task.constraint_count - budgets
+    cdef Reader reader = reader_of(job, job.task.integrands)
+    cdef real* seeds = output_adjoints(reader.program, reader.registers)
+    cdef real* spent
+    cdef double weight, t
+    cdef Index row
+    if section == FORWARD:
+        for j in range(budgets):
+            fill(<real*> &job.values[first_budget + j, 0], 1, 0.0)
+    for k in range(job.setting.steps):
+        read_step(job, &reader, k)
+        row = row_at(job.task.integrand_weights.shape[0], k)
+        for stage in range(stages_of(job.shape)):
+            weight = job.setting.h * stage_weight(job.shape, stage)
+            t = time_at(job.setting, k) + stage_offset(stage) * job.setting.h
+            if section == REVERSE:
+                for j in range(terms):
+                    seeds[j] = constant(weight * job.task.integrand_weights[row, j])
+                for j in range(budgets):
+                    seeds[terms + j] = weight * (<real*> &job.forces[first_budget + j, 0])[0]
+            run_at(
+                job, &reader, section, t, <real*> &job.stages[k, 0] + stage * n,
+                <real*> &job.flow_rates[k, 0] + stage * m,
+            )
+            if section == REVERSE:
+                collect_adjoints(
+                    job, &reader, k, <real*> &job.state_seeds[k, 0] + stage * n,
+                    <real*> &job.flow_seeds[k, 0] + stage * m,
+                )
+                continue
+            for j in range(terms):
+                add_term(job, (weight * job.task.integrand_weights[row, j]) * output(&reader, j))
+            for j in range(budgets):
+                spent = <real*> &job.values[first_budget + j, 0]
+                spent[0] = spent[0] + weight * output(&reader, terms + j)
+        if job.watch.stop_after(reader.program.start[SECTIONS] + n):
+            return
+    if section == FORWARD:
+        for j in range(budgets):
+            press(job, first_budget + j)
+
+
+cdef void at_step_end(
+    Evaluation job, Reader* reader, Section section, Index k, real* counts
+) noexcept nogil:
+    """Run a tape on the state and cumulative flows after step k. In reverse, the adjoints of those
+    flows wait at the end of the step's row of flow seeds."""
+    run_at(job, reader, section, time_at(job.setting, k + 1), <real*> &job.stages[k + 1, 0], counts)
+    if section == REVERSE:
+        collect_adjoints(
+            job, reader, k, <real*> &job.state_seeds[k + 1, 0],
+            <real*> &job.flow_seeds[k, 0] + stages_of(job.shape) * job.shape.flows,
+        )
+
+
+cdef void inspect_ends(Evaluation job, bint differentiate) noexcept nogil:
+    """The limits after every step and the terminal formulas after the last."""
+    cdef Index k, stage, j, m = job.shape.flows, limits = job.task.limit_count
+    cdef Index last = job.setting.steps - 1
+    cdef real* counts = <real*> job.spill
+    cdef Reader reader
+    cdef bint felt
+    broadcast(counts, job.setting.counts0)
+    if limits:
+        reader = reader_of(job, job.task.limits)
+    for k in range(job.setting.steps):
+        for stage in range(stages_of(job.shape)):
+            for j in range(m):
+                counts[j] = counts[j] + (job.setting.h * stage_weight(job.shape, stage)) * (
+                    <real*> &job.flow_rates[k, 0]
+                )[stage * m + j]
+        if not limits:
+            continue
+        read_step(job, &reader, k)
+        at_step_end(job, &reader, FORWARD, k, counts)
+        felt = False
+        for j in range(limits):
+            (<real*> &job.values[k * limits + j, 0])[0] = output(&reader, j)
+            felt = press(job, k * limits + j) or felt
+        if differentiate and (felt or WIDTH > 1):
+            copy(output_adjoints(reader.program, reader.registers), <real*> &job.forces[k * limits, 0], limits)
+            at_step_end(job, &reader, REVERSE, k, counts)
+        if job.watch.stop_after(reader.program.start[SECTIONS] + job.shape.states):
+            return
+    if job.task.endings is not None:
+        reader = reader_of(job, job.task.endings)
+        read_step(job, &reader, last)
+        at_step_end(job, &reader, FORWARD, last, counts)
+        for j in range(reader.program.outputs):
+            add_term(job, job.task.ending_weights[j] * output(&reader, j))
+        if differentiate:
+            broadcast(output_adjoints(reader.program, reader.registers), job.task.ending_weights)
+            at_step_end(job, &reader, REVERSE, last, counts)
+
+
+cdef void spread_counts(Evaluation job) noexcept nogil:
+    """A cumulative flow depends on its rate at every earlier stage."""
+    cdef Index k, stage, j, m = job.shape.flows, stages = stages_of(job.shape)
+    cdef real* later = <real*> job.spill
+    cdef real* seeds
+    fill(later, m, 0.0)
+    for k in range(job.setting.steps - 1, -1, -1):
+        seeds = <real*> &job.flow_seeds[k, 0]
+        for j in range(m):
+            later[j] = later[j] + seeds[stages * m + j]
+            for stage in range(stages):
+                seeds[stage * m + j] = seeds[stage * m + j] + (
+                    job.setting.h * stage_weight(job.shape, stage)
+                ) * later[j]
+
+
+cdef class FormulaEvaluation(Evaluation):
+    cdef void add_formulas(self, bint differentiate) noexcept nogil:
+        if differentiate:
+            clear(self.gradient)
+            clear(self.state_seeds)
+            clear(self.flow_seeds)
+        if self.task.integrands is not None:
+            integrate(self, FORWARD)
+            if differentiate:
+                integrate(self, REVERSE)
+        if self.task.limit_count or self.task.endings is not None:
+            inspect_ends(self, differentiate)
+            if differentiate:
+                spread_counts(self)

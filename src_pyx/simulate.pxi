@@ -1,0 +1,142 @@
+# The time loop of a simulation: WIDTH * BLOCKS members at once.
+
+cdef struct Batch:
+    Index first  # member
+    real* x
+    real* counts
+    real* params
+    real* controls
+    real* rates
+    real* spill
+    double[WIDTH * BLOCKS] floor
+    real[BLOCKS] lowest
+
+
+cdef inline Index member_in(Simulation job, Batch* batch, Index slot) noexcept nogil:
+    # Spare lanes repeat the last member, so that every member meets the same instructions.
+    return min(batch.first + slot, job.members.count - 1)
+
+
+cdef inline void start(Shape shape, Simulation job, Batch* batch) noexcept nogil:
+    cdef Index block, lane
+    for block in range(BLOCKS):
+        broadcast(batch.x + block * shape.states, job.setting.x0)
+        broadcast(batch.counts + block * shape.flows, job.setting.counts0)
+        if batch.first == 0:
+            broadcast(batch.params + block * shape.params, job.setting.params)
+        batch.lowest[block] = constant(0.0)
+        for lane in range(WIDTH):
+            batch.floor[block * WIDTH + lane] = job.members.place(
+                member_in(job, batch, block * WIDTH + lane), job.setting,
+                lanes_of(batch.params + block * shape.params) + lane,
+                lanes_of(batch.x + block * shape.states) + lane, WIDTH,
+            )
+
+
+cdef inline void set_inputs(Shape shape, Simulation job, Batch* batch, Index k) noexcept nogil:
+    cdef Index block, lane, j, row = row_at(job.controls.shape[1], k)
+    cdef bint new_params = k == 0 or job.setting.scheduled_count > 0
+    cdef real* params
+    for block in range(BLOCKS):
+        params = batch.params + block * shape.params
+        for j in range(shape.controls):
+            if job.controls.shape[0] == 1:
+                batch.controls[j] = constant(job.controls[0, row, j])
+            else:
+                for lane in range(WIDTH):
+                    lanes_of(batch.controls + j)[lane] = job.controls[
+                        member_in(job, batch, block * WIDTH + lane), row, j
+                    ]
+        apply_schedule(job.setting, k, params)
+        hold(shape, params, batch.controls, batch.rates + block * shape.rates, new_params)
+
+
+cdef inline void save(Shape shape, Simulation job, Batch* batch, Index row) noexcept nogil:
+    cdef Index slot, i
+    cdef const double* source
+    for slot in range(min(WIDTH * BLOCKS, job.members.count - batch.first)):
+        source = lanes_of(batch.x + slot // WIDTH * shape.states) + slot % WIDTH
+        for i in range(shape.states):
+            job.states[batch.first + slot, row, i] = source[i * WIDTH]
+        if job.counting:
+            source = lanes_of(batch.counts + slot // WIDTH * shape.flows) + slot % WIDTH
+            for i in range(shape.flows):
+                job.counts[batch.first + slot, row, i] = source[i * WIDTH]
+
+
+cdef inline void judge(Shape shape, Simulation job, Batch* batch) noexcept nogil:
+    """Flag members that went negative or non-finite. RK4 never recovers from the latter."""
+    cdef Index slot, i, member, last = job.states.shape[1] - 1
+    cdef bint ok
+    for slot in range(min(WIDTH * BLOCKS, job.members.count - batch.first)):
+        member = batch.first + slot
+        ok = lanes_of(batch.lowest)[slot] >= batch.floor[slot]
+        for i in range(shape.states):
+            ok = ok and isfinite(job.states[member, last, i])
+        if job.counting:
+            for i in range(shape.flows):
+                ok = ok and isfinite(job.counts[member, last, i])
+        if job.members.column_count:
+            job.ok[member] = ok
+        job.failures += not ok
+
+
+cdef inline void march(Shape shape, Simulation job, Batch* batch, real* counts) noexcept nogil:
+    cdef Index k, block, i, row = 0, steps = job.setting.steps
+    cdef Index next_save = min(job.every, steps) if job.every else steps
+    cdef bint changing = job.controls.shape[1] > 1 or job.setting.scheduled_count > 0
+    cdef Index work = step_work(shape) * BLOCKS
+    cdef real lowest, poison
+    cdef Frame frame = Frame(shape, 0.0, job.setting.h, batch.params, batch.rates, batch.spill)
+    if job.every:
+        save(shape, job, batch, 0)
+        row = 1
+    for k in range(steps):
+        if changing or k == 0:
+            set_inputs(shape, job, batch, k)
+        frame.t = time_at(job.setting, k)
+        if job.uneven:
+            frame.t, frame.h = job.edges[k], job.edges[k + 1] - job.edges[k]
+        step_forward(&frame, BLOCKS, batch.x, batch.x, counts, NULL, NULL)
+        for block in range(BLOCKS):
+            lowest = batch.lowest[block]
+            for i in range(shape.states):
+                lowest = lesser(batch.x[block * shape.states + i], lowest)
+                if shape.discrete and shape.program != NULL:
+                    # A typed map can forget a non-finite value; this keeps it as NaN.
+                    poison = batch.x[block * shape.states + i]
+                    lowest = lowest + (poison - poison)
+            batch.lowest[block] = lowest
+        if k + 1 == next_save:
+            save(shape, job, batch, row)
+            row += 1
+            next_save = min(next_save + job.every, steps)
+        job.watch.done = k
+        if job.watch.stop_after(work):
+            return
+
+
+cdef class ModelRunner(Runner):
+    cdef void bind(self, Shape given) noexcept:
+        self.shape, self.width, self.blocks = dimensions(given), WIDTH, BLOCKS
+
+    cdef void run(self, Simulation job) noexcept nogil:
+        cdef Shape shape = dimensions(self.shape)
+        cdef Batch batch
+        batch.x = <real*> aligned(&job.scratch[0])
+        batch.counts = batch.x + BLOCKS * shape.states
+        batch.params = batch.counts + BLOCKS * shape.flows
+        batch.controls = batch.params + BLOCKS * shape.params
+        batch.rates = batch.controls + BLOCKS * shape.controls
+        batch.spill = batch.rates + BLOCKS * shape.rates
+        batch.first = 0
+        while batch.first < job.members.count:
+            start(shape, job, &batch)
+            if job.counting:
+                march(shape, job, &batch, batch.counts)
+            else:
+                march(shape, job, &batch, NULL)
+            if job.watch.stopped:
+                return
+            judge(shape, job, &batch)
+            batch.first += WIDTH * BLOCKS
