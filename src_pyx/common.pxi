@@ -110,6 +110,14 @@ cdef int require_table(const double[:, ::1] values, Index rows, Index columns, s
     )
 
 
+cdef int require_block(
+    double[:, :, ::1] values, Index members, Index rows, Index columns, str what
+) except -1:
+    return require(
+        values.shape[0] == members and values.shape[1] == rows and values.shape[2] == columns, what
+    )
+
+
 cdef int require_columns(
     const Index[::1] columns, const double[:, ::1] values, Index rows, Index bound, str what
 ) except -1:

@@ -85,7 +85,7 @@ cdef class Simulation:
     cdef double[:, :, ::1] states, counts  # (members, saved, ...)
     cdef unsigned char[::1] ok
     cdef double[::1] scratch
-    cdef bint uneven, counting
+    cdef bint uneven, counting, flagging
     cdef Index failures
 
 
@@ -176,7 +176,7 @@ cdef class Evaluation:
     cdef Shape shape
     cdef Index width
     cdef bint seeded  # formulas have a part in the cost
-    cdef double[:, ::1] controls, gradient  # a row a step, and a spare value at its end
+    cdef double[:, ::1] controls, gradient  # a row a step
     cdef double[:, ::1] stages  # a row a step with its stages' states, and one for the end
     cdef double[:, ::1] flow_rates, state_seeds, flow_seeds  # rows as in `stages`
     cdef double[:, ::1] costate
@@ -188,7 +188,6 @@ cdef class Evaluation:
     cdef double* cost
     cdef double* magnitude  # the cost with every term counted as positive
     cdef double* penalty
-    cdef double* floor
     # By constraint: the augmented Lagrangian's settings, then what it finds.
     cdef double[:, ::1] shift, stiffness, values, forces
     cdef double[::1] registers

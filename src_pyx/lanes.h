@@ -3,7 +3,9 @@
 #ifndef EPICORE_LANES_H
 #define EPICORE_LANES_H
 
-#if defined(__AVX512F__)
+#if defined(PACK_WIDTH)
+/* Given on the command line, to test a width that the processor lacks. */
+#elif defined(__AVX512F__)
 #define PACK_WIDTH 8
 #define INTRINSIC(name) _mm512_##name##_pd
 #elif defined(__AVX2__)

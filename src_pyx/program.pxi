@@ -14,7 +14,9 @@ cdef struct Instruction:
     int operation, target, a, b, c
 
 
-cdef enum Section:
+ctypedef int Section
+
+cdef enum:
     OF_PARAMETERS, OF_CONTROLS, FORWARD, REVERSE, SECTIONS
 
 

@@ -76,7 +76,7 @@ cdef inline void judge(Shape shape, Simulation job, Batch* batch) noexcept nogil
         if job.counting:
             for i in range(shape.flows):
                 ok = ok and isfinite(job.counts[member, last, i])
-        if job.members.column_count:
+        if job.flagging:
             job.ok[member] = ok
         job.failures += not ok
 
@@ -111,7 +111,7 @@ cdef inline void march(Shape shape, Simulation job, Batch* batch, real* counts) 
             save(shape, job, batch, row)
             row += 1
             next_save = min(next_save + job.every, steps)
-        job.watch.done = k
+        job.watch.done = batch.first if job.flagging else k
         if job.watch.stop_after(work):
             return
 

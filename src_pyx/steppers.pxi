@@ -51,7 +51,7 @@ cdef inline void forward_stage(
     cdef bint last = stage == stages_of(frame.shape) - 1
     for block in range(blocks):
         at = block * n
-        derivative(frame, stage, block, probe + at if stage else x + at, slope, flow_rates)
+        derivative(frame, stage, block, (<const real*> probe if stage else x) + at, slope, flow_rates)
         for i in range(n):
             if frame.shape.discrete:
                 x_next[at + i] = slope[i]

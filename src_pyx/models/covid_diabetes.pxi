@@ -53,7 +53,7 @@ cdef inline void vjp(
     Shape shape, double t, const State* x, const Parameters* p, Rates* r,
     const State* dx_bar, const Flows* flows_bar, State* x_bar, Controls* c_bar,
 ) noexcept nogil:
-    cdef real per_N = 1.0 / ((x.D + x.Dc) + (x.Dcp + x.H + x.R))
+    cdef real per_N = constant(1.0) / ((x.D + x.Dc) + (x.Dcp + x.H + x.R))
     cdef real force = (r.beta1 * x.Dc + r.beta2 * x.Dcp) * per_N
     cdef real infection_bar = dx_bar.Dc - dx_bar.D + flows_bar.infections
     cdef real contact_bar = infection_bar * (x.D * per_N)

@@ -32,7 +32,7 @@ cdef inline void combine(
     cdef Index j, k, K = shape.parts
     cdef Group* g
     if new_params:
-        r.per_N = 1.0 / p[8 * K + K * K]
+        r.per_N = constant(1.0) / p[8 * K + K * K]
     r.influence = (1.0 - c.v) * r.per_N
     r.treatment = c.u
     for k in range(K):

@@ -27,7 +27,7 @@ cdef inline void combine(
     Shape shape, const Parameters* p, const Controls* c, Rates* r, bint new_params
 ) noexcept nogil:
     if new_params:
-        r.per_N = 1.0 / p.N
+        r.per_N = constant(1.0) / p.N
         r.survive = 1.0 - p.mu
     r.surface = p.alpha3 * (1.0 - c.u)
     r.beta1 = (1.0 - c.v) * p.beta1 * r.per_N

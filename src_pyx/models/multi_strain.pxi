@@ -98,7 +98,7 @@ cdef inline void vjp(
     cdef real* I_bar = <real*> (x_bar + 1)
     cdef real dC_bar = dI_bar[n], dR_bar = dI_bar[n + 1], R = (<const real*> (x + 1))[n + 1]
     cdef real infectious = infectious_of(n, x)
-    cdef real per_N = 1.0 / (x.S + x.D + (x.E + R) + infectious)
+    cdef real per_N = constant(1.0) / (x.S + x.D + (x.E + R) + infectious)
     cdef real force = r.beta * infectious * per_N
     cdef real infection_bar = dx_bar.E + flows_bar.infections
     cdef real infect_S_bar = infection_bar - dx_bar.S, infect_D_bar = infection_bar - dx_bar.D

@@ -1,0 +1,152 @@
+"""Expressions as a graph in which equal subexpressions are one node.
+
+A node is its index, and comes after its operands. Factors and terms that hold still over a step
+are gathered apart from those that move, so that the tape can compute them once.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+# How often a node changes.
+CONSTANT, PARAMETER, CONTROL, MOVING = range(4)
+
+_FOLD: dict[str, Any] = {
+    "multiply": np.multiply,
+    "divide": np.divide,
+    "pow": np.power,
+    "min": np.minimum,
+    "max": np.maximum,
+    "above": lambda a, b: np.heaviside(a - b, 0.5),
+}
+_LONGEST_PRODUCT = 16  # a whole power up to this becomes multiplications
+
+
+class Graph:
+    def __init__(self) -> None:
+        self.kinds: list[str] = []
+        self.operands: list[tuple[int, ...]] = []
+        # A constant's value, an input's register, or the signs of a sum's terms.
+        self.details: list[Any] = []
+        self.levels: list[int] = []
+        self._known: dict[tuple[Any, ...], int] = {}
+        self.zero, self.one, self.minus_one = map(self.constant, (0.0, 1.0, -1.0))
+
+    def _node(
+        self, kind: str, operands: tuple[int, ...], detail: Any = None, level: int = 0
+    ) -> int:
+        node = self._known.setdefault((kind, operands, detail), len(self.kinds))
+        if node == len(self.kinds):
+            self.kinds.append(kind)
+            self.operands.append(operands)
+            self.details.append(detail)
+            self.levels.append(max(map(self.levels.__getitem__, operands), default=level))
+        return node
+
+    def constant(self, value: float) -> int:
+        return self._node("constant", (), value)
+
+    def input(self, register: int, level: int) -> int:
+        return self._node("input", (), register, level)
+
+    def value(self, node: int) -> float | None:
+        return self.details[node] if self.levels[node] == CONSTANT else None
+
+    def apply(self, kind: str, *operands: int) -> int:
+        """Any operation but a sum."""
+        if all(self.levels[node] == CONSTANT for node in operands):
+            with np.errstate(all="ignore"):
+                fold = _FOLD.get(kind) or getattr(np, kind)
+                return self.constant(float(fold(*(self.details[node] for node in operands))))
+        if kind in ("multiply", "divide"):
+            return self._product(kind, *operands)
+        if kind == "pow":
+            return self._power(*operands)
+        return self._node(kind, operands)
+
+    def multiply(self, a: int, b: int) -> int:
+        return self.apply("multiply", a, b)
+
+    def divide(self, a: int, b: int) -> int:
+        return self.apply("divide", a, b)
+
+    def negate(self, node: int) -> int:
+        return self.multiply(self.minus_one, node)
+
+    def split(self, node: int) -> tuple[int, int]:
+        """As a coefficient that holds still, times what moves."""
+        if self.levels[node] < MOVING:
+            return node, self.one
+        if self.kinds[node] == "multiply" and self.levels[self.operands[node][0]] < MOVING:
+            coefficient, moving = self.operands[node]
+            return coefficient, moving
+        return self.one, node
+
+    def _product(self, kind: str, a: int, b: int) -> int:
+        if max(self.levels[a], self.levels[b]) < MOVING:
+            return self._plain(kind, a, b)
+        (a_still, a_moving), (b_still, b_moving) = self.split(a), self.split(b)
+        return self._plain(
+            "multiply", self.apply(kind, a_still, b_still), self._plain(kind, a_moving, b_moving)
+        )
+
+    def _plain(self, kind: str, a: int, b: int) -> int:
+        if b == self.one:
+            return a
+        if kind == "multiply":
+            if a == self.one:
+                return b
+            if (self.levels[a], a) > (self.levels[b], b):
+                a, b = b, a
+        return self._node(kind, (a, b))
+
+    def _power(self, base: int, exponent: int) -> int:
+        power = self.value(exponent)
+        if not power or not power.is_integer() or abs(power) > _LONGEST_PRODUCT:
+            return self._node("pow", (base, exponent))
+        result = self.one
+        for digit in f"{abs(int(power)):b}":
+            result = self.multiply(result, result)
+            if digit == "1":
+                result = self.multiply(result, base)
+        return result if power > 0 else self.divide(self.one, result)
+
+    def sum(self, terms: Iterable[tuple[int, int]]) -> int:
+        """Add (sign, node) terms, collecting the coefficients of each moving factor."""
+        collected: dict[int, list[tuple[int, int]]] = {self.one: []}
+        for sign, node in terms:
+            coefficient, moving = self.split(node)
+            collected.setdefault(moving, []).append((sign, coefficient))
+        parts = []
+        for moving, coefficients in collected.items():
+            coefficient = self._still_sum(coefficients)
+            if coefficient == self.minus_one and moving != self.one:
+                parts.append((-1, moving))
+            elif coefficient != self.zero or moving != self.one:
+                parts.append((1, self._plain("multiply", coefficient, moving)))
+        return self._signed_sum(parts)
+
+    def _still_sum(self, terms: list[tuple[int, int]]) -> int:
+        constants = [sign * self.details[n] for sign, n in terms if self.levels[n] == CONSTANT]
+        others = [term for term in terms if self.levels[term[1]] != CONSTANT]
+        total = self.constant(float(sum(constants)))
+        return self._signed_sum(others if total == self.zero else [(1, total), *others])
+
+    def _signed_sum(self, terms: list[tuple[int, int]]) -> int:
+        if not terms:
+            return self.zero
+        if len(terms) == 1:
+            return terms[0][1] if terms[0][0] > 0 else self.negate(terms[0][1])
+        signs, nodes = zip(*terms, strict=True)
+        return self._node("sum", nodes, signs)
+
+    def reachable(self, roots: Iterable[int]) -> list[int]:
+        """The roots and all that they depend on, operands first."""
+        seen, waiting = set(), list(roots)
+        while waiting:
+            node = waiting.pop()
+            if node not in seen:
+                seen.add(node)
+                waiting += self.operands[node]
+        return sorted(seen)

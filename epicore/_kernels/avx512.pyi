@@ -1,0 +1,1 @@
+from epicore._kernels.baseline import *  # noqa: F403

@@ -1,0 +1,128 @@
+"""A solve's checked options, and the box of bounds, scales and guess that the optimiser reads."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epicore._checks import POSITIVE, Array, choice, instance, number, whole
+from epicore._errors import InputError
+from epicore._kernels import core
+from epicore._problem import Problem
+from epicore._run import Run
+from epicore._sampling import as_table
+from epicore._setup import control_table
+from epicore._task import Compiled
+
+MAX_ITER = 10_000
+_MEMORY = {"lbfgs": 10, "sweep": 0}
+_TRIAL_ITERATIONS = 40  # for a map without its floors, which most problems never touch
+
+
+class Plan(NamedTuple):
+    problem: Problem
+    box: Array  # (5, steps, controls): low, high, effort times step, unit, guess
+    memory: int
+    tol: float
+    max_iter: int
+
+    @property
+    def constraint_tol(self) -> float:
+        return 0.5 * min(self.tol, 1e-6)
+
+    def passes(self) -> list[tuple[str, int]]:
+        """The problem's compiled forms to try in turn until one converges, with their iterations."""
+        model = self.problem.model
+        if not model.discrete or model._signed:
+            return [("_compiled", self.max_iter)]
+        if self.problem._compiled.constraints:
+            return [("_with_floors", self.max_iter)]
+        return [
+            ("_compiled", min(self.max_iter, _TRIAL_ITERATIONS)),
+            ("_with_floors", self.max_iter),
+        ]
+
+    def run(
+        self, compiled: Compiled, max_iter: int, u: Array, report: Array, *more: Any
+    ) -> tuple[Array, Array, Array, Array]:
+        options = self.memory, self.tol, self.constraint_tol, max_iter
+        flat = u.reshape(len(u), self.box[0].size)
+        box = self.box.reshape(5, self.box[0].size)
+        return compiled.kernel.solve(compiled.task, box, *options, flat, report, *more)
+
+    def starting_from(self, guess: Array) -> "Plan":
+        box = self.box.copy()
+        box[4] = guess
+        return self._replace(box=box)
+
+    def start(self) -> Array:
+        start: Array = np.clip(self.box[4], self.box[0], self.box[1])
+        return start
+
+
+def make_plan(problem: Any, method: Any, guess: Any, tol: Any, max_iter: Any) -> Plan:
+    instance(problem, Problem, "problem")
+    box = np.empty((5, problem.steps, len(problem.model.controls)))
+    plan = Plan(
+        problem,
+        box,
+        _MEMORY[choice(method, "method", _MEMORY)],
+        number(tol, "tol", POSITIVE),
+        whole(max_iter, "max_iter", 0, 10**7),
+    )
+    bounds = problem._terms.bounds.values()
+    low, high = (as_table([ends[side] for ends in bounds], problem.steps) for side in (0, 1))
+    span = high - low
+    unit = np.where(span > 0, np.minimum(span, 1.0), 1.0)
+    for row, table in zip(
+        box, (low, high, problem._compiled.effort * problem._setup.grid.h, unit), strict=False
+    ):
+        # Repeating is much faster than broadcasting along so short an axis.
+        row[:] = table if len(table) > 1 else table.repeat(problem.steps, axis=0)
+    box[4] = 0.0 if guess is None else read_guess(problem, guess)
+    if span.size and span.max() > 1:
+        for j in np.flatnonzero(span.max(axis=0) > 1):
+            size = _natural_size(plan, int(j))
+            box[3, :, j] = np.minimum(np.where(span[:, j] > 0, span[:, j], 1.0), size)
+    return plan
+
+
+def read_guess(problem: Problem, guess: Any) -> Array:
+    if isinstance(guess, Run):
+        if guess.model.controls != problem.model.controls:
+            raise InputError(
+                f"guess has controls {guess.model.controls}, but the problem has "
+                f"{problem.model.controls}"
+            )
+        middles = problem._setup.grid.at(np.arange(problem.steps) + 0.5)
+        return guess.u[np.searchsorted(guess.t[1:-1], middles, side="right")]
+    if isinstance(guess, int | float | np.number):
+        return np.array(number(guess, "guess"))
+    return control_table(problem._setup, guess, "guess", in_range=False)
+
+
+def _natural_size(plan: Plan, control: int) -> float:
+    """For a control with wide or open bounds: the power of ten by which a steady change of it
+    first alters the cost by a tenth, or breaks the run. It may be doses, or a rate in 1e-9."""
+    compiled, start = plan.problem._cost_only, plan.start()
+    low, high = plan.box[0, :, control], plan.box[1, :, control]
+    objective = core.Objective(compiled.kernel, compiled.task)
+    cost = objective.evaluate(start)
+    magnitude = objective.magnitude
+    widest = float((high - low).max())
+
+    def matters(power: int) -> bool:
+        for change in (10.0**power, -(10.0**power)):
+            moved = start.copy()
+            moved[:, control] = np.clip(start[:, control] + change, low, high)
+            if not abs(objective.evaluate(moved) - cost) <= 0.1 * magnitude:
+                return True
+        return False
+
+    small, large = -16, math.ceil(math.log10(min(widest, 1e16)))
+    if not (magnitude > 0 and math.isfinite(cost) and matters(large)):
+        return widest if widest < math.inf else 1.0
+    while large - small > 1:
+        middle = (small + large) // 2
+        small, large = (small, middle) if matters(middle) else (middle, large)
+    return 10.0**large

@@ -1,0 +1,1 @@
+"""Drawing, apart from computing. Import these modules only inside the method that plots."""

@@ -1,0 +1,83 @@
+"""The look that all figures share."""
+
+import io
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from epicore._errors import InputError
+from epicore._export import optional, replacing
+from epicore._model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart under colour blindness, without their faint yellow.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#777777"
+_DASHES = ("-", "--", "-.", ":")
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """Colours first, then the same colours in other dashes."""
+    turn, colour = divmod(index, len(PALETTE))
+    return {"color": PALETTE[colour], "linestyle": _DASHES[turn % len(_DASHES)]}
+
+
+def text(name: str) -> str:
+    """A user's name as it was typed: no mathtext, and not hidden by a leading underscore."""
+    escaped = name.replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def with_unit(name: str, unit: str) -> str:
+    return text(f"{name} ({unit})" if unit else name)
+
+
+def time_label(model: Model) -> str:
+    return with_unit("time", model.time_unit and f"{model.time_unit}s")
+
+
+def panels(
+    count: int, path: Any, columns: int = 3, size: tuple[float, float] = (3.6, 2.6)
+) -> "tuple[Figure, Sequence[Axes]]":
+    """A figure of `count` panels. It joins pyplot only if the user has pyplot and wants no file."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    options = {"figsize": (size[0] * columns, size[1] * rows + 0.4), "layout": "constrained"}
+    if path is None and "matplotlib.pyplot" in sys.modules:
+        figure = sys.modules["matplotlib.pyplot"].figure(**options)
+    else:
+        figure = optional("matplotlib.figure", "plot").Figure(**options)
+        figure._repr_png_ = _NotebookImage(figure)
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(alpha=0.25, linewidth=0.5)
+        panel.set_axisbelow(True)
+    return figure, axes
+
+
+class _NotebookImage:
+    """Shows a figure in a notebook that has not loaded pyplot."""
+
+    def __init__(self, figure: "Figure") -> None:
+        self.figure = figure
+
+    def __call__(self) -> bytes:
+        image = io.BytesIO()
+        self.figure.savefig(image, format="png")
+        return image.getvalue()
+
+
+def finish(figure: "Figure", path: Any) -> "Figure":
+    """Save, if a path is given, in the format that its ending names."""
+    if path is not None:
+        with replacing(path) as draft:
+            kind, kinds = Path(path).suffix[1:].lower(), figure.canvas.get_supported_filetypes()
+            if kind not in kinds:
+                raise InputError(f"cannot draw to {path}: end its name in .png, .pdf or .svg")
+            figure.savefig(draft, format=kind, dpi=200)
+    return figure

@@ -1,0 +1,89 @@
+# Setting up and running the workspace of a cost and its gradient.
+
+cdef Evaluation new_evaluation(Sweeper sweeper, Task task, Index width, bint keep_costate):
+    cdef Shape shape = sweeper.shape
+    cdef Index steps = task.setting.steps, stages = stages_of(shape), n = shape.states
+    cdef Index registers = 0
+    cdef bint wide = width > 1
+    cdef Evaluation job
+    cdef Tape tape
+    task.check(shape)
+    job = FormulaEvaluation_lanes() if wide else FormulaEvaluation_scalar()
+    job.task, job.setting, job.sweeper = task, task.setting, sweeper
+    job.shape, job.width = shape, width
+    job.controls = table(steps, max(shape.controls, 1) * width, wide)
+    job.gradient = table(steps, max(shape.controls, 1) * width, wide)
+    job.stages = table(steps + 1, stages * n * width, wide)
+    job.costate = table(steps + 1 if keep_costate else 1, n * width, wide)
+    job.scratch = zeros((shape.params + shape.rates + spill_size(shape) + n + 3) * width + 8)
+    job.params = aligned(&job.scratch[0])
+    job.rates = job.params + shape.params * width
+    job.spill = job.rates + shape.rates * width
+    job.lowest = job.spill + spill_size(shape) * width
+    job.cost = job.lowest + n * width
+    job.magnitude = job.cost + width
+    job.penalty = job.magnitude + width
+    for tape in (task.integrands, task.endings, task.limits):
+        if tape is not None:
+            registers = max(registers, tape.program.registers)
+    job.seeded = registers > 0
+    if job.seeded:
+        job.registers = table(1, registers * width, wide)[0]
+        job.flow_rates = table(steps, max(stages * shape.flows, 1) * width, wide)
+        job.state_seeds = table(steps + 1, stages * n * width, wide)
+        job.flow_seeds = table(steps, max((stages + 1) * shape.flows, 1) * width, wide)
+    if task.constraint_count:
+        job.shift, job.stiffness, job.values, job.forces = zeros((4, task.constraint_count, width))
+    return job
+
+
+cdef void load_lane(Evaluation job, Index lane) noexcept nogil:
+    """Give a lane the problem's own start and parameters, and no penalty."""
+    cdef Index i
+    for i in range(job.shape.params):
+        job.params[i * job.width + lane] = job.setting.params[i]
+    for i in range(job.shape.states):
+        job.stages[0, i * job.width + lane] = job.setting.x0[i]
+    for i in range(job.task.constraint_count):
+        job.shift[i, lane] = job.stiffness[i, lane] = 0.0
+
+
+cdef void evaluate(Evaluation job, bint differentiate) noexcept nogil:
+    job.sweeper.forward(job)
+    if job.seeded and not job.watch.stopped:
+        memset(job.penalty, 0, job.width * sizeof(double))
+        job.add_formulas(differentiate)
+    if differentiate and not job.watch.stopped:
+        job.sweeper.backward(job)
+
+
+cdef bint all_finite(const double* values, Index count, Index stride) noexcept nogil:
+    cdef Index i
+    cdef bint finite = True
+    for i in range(count):
+        finite &= values[i * stride] - values[i * stride] == 0.0
+    return finite
+
+
+cdef bint run_is_finite(Evaluation job, Index lane) noexcept nogil:
+    # Every state enters the cost at every step, if only times 0, which keeps inf and NaN as NaN.
+    return isfinite(job.cost[lane] + job.penalty[lane]) and (
+        job.task.constraint_count == 0
+        or all_finite(&job.values[0, lane], job.task.constraint_count, job.width)
+    )
+
+
+cdef bint turned_negative(
+    Evaluation job, Index lane, double floor, bint despite_floors
+) noexcept nogil:
+    """With `despite_floors`, a state that a constraint holds up may be negative on the way."""
+    cdef Index i, j
+    cdef bint held
+    for i in range(job.shape.states):
+        if job.lowest[i * job.width + lane] < floor:
+            held = False
+            for j in range(job.task.limit_count if despite_floors else 0):
+                held |= job.task.floors[j] == i
+            if not held:
+                return True
+    return False

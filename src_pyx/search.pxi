@@ -1,0 +1,209 @@
+# Projected L-BFGS on one member's controls. With no memory it is the forward-backward sweep, with
+# a spectral step. The caller evaluates `trial`, so that several searches can share a vector pass.
+
+cdef enum:
+    MEMORY = 10
+    SEARCH_VECTORS = 7 + 2 * MEMORY
+
+# An effort weight counts as at least this share of the cost, when judging a step and taking one.
+cdef double LEAST_CURVATURE = 1e-2
+cdef double ASSUMED_CURVATURE = 1e-1
+cdef double SUFFICIENT_DECREASE = 1e-4
+# Costs that differ by less than this share of their terms cannot be told apart.
+cdef double COST_NOISE = 1e-12
+
+
+cdef struct Box:
+    # What all members share, one value a step and control, padded with fixed controls.
+    Index packs, steps, memory
+    const Pack* low
+    const Pack* high
+    const Pack* effort  # times the step length
+    const Pack* unit  # a control's usual size
+
+
+cdef struct Search:
+    const Box* box
+    Pack* u
+    Pack* g
+    Pack* trial
+    Pack* trial_g
+    Pack* direction
+    Pack* free  # 1 for a control that the memory steers, 0 for one bound for its bound
+    Pack* metric
+    Pack* pairs  # the last changes of u and g, in a ring
+    Index stored, newest
+    double merit, magnitude, residual
+    double gain  # of the metric, as the last step measured it
+    double step, slope
+
+
+cdef void lay_out(Search* search, const Box* box, Pack* block) noexcept nogil:
+    search.box = box
+    search.u, search.g = block, block + box.packs
+    search.trial, search.trial_g = block + 2 * box.packs, block + 3 * box.packs
+    search.direction, search.free = block + 4 * box.packs, block + 5 * box.packs
+    search.metric, search.pairs = block + 6 * box.packs, block + 7 * box.packs
+
+
+cdef inline Pack clipped(const Box* box, Index i, Pack value) noexcept nogil:
+    return pack_min(box.high[i], pack_max(box.low[i], value))
+
+
+cdef inline Pack* pair_at(Search* search, Index age) noexcept nogil:
+    return search.pairs + 2 * search.box.packs * ((search.newest - age + MEMORY) % MEMORY)
+
+
+cdef void forget(Search* search) noexcept nogil:
+    search.stored = search.newest = 0
+    search.gain = 1.0
+
+
+cdef void adopt(Search* search, double merit) noexcept nogil:
+    """Make the trial the current point."""
+    search.u, search.trial = search.trial, search.u
+    search.g, search.trial_g = search.trial_g, search.g
+    search.merit = merit
+
+
+cdef void stay(Search* search) noexcept nogil:
+    """Ask for the current point again."""
+    memcpy(search.trial, search.u, search.box.packs * sizeof(Pack))
+
+
+cdef void measure(Search* search, double magnitude) noexcept nogil:
+    """Set the metric, and the residual: the longest projected step, in each control's unit."""
+    cdef const Box* box = search.box
+    cdef Index i
+    cdef double share = max(magnitude / box.steps, 1e-150)
+    cdef Pack u, per_unit, least, move, longest = pack_of(0.0)
+    for i in range(box.packs):
+        u = search.u[i]
+        per_unit = pack_of(1.0) / pack_max(box.unit[i], pack_min(box.high[i] - box.low[i], pack_max(u, -u)))
+        per_unit = per_unit * per_unit
+        least = share * per_unit
+        search.metric[i] = pack_of(1.0) / (box.effort[i] + ASSUMED_CURVATURE * least)
+        move = clipped(box, i, u - search.g[i] / pack_max(box.effort[i], LEAST_CURVATURE * least)) - u
+        # A control so dear that a small one would outweigh the whole cost has a smaller unit.
+        longest = pack_max(move * move * pack_max(per_unit, box.effort[i] * (1e-4 / share)), longest)
+    search.magnitude = magnitude
+    search.residual = sqrt(pack_largest(longest))
+
+
+cdef void aim(Search* search) noexcept nogil:
+    """The two-loop recursion, on the controls that a gradient step leaves inside their bounds."""
+    cdef const Box* box = search.box
+    cdef Index i, age, packs = box.packs
+    cdef Pack* q = search.direction
+    cdef Pack* free = search.free
+    cdef Pack* s
+    cdef Pack* y
+    cdef Pack target, along, curved, spread
+    cdef double[MEMORY] share, curvature
+    cdef double gain = search.gain, correction
+    cdef bint scaled = False
+    for i in range(packs):
+        target = search.u[i] - gain * search.metric[i] * search.g[i]
+        free[i] = pack_below(box.low[i], target) * pack_below(target, box.high[i])
+        q[i] = -free[i] * search.g[i]
+    for age in range(search.stored):
+        s = pair_at(search, age)
+        y = s + packs
+        along = curved = spread = pack_of(0.0)
+        for i in range(packs):
+            along = along + s[i] * q[i]
+            curved = curved + s[i] * (free[i] * y[i])
+            spread = spread + (free[i] * y[i]) * (y[i] * search.metric[i])
+        curvature[age] = pack_sum(curved)
+        if not curvature[age] > 1e-12 * pack_sum(spread) * gain:
+            curvature[age] = 0.0
+            continue
+        if not scaled:
+            gain, scaled = curvature[age] / pack_sum(spread), True
+        share[age] = correction = pack_sum(along) / curvature[age]
+        for i in range(packs):
+            q[i] = q[i] - correction * (free[i] * y[i])
+    for i in range(packs):
+        q[i] = gain * search.metric[i] * q[i]
+    for age in range(search.stored - 1, -1, -1):
+        if curvature[age] == 0.0:
+            continue
+        s = pair_at(search, age)
+        y = s + packs
+        along = pack_of(0.0)
+        for i in range(packs):
+            along = along + y[i] * q[i]
+        correction = share[age] - pack_sum(along) / curvature[age]
+        for i in range(packs):
+            q[i] = q[i] + correction * (free[i] * s[i])
+    for i in range(packs):
+        q[i] = q[i] - (1.0 - free[i]) * (search.gain * search.metric[i] * search.g[i])
+    search.step = 1.0
+
+
+cdef bint propose(Search* search) noexcept nogil:
+    """Set a trial that lies downhill, or say that no step is left to try."""
+    cdef Index i
+    cdef Pack slope
+    while search.step > 1e-30:
+        slope = pack_of(0.0)
+        for i in range(search.box.packs):
+            search.trial[i] = clipped(search.box, i, search.u[i] + search.step * search.direction[i])
+            slope = slope + search.g[i] * (search.trial[i] - search.u[i])
+        search.slope = pack_sum(slope)
+        if search.slope == 0.0:
+            return False
+        if -INFINITY < search.slope < 0.0:
+            return True
+        search.step *= 0.5
+    return False
+
+
+cdef double slope_at_trial(Search* search) noexcept nogil:
+    cdef Index i
+    cdef Pack slope = pack_of(0.0)
+    for i in range(search.box.packs):
+        slope = slope + search.trial_g[i] * (search.trial[i] - search.u[i])
+    return pack_sum(slope)
+
+
+cdef double rise_to_trial(Search* search, double merit) noexcept nogil:
+    """The change of cost; where rounding hides it, the trapezoid rule on the exact slopes."""
+    cdef double rise = merit - search.merit, slope = slope_at_trial(search)
+    if not isfinite(slope):
+        return NAN
+    if fabs(rise) <= COST_NOISE * search.magnitude:
+        return 0.5 * (search.slope + slope)
+    return rise
+
+
+cdef bint retreat(Search* search, double rise) noexcept nogil:
+    """Shorten the step to the least of a parabola, within limits."""
+    cdef double shrink = -0.5 * search.slope / (rise - search.slope) if isfinite(rise) else 0.25
+    search.step *= min(max(shrink, 0.1), 0.5)
+    return propose(search)
+
+
+cdef void remember(Search* search) noexcept nogil:
+    """Learn the curvature along an accepted step."""
+    cdef Index i, packs = search.box.packs
+    cdef Pack* s
+    cdef Pack* y
+    cdef Pack moved, curved = pack_of(0.0), spread = pack_of(0.0), zero = pack_of(0.0)
+    if search.box.memory:
+        search.newest = (search.newest + 1) % MEMORY
+        search.stored = min(search.stored + 1, search.box.memory)
+    s = pair_at(search, 0)
+    y = s + packs
+    for i in range(packs):
+        s[i] = search.trial[i] - search.u[i]
+        y[i] = search.trial_g[i] - search.g[i]
+        moved = pack_below(zero, pack_max(s[i], -s[i]))
+        curved = curved + s[i] * y[i]
+        spread = spread + (moved * y[i]) * (y[i] * search.metric[i])
+    if pack_sum(curved) > 0.0 and pack_sum(spread) > 0.0:
+        search.gain = min(pack_sum(curved) / pack_sum(spread), 1e3 * search.gain)
+    else:
+        search.gain *= 4.0 * search.step
+        search.stored = 0
+    search.gain = min(max(search.gain, 1e-30), 1e30)
