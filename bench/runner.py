@@ -1,0 +1,78 @@
+"""Check, time and tabulate the entries of a job."""
+
+from bench.harness import Options, Race, Timing
+from bench.report import Record, duration, factor
+from bench.timing import interleave, quartiles, sampler
+
+SECONDS_AN_ENTRY = 1.5
+LEAST_ROUNDS = 7
+
+
+def measure(entry: Race | Timing, options: Options) -> Record:
+    effort = options.size((SECONDS_AN_ENTRY, LEAST_ROUNDS), (0.0, 1))
+    record = {"title": entry.title, "model": entry.model, "target": entry.target}
+    if isinstance(entry, Race):
+        record |= _race(entry, effort)
+    else:
+        record |= _timing(entry, effort)
+    if options.smoke or entry.target is None:
+        record["met"] = None
+    return record
+
+
+def _race(race: Race, effort: tuple[float, int]) -> Record:
+    disagreement = race.disagreement()
+    record = {
+        "ours": race.ours.name,
+        "peer": race.peer.name,
+        "peer_setup_seconds": race.peer.setup,
+        "disagreement": disagreement,
+        "agree": disagreement <= race.tolerance,
+    }
+    if not record["agree"]:
+        return record | {"met": False}
+    ours, peer = interleave([sampler(race.ours.call), sampler(race.peer.call)], *effort) / race.per
+    ratio = quartiles(peer / ours)
+    return record | {
+        "rounds": len(ours),
+        "seconds": quartiles(ours),
+        "peer_seconds": quartiles(peer),
+        "ratio": ratio,
+        "met": race.target and ratio[1] >= race.target,
+    }
+
+
+def _timing(timing: Timing, effort: tuple[float, int]) -> Record:
+    sample = timing.call if timing.self_timed else sampler(timing.call)
+    (samples,) = interleave([sample], *effort) / timing.per
+    seconds = quartiles(samples)
+    return {
+        "rounds": len(samples),
+        "seconds": seconds,
+        "floor_seconds": timing.floor,
+        "met": timing.target and seconds[1] <= timing.target,
+    }
+
+
+def table_row(record: Record) -> Record:
+    row = {"job": record["title"], "model": record["model"]}
+    verdict = {True: "met", False: "MISSED", None: ""}[record["met"]]
+    if "peer" not in record:
+        low, median, high = record["seconds"]
+        row |= {"time": duration(median), "quartiles": f"{duration(low)} to {duration(high)}"}
+        if floor := record["floor_seconds"]:
+            return row | {"limit": duration(floor), "time / limit": factor(median / floor)}
+        return row | {"target": duration(record["target"]), "verdict": verdict}
+    row["peer"] = record["peer"]
+    if not record["agree"]:
+        return row | {"verdict": f"ANSWERS DIFFER by {record['disagreement']:.2g}"}
+    low, median, high = map(factor, record["ratio"])
+    return row | {
+        "ours": duration(record["seconds"][1]),
+        "theirs": duration(record["peer_seconds"][1]),
+        "ratio": f"{median}x",
+        "quartiles": f"{low} to {high}",
+        "target": f"{record['target']:g}x" if record["target"] else "",
+        "verdict": verdict,
+        "their set-up": duration(record["peer_setup_seconds"]),
+    }
