@@ -1,0 +1,108 @@
+"""The options that commands share. Each decorator turns its group into one argument."""
+
+import functools
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import click
+
+from epicore._cli import values
+from epicore._cli.output import Output
+from epicore._cli.target import load_target
+from epicore._errors import InputError
+from epicore._export import optional
+
+Command: TypeAlias = Callable[..., Any]
+Decorator: TypeAlias = Callable[[Command], Command]
+
+
+def named_option(
+    flag: str, name: str, read: Callable[[str, str], Any], metavar: str, help: str
+) -> Decorator:
+    """A repeatable NAME=VALUE, which arrives as a dict. `read` takes a value and its label."""
+
+    def collect(ctx: click.Context, option: Any, given: tuple[str, ...]) -> dict[str, Any]:
+        result = {}
+        for text in given:
+            key, equals, value = (part.strip() for part in text.partition("="))
+            if not (key and equals and value):
+                raise InputError(f"{flag} takes {metavar}, not {text!r}")
+            result[key] = read(value, f"{flag} {key}")
+        return result
+
+    return click.option(flag, name, multiple=True, callback=collect, metavar=metavar, help=help)
+
+
+def option_group(step: Callable[[dict[str, Any]], None], *options: Decorator) -> Decorator:
+    """Add options, and a step that folds their values among the command's arguments."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def folded(**arguments: Any) -> Any:
+            step(arguments)
+            return command(**arguments)
+
+        result: Command = folded
+        for add in reversed(options):
+            result = add(result)
+        return result
+
+    return decorate
+
+
+def _fold_target(arguments: dict[str, Any]) -> None:
+    arguments["target"] = load_target(arguments["target"], arguments.pop("changes"))
+
+
+set_option = named_option(
+    "--set",
+    "changes",
+    values.numbers,
+    "NAME=VALUE",
+    "Change a parameter or a starting state: beta=0.3, rho=0.5,0.4,0.1, rho[1]=0.4, S=990.",
+)
+
+# TARGET and --set, as `target`: a Scenario, with .model, .arguments and .problem().
+target_options = option_group(_fold_target, click.argument("target"), set_option)
+
+
+def _fold_output(arguments: dict[str, Any]) -> None:
+    output = Output(*(arguments.pop(name) for name in ("as_json", "out", "plot")))
+    _check_files(output)
+    arguments["output"] = output
+
+
+def _check_files(output: Output) -> None:
+    """Before the work, which may be long."""
+    taken = {
+        os.path.realpath(value): "an input"
+        for name, value in click.get_current_context().params.items()
+        if name not in ("out", "plot") and isinstance(value, str | Path) and os.path.isfile(value)
+    }
+    for flag, path in (("--out", output.out), ("--plot", output.plot)):
+        if path is None:
+            continue
+        if os.path.isdir(path):
+            raise InputError(f"{flag} must name a file, and {path} is a folder")
+        if not os.path.isdir(path.parent):
+            raise InputError(f"{flag}: cannot write {path}: there is no folder {path.parent}")
+        if (other := taken.setdefault(os.path.realpath(path), flag)) != flag:
+            raise InputError(f"{flag} must have a file of its own, and {path} is also {other}")
+    if output.plot is not None:
+        canvas = optional("matplotlib.backend_bases", "plot").FigureCanvasBase
+        if output.plot.suffix[1:].lower() not in canvas.get_supported_filetypes():
+            raise InputError(f"--plot: end the name {output.plot} in .png, .pdf or .svg")
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
+_FILE = click.Path(readable=False, path_type=Path)
+
+# --json, --out and --plot, as `output`: an Output.
+output_options = option_group(
+    _fold_output,
+    json_option,
+    click.option("--out", type=_FILE, metavar="FILE.csv", help="Write the full table."),
+    click.option("--plot", type=_FILE, metavar="FILE.png", help="Draw to a .png, .pdf or .svg."),
+)

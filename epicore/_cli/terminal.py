@@ -1,0 +1,63 @@
+"""The two streams: results on standard output, and all else on standard error."""
+
+import io
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from epicore._stepping import Progress
+
+_BAR_DELAY = 0.5  # seconds: a quick command shows no bar
+
+
+def survive_encoding() -> None:
+    """A name such as β must not end a command whose output is in a narrow code page."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def say(text: str | bytes) -> None:
+    """Print a result."""
+    _write(text, err=False)
+
+
+def note(text: str) -> None:
+    """Print what is not a result."""
+    _write(text, err=True)
+
+
+def _write(text: str | bytes, err: bool) -> None:
+    try:
+        click.echo(text, err=err)
+    except OSError as error:
+        # What is still buffered would fail again when Python exits.
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), (sys.stderr if err else sys.stdout).fileno())
+        # A reader that has had enough, as `head` has, is no failure.
+        if not err and not isinstance(error, BrokenPipeError):
+            raise
+
+
+def show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+    note(f"Warning: {message}")
+
+
+@contextmanager
+def progress_bar(label: str, unit: str) -> Iterator[Progress | None]:
+    """A `progress` callback that draws a bar, or None where standard error is no terminal."""
+    if sys.stderr is None or not sys.stderr.isatty():
+        yield None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=label, unit=unit, leave=False, delay=_BAR_DELAY, miniters=0) as bar:
+
+        def advance(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        yield advance

@@ -1,0 +1,165 @@
+"""The keys of a scenario file, and the model and problem that they make."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from epicore._checks import brief, unknown
+from epicore._errors import InputError
+from epicore._grid import make_grid
+from epicore._model import Model
+from epicore._own import Compartmental, Equations
+from epicore._problem import Problem
+from epicore._scenario.document import read_document
+from epicore._scenario.values import (
+    Reader,
+    list_of,
+    pair_of,
+    read_fields,
+    read_flag,
+    read_number,
+    read_numbers,
+    read_table,
+    read_text,
+    read_varying,
+    table_of,
+)
+from epicore.models import _BY_NAME
+
+
+class Scenario(NamedTuple):
+    """A model and the other arguments of its problem, which may still lack a horizon."""
+
+    model: Model
+    arguments: dict[str, Any]
+
+    def has_horizon(self) -> bool:
+        by_steps = self.model.discrete and "steps" in self.arguments
+        return bool("horizon" in self.arguments or self.model._defaults.horizon or by_steps)
+
+    def on_grid(self, horizon: Any, steps: Any) -> "Scenario":
+        """With another horizon or steps, where given. A horizon alone keeps the step's length."""
+        if horizon is None and steps is None:
+            return self
+        model, arguments = self.model, dict(self.arguments)
+        if model.discrete:
+            arguments |= {"horizon": horizon, "steps": steps}
+        elif steps is not None:
+            arguments |= {"steps": steps} | ({} if horizon is None else {"horizon": horizon})
+        else:
+            usual = arguments.get("horizon", model._defaults.horizon), arguments.get("steps")
+            if all(usual):
+                make_grid(*usual, discrete=False, usual=(None, None))
+                arguments["steps"] = make_grid(horizon, None, discrete=False, usual=usual).steps
+            arguments["horizon"] = horizon
+        return Scenario(model, {key: item for key, item in arguments.items() if item is not None})
+
+    def problem(self) -> Problem:
+        if not self.has_horizon():
+            raise InputError("horizon is needed: give one, or set it under [problem] in the file")
+        return Problem(self.model, **self.arguments)
+
+
+def _read_formula(value: Any, where: str) -> Any:
+    return value if type(value) is str else read_number(value, where)
+
+
+def _read_flow(flow: Any, where: str) -> tuple[str | None, str | None, Any]:
+    if type(flow) is not dict:
+        raise InputError(
+            f'{where} must look like {{ from = "S", to = "I", rate = "..." }}, not {brief(flow)}'
+        )
+    fields = {"from": read_text, "to": read_text, "rate": _read_formula}
+    given = read_fields(flow, where, fields, ["rate"])
+    return given.get("from"), given.get("to"), given["rate"]
+
+
+def _read_scheduled(value: Any, where: str) -> Any:
+    """A vector's fixed values hold from the start, so they cannot be taken for one a step."""
+    return read_varying({"from": [0], "values": [value]} if type(value) is list else value, where)
+
+
+_BUILT_IN: dict[str, Reader] = {"params": table_of(read_numbers), "x0": table_of(read_number)}
+_OWN: dict[str, Reader] = {
+    "name": read_text,
+    "time_unit": read_text,
+    "discrete": read_flag,
+    "horizon": read_number,
+    "steps": read_number,
+    "infected": list_of(read_text),
+    "x0": table_of(read_number),
+    "params": table_of(read_number),
+    "controls": table_of(pair_of(read_number)),
+    "derived": table_of(_read_formula),
+}
+_FORMULAS = table_of(_read_formula)
+# By kind: the class, and its keys in the order in which they are written.
+OWN_KINDS: dict[str, tuple[type[Compartmental | Equations], dict[str, Reader]]] = {
+    "compartmental": (
+        Compartmental,
+        _OWN | {"new_infections": list_of(read_text), "flows": table_of(_read_flow)},
+    ),
+    "equations": (Equations, _OWN | {"equations": _FORMULAS, "new_infections": _FORMULAS}),
+}
+PROBLEM: dict[str, Reader] = {
+    "horizon": read_number,
+    "steps": read_number,
+    "running": table_of(read_varying),
+    "terminal": table_of(read_number),
+    "effort": table_of(read_varying),
+    "bounds": table_of(pair_of(read_varying)),
+    "limits": table_of(pair_of(read_varying, or_cap=True)),
+    "budgets": table_of(pair_of(read_number, or_cap=True)),
+    "schedule": table_of(_read_scheduled),
+    "x0": table_of(read_number),
+}
+
+
+@contextmanager
+def naming_file(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
+
+
+def read_scenario(path: Any) -> Scenario:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file name, not {brief(path)}")
+    with naming_file(path):
+        document = read_document(path)
+        _check_tables(document)
+        model = _read_model(read_table(document["model"], "model"))
+        return Scenario(model, read_fields(document.get("problem", {}), "problem", PROBLEM))
+
+
+def _check_tables(document: dict[str, Any]) -> None:
+    homes = dict.fromkeys(PROBLEM, "problem")
+    for _, fields in OWN_KINDS.values():
+        homes |= dict.fromkeys(fields.keys() - {"horizon", "steps"}, "model")
+    for key in document:
+        if key in homes:
+            raise InputError(f"unknown key {key!r}; did you mean '{homes[key]}.{key}'?")
+        if key not in ("version", "model", "problem"):
+            raise unknown(key, "key", ("version", "model", "problem"))
+    if "model" not in document:
+        raise InputError("the table [model] is missing")
+
+
+def _read_model(table: dict[str, Any]) -> Model:
+    kinds = (*OWN_KINDS, *_BY_NAME)
+    if "kind" not in table:
+        raise InputError(f"model: the key 'kind' is missing; choose from {', '.join(kinds)}")
+    kind = read_text(table["kind"], "model.kind")
+    if kind not in kinds:
+        raise unknown(kind, "kind", kinds, "model")
+    fields = {"kind": read_text} | (OWN_KINDS[kind][1] if kind in OWN_KINDS else _BUILT_IN)
+    arguments = read_fields(table, "model", fields, ["x0"] if kind in OWN_KINDS else [])
+    del arguments["kind"]
+    if kind in OWN_KINDS:
+        return OWN_KINDS[kind][0](**arguments)
+    params = arguments.get("params", {})
+    if "x0" in params:
+        raise InputError("model.params: unknown parameter 'x0'; did you mean [model.x0]?")
+    return _BY_NAME[kind](x0=arguments.get("x0"), **params)
