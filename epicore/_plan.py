@@ -1,7 +1,8 @@
 """A solve's checked options, and the box of bounds, scales and guess that the optimiser reads."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from epicore._sampling import as_table
 from epicore._setup import control_table
 from epicore._task import Compiled
 
+if TYPE_CHECKING:
+    from epicore._kernels.baseline import Members
+
 MAX_ITER = 10_000
 _MEMORY = {"lbfgs": 10, "sweep": 0}
-_TRIAL_ITERATIONS = 40  # for a map without its floors, which most problems never touch
 
 
 class Plan(NamedTuple):
@@ -26,29 +29,31 @@ class Plan(NamedTuple):
     tol: float
     max_iter: int
 
-    @property
-    def constraint_tol(self) -> float:
-        return 0.5 * min(self.tol, 1e-6)
-
-    def passes(self) -> list[tuple[str, int]]:
-        """The problem's compiled forms to try in turn until one converges, with their iterations."""
-        model = self.problem.model
-        if not model.discrete or model._signed:
-            return [("_compiled", self.max_iter)]
-        if self.problem._compiled.constraints:
-            return [("_with_floors", self.max_iter)]
-        return [
-            ("_compiled", min(self.max_iter, _TRIAL_ITERATIONS)),
-            ("_with_floors", self.max_iter),
-        ]
-
     def run(
-        self, compiled: Compiled, max_iter: int, u: Array, report: Array, *more: Any
+        self,
+        compiled: Compiled,
+        max_iter: int,
+        u: Array,
+        report: Array,
+        callback: Callable[[int], object] | None,
+        members: "Members | None",
+        alone: bool = False,
+        forces: Array | None = None,
     ) -> tuple[Array, Array, Array, Array]:
-        options = self.memory, self.tol, self.constraint_tol, max_iter
-        flat = u.reshape(len(u), self.box[0].size)
-        box = self.box.reshape(5, self.box[0].size)
-        return compiled.kernel.solve(compiled.task, box, *options, flat, report, *more)
+        size = self.box[0].size
+        # Half of what a constraint is allowed, so that rounding never tips it over.
+        options = self.memory, self.tol, 0.5 * min(self.tol, 1e-6), max_iter
+        results = u.reshape(len(u), size), report
+        return compiled.kernel.solve(
+            compiled.task,
+            self.box.reshape(5, size),
+            *options,
+            *results,
+            callback,
+            members,
+            alone,
+            forces,
+        )
 
     def starting_from(self, guess: Array) -> "Plan":
         box = self.box.copy()

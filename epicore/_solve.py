@@ -7,11 +7,11 @@ import numpy as np
 
 from epicore._checks import Array, Named, whole
 from epicore._errors import ConvergenceWarning, EpicoreWarning, SimulationError, warn
-from epicore._kernels import core
 from epicore._plan import MAX_ITER, Plan, make_plan, read_guess
 from epicore._problem import Problem
 from epicore._solution import Solution, describe_failures, read_constraints
-from epicore._stepping import Progress, advance, failure, reporter
+from epicore._stages import Stages
+from epicore._stepping import Progress, advance, failure, repeating, reporter
 
 _REASONS = {
     "max_iter": "the residual is {residual:.2g} after {iterations} iterations; raise max_iter, or "
@@ -40,7 +40,8 @@ def solve(
     ----------
     problem : Problem
     method : {"lbfgs", "sweep"}
-        Projected L-BFGS, or the papers' forward-backward sweep with a step that adapts.
+        Projected L-BFGS, which hands an ill-conditioned problem on to Newton's method, or the
+        papers' forward-backward sweep with a step that adapts.
     guess : optional
         Where to start: a number, controls as `simulate` takes them, or an earlier result, which is
         read at this problem's times. By default 0. It is moved inside the bounds.
@@ -76,7 +77,7 @@ def solve(
     for done in range(total):
         try:
             start = plan.starting_from(next(guesses)) if done else plan
-            found = solve_plan(start, report and _repeating(report, done))
+            found = solve_plan(start, report and repeating(report, done))
             best = found if best is None or _rank(found) < _rank(best) else best
         except SimulationError as error:
             errors.append(error)
@@ -88,10 +89,6 @@ def solve(
         warn(f"the solve did not converge ({best.status})", ConvergenceWarning)
     _warn_outside_meaning(best)
     return best
-
-
-def _repeating(report: Callable[[int], object], done: int) -> Callable[[int], object]:
-    return lambda _: report(done)
 
 
 def _rank(solution: Solution) -> tuple[float, bool, float]:
@@ -121,22 +118,19 @@ def _spread_guesses(plan: Plan, count: int) -> Iterator[Array]:
 def solve_plan(plan: Plan, callback: Callable[[int], object] | None = None) -> Solution:
     """One start, and no warning."""
     problem = plan.problem
-    u, report = np.empty((1, *plan.box[0].shape)), np.empty((1, len(core.REPORT)))
-    for form, max_iter in plan.passes():
-        compiled = getattr(problem, form)
-        history, costate, values, forces = plan.run(compiled, max_iter, u, report, callback)
-        cost, residual, code, iterations, evaluations = report[0].tolist()
-        outcome = core.OUTCOMES[int(code)]
-        if outcome == "converged":
-            break
+    stages = Stages(plan, callback)
+    last = stages.finish(stages.first())
+    outcome, residual = last.outcome, last.residual
     if outcome == "bad_start":
         raise failure(problem._setup, plan.start(), "under the starting guess, ")
-    x, counts, _ = advance(problem._setup, u[0])
-    best = Solution(problem._setup, u[0], x, counts)
-    found = read_constraints(best, compiled, values, forces)
-    best.problem, best.cost, best.residual = problem, cost, residual
+    assert last.details is not None
+    history, costate, values, forces = last.details
+    x, counts, _ = advance(problem._setup, last.u)
+    best = Solution(problem._setup, last.u, x, counts)
+    found = read_constraints(best, last.compiled, values, forces)
+    best.problem, best.cost, best.residual = problem, last.cost, residual
     best.costate, best.history = costate, history.copy()
-    best.iterations, best.evaluations = int(iterations), int(evaluations)
+    best.iterations, best.evaluations = last.iterations, last.evaluations
     best.limits, best.budgets = Named(found["limits"]), Named(found["budgets"])
     best._floors = Named(found["floors"])
     best.converged, best.status = outcome == "converged", outcome

@@ -15,7 +15,8 @@ from epicore._errors import ConvergenceWarning, warn
 from epicore._kernels import core
 from epicore._plan import MAX_ITER, Plan, make_plan
 from epicore._problem import Problem
-from epicore._stepping import Progress
+from epicore._stages import Attempt, Stages, first_iterations
+from epicore._stepping import Progress, repeating
 from epicore._vary import Variation, members, read_vary
 
 if TYPE_CHECKING:
@@ -39,20 +40,17 @@ class _Solves(NamedTuple):
         self, values: Array, outputs: Outputs, callback: Callable[[int], object] | None
     ) -> None:
         u, report = outputs
-        (form, max_iter), *later = self.plan.passes()
-        problem = self.plan.problem
-        # Members are done only after the last pass.
-        early = callback and (lambda _: callback(0)) if later else callback
-        self.plan.run(
-            getattr(problem, form), max_iter, u, report, early, members(self.columns, values)
-        )
-        for form, max_iter in later:
-            left = np.flatnonzero(report[:, _OUTCOME])
-            if len(left):
-                again = self.allocate(len(left))
-                rest = members(self.columns, values[left])
-                self.plan.run(getattr(problem, form), max_iter, again[0], again[1], callback, rest)
-                u[left], report[left] = again
+        plan, compiled = self.plan, self.plan.problem._compiled
+        # Some members may need more than their turn in the lanes, so half the work is left.
+        halved = callback and (lambda done: callback(done // 2))
+        plan.run(compiled, first_iterations(plan), u, report, halved, members(self.columns, values))
+        left = np.flatnonzero(report[:, _OUTCOME])
+        for done, index in enumerate(left):
+            share = len(values) // 2 + done * len(values) // (2 * len(left))
+            member = members(self.columns, values[index : index + 1])
+            stages = Stages(plan, callback and repeating(callback, share), member)
+            last = stages.finish(Attempt.read(compiled, u[index], report[index]))
+            u[index], report[index] = last.u, last.report()
         u[report[:, _OUTCOME] == _STATUSES.index("failed")] = np.nan
 
 

@@ -25,6 +25,11 @@ def reporter(progress: Any, total: int) -> Callable[[int], object] | None:
     return lambda done: progress(done, total)
 
 
+def repeating(report: Callable[[int], object], done: int) -> Callable[[int], object]:
+    """A callback that keeps a caller in touch while the count of work done stands still."""
+    return lambda _: report(done)
+
+
 def advance(
     setup: Setup, u: Array, every: int = 1, callback: Callable[[int], object] | None = None
 ) -> tuple[Array, Array, bool]:

@@ -28,6 +28,7 @@ class Terms(NamedTuple):
 class Compiled(NamedTuple):
     kernel: "Kernel"
     task: "Task"
+    flows: int  # that the formulas may read
     size: int  # of a workspace, in numbers
     effort: Array  # (1 or steps, controls)
     # Each constraint's kind and formula: limits, then floors, then budgets.
@@ -62,7 +63,7 @@ def compile_task(setup: Setup, terms: Terms, floors: bool = False) -> Compiled:
     if not any(formulas):
         kernel, flows = model._lean_kernel()
         task = core.Task(setup.setting(flows), running, terminal, effort)
-        return Compiled(kernel, task, size, effort, (), np.empty(0), np.empty(0))
+        return Compiled(kernel, task, 0, size, effort, (), np.empty(0), np.empty(0))
 
     labelled = [[(key, f"{group}[{brief(key)}]") for group, key in tape] for tape in formulas]
     reads_flows = any(
@@ -99,4 +100,4 @@ def compile_task(setup: Setup, terms: Terms, floors: bool = False) -> Compiled:
         high,
     )
     constraints = (*formulas[2], *(("budgets", key) for key in terms.budgets))
-    return Compiled(kernel, task, size, effort, constraints, low, high)
+    return Compiled(kernel, task, flows if reads_flows else 0, size, effort, constraints, low, high)

@@ -22,9 +22,9 @@ cdef inline void sweep_forward(Shape shape, Evaluation job) noexcept nogil:
     cdef const real* u
     cdef real mean, term, cost = constant(0.0), magnitude = constant(0.0), step_cost, step_magnitude
     fill(lowest, n, 0.0)
-    for k in range(steps):
+    for k in range(job.first, job.last):
         x, x_next = <real*> &job.stages[k, 0], <real*> &job.stages[k + 1, 0]
-        enter_step(job, &frame, k, k == 0)
+        enter_step(job, &frame, k, k == job.first)
         step_forward(
             &frame, 1, x, x_next, NULL, x, <real*> &job.flow_rates[k, 0] if job.seeded else NULL
         )
@@ -45,7 +45,7 @@ cdef inline void sweep_forward(Shape shape, Evaluation job) noexcept nogil:
         magnitude = magnitude + frame.h * step_magnitude
         if job.watch.stop_after(work):
             return
-    for i in range(n):
+    for i in range(n if job.last == steps else 0):
         term = job.task.terminal[i] * x_next[i]
         cost = cost + term
         magnitude = magnitude + absolute(term)
@@ -57,16 +57,17 @@ cdef inline void sweep_backward(Shape shape, Evaluation job, bint seeded) noexce
     cdef Index k, i, steps = job.setting.steps, kept = job.costate.shape[0], work = step_work(shape)
     cdef Frame frame = frame_of(shape, job)
     cdef Seeds seeds = Seeds(NULL, NULL, NULL)
-    cdef real* next_bar = <real*> &job.costate[row_at(kept, steps), 0]
+    cdef real* next_bar = <real*> &job.costate[row_at(kept, job.last), 0]
     cdef real* x_bar
     cdef real* gradient
     cdef real effort_slope
     for i in range(shape.states):
-        next_bar[i] = constant(job.task.terminal[i])
+        if job.last == steps:
+            next_bar[i] = constant(job.task.terminal[i])
         if seeded:
-            next_bar[i] = next_bar[i] + (<real*> &job.state_seeds[steps, 0])[i]
-    for k in range(steps - 1, -1, -1):
-        enter_step(job, &frame, k, k == steps - 1)
+            next_bar[i] = next_bar[i] + (<real*> &job.state_seeds[job.last, 0])[i]
+    for k in range(job.last - 1, job.first - 1, -1):
+        enter_step(job, &frame, k, k == job.last - 1)
         gradient = <real*> &job.gradient[k, 0]
         for i in range(shape.controls):
             effort_slope = (<real*> &job.controls[k, 0])[i] * (

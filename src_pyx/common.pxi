@@ -93,8 +93,8 @@ cdef object table(Index rows, Index columns, bint align):
     return block[skip:skip + rows * columns].reshape(rows, columns)
 
 
-cdef inline void clear(double[:, ::1] values) noexcept nogil:
-    memset(&values[0, 0], 0, values.shape[0] * values.shape[1] * sizeof(double))
+cdef inline void clear(double* values, Index count) noexcept nogil:
+    memset(values, 0, count * sizeof(double))
 
 
 cdef int require(bint condition, str what) except -1:
@@ -111,7 +111,7 @@ cdef int require_table(const double[:, ::1] values, Index rows, Index columns, s
 
 
 cdef int require_block(
-    double[:, :, ::1] values, Index members, Index rows, Index columns, str what
+    const double[:, :, ::1] values, Index members, Index rows, Index columns, str what
 ) except -1:
     return require(
         values.shape[0] == members and values.shape[1] == rows and values.shape[2] == columns, what

@@ -90,21 +90,26 @@ cdef class Kernel:
     def solve(
         self, Task task not None, const double[:, ::1] box not None, Index memory, double tol,
         double constraint_tol, Index max_iter, double[:, ::1] controls not None,
-        double[:, ::1] report not None, callback=None, Members members=None,
+        double[:, ::1] report not None, callback=None, Members members=None, bint alone=False,
+        const double[::1] forces=None,
     ):
         cdef Solver solver = Solver()
-        cdef bint alone = members is None
+        alone |= members is None
         cdef Evaluation job = new_evaluation(
             self.sweeper if alone else self.lane_sweeper, task, 1 if alone else PACK_WIDTH, alone
         )
-        solver.job, solver.members = job, Members() if alone else members
+        solver.job, solver.members = job, Members() if members is None else members
         solver.members.check(job.shape)
         solver.tol, solver.constraint_tol, solver.max_iter = tol, constraint_tol, max_iter
         solver.prepare(box, memory)
         require(controls.shape[0] == report.shape[0] == solver.members.count, "members")
         require(controls.shape[1] == solver.size and report.shape[1] == len(REPORT), "results")
         solver.controls, solver.report = controls, report
+        if forces is not None:
+            require(alone and max_iter == 0, "forces")
+            impose(job, forces)
         if alone:
+            require(solver.members.count == 1, "members")
             solver.history, solver.recording = empty(max_iter + 1), True
         job.watch = Watch(callback)
         with nogil:

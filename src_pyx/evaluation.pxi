@@ -10,17 +10,21 @@ cdef Evaluation new_evaluation(Sweeper sweeper, Task task, Index width, bint kee
     task.check(shape)
     job = FormulaEvaluation_lanes() if wide else FormulaEvaluation_scalar()
     job.task, job.setting, job.sweeper = task, task.setting, sweeper
-    job.shape, job.width = shape, width
+    job.shape, job.width, job.last = shape, width, steps
     job.controls = table(steps, max(shape.controls, 1) * width, wide)
     job.gradient = table(steps, max(shape.controls, 1) * width, wide)
     job.stages = table(steps + 1, stages * n * width, wide)
     job.costate = table(steps + 1 if keep_costate else 1, n * width, wide)
-    job.scratch = zeros((shape.params + shape.rates + spill_size(shape) + n + 3) * width + 8)
+    job.scratch = zeros(
+        (shape.params + shape.rates + spill_size(shape) + n + 2 * shape.flows + 3) * width + 8
+    )
     job.params = aligned(&job.scratch[0])
     job.rates = job.params + shape.params * width
     job.spill = job.rates + shape.rates * width
     job.lowest = job.spill + spill_size(shape) * width
-    job.cost = job.lowest + n * width
+    job.counts = job.lowest + n * width
+    job.counts_bar = job.counts + shape.flows * width
+    job.cost = job.counts_bar + shape.flows * width
     job.magnitude = job.cost + width
     job.penalty = job.magnitude + width
     for tape in (task.integrands, task.endings, task.limits):
@@ -48,10 +52,18 @@ cdef void load_lane(Evaluation job, Index lane) noexcept nogil:
         job.shift[i, lane] = job.stiffness[i, lane] = 0.0
 
 
+cdef int impose(Evaluation job, const double[::1] forces) except -1:
+    require(forces.shape[0] == job.task.constraint_count, "forces")
+    job.forced = True
+    if forces.shape[0]:
+        job.forces[:, 0] = forces
+    return 0
+
+
 cdef void evaluate(Evaluation job, bint differentiate) noexcept nogil:
     job.sweeper.forward(job)
     if job.seeded and not job.watch.stopped:
-        memset(job.penalty, 0, job.width * sizeof(double))
+        clear(job.penalty, job.width)
         job.add_formulas(differentiate)
     if differentiate and not job.watch.stopped:
         job.sweeper.backward(job)

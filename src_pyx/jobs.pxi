@@ -167,15 +167,20 @@ cdef class Task:
 
 
 cdef class Evaluation:
-    """The workspace of a cost and its gradient. Lanes are innermost in every array."""
+    """The workspace of a cost and its gradient. Lanes are innermost in every array.
+
+    A pass covers the steps from `first` up to `last`. Where those are not the run's ends, it goes
+    on from what `stages` and `counts` hold, and back from what `costate` and `counts_bar` hold.
+    """
 
     cdef Task task
     cdef Setting setting
     cdef Sweeper sweeper
     cdef Watch watch
     cdef Shape shape
-    cdef Index width
+    cdef Index width, first, last
     cdef bint seeded  # formulas have a part in the cost
+    cdef bint forced  # the constraints' forces are given, not found from a penalty
     cdef double[:, ::1] controls, gradient  # a row a step
     cdef double[:, ::1] stages  # a row a step with its stages' states, and one for the end
     cdef double[:, ::1] flow_rates, state_seeds, flow_seeds  # rows as in `stages`
@@ -185,6 +190,8 @@ cdef class Evaluation:
     cdef double* rates
     cdef double* spill
     cdef double* lowest  # by state
+    cdef double* counts  # cumulative flows, if a limit or a terminal formula may read them
+    cdef double* counts_bar
     cdef double* cost
     cdef double* magnitude  # the cost with every term counted as positive
     cdef double* penalty

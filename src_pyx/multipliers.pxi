@@ -9,7 +9,7 @@ cdef struct Multipliers:
     double* scale  # by group: the size of its values
     double firmness  # the penalty, in costs, for missing every constraint by its scale
     double worth  # of a cost
-    double gap  # the largest relative violation, or slack under a force
+    double gap  # the largest relative violation, or the lesser of a slack and its force
     double violation
     Index idle_rounds  # in a row, in which a firmer penalty did not ease the violation
 
@@ -33,7 +33,7 @@ cdef void rescale(Evaluation job, Index lane, Multipliers* state) noexcept nogil
     """A group's scale is the largest value that it takes within its limits."""
     cdef Index c, group
     cdef double value
-    memset(state.scale, 0, 2 * groups_of(job.task) * sizeof(double))
+    clear(state.scale, 2 * groups_of(job.task))
     cdef double* beyond = state.scale + groups_of(job.task)
     for c in range(job.task.constraint_count):
         group, value = group_at(job.task, c), job.values[c, lane]
@@ -45,7 +45,7 @@ cdef void rescale(Evaluation job, Index lane, Multipliers* state) noexcept nogil
             state.scale[group] = beyond[group] if beyond[group] > 0.0 else 1.0
 
 
-cdef void assess(Evaluation job, Index lane, Multipliers* state, double tol) noexcept nogil:
+cdef void assess(Evaluation job, Index lane, Multipliers* state, double magnitude) noexcept nogil:
     cdef Index c
     cdef double value, scale, slack, force
     rescale(job, lane, state)
@@ -57,7 +57,9 @@ cdef void assess(Evaluation job, Index lane, Multipliers* state, double tol) noe
         state.violation = max(state.violation, -slack / scale)
         if force != 0.0:
             slack = job.task.high[c] - value if force > 0.0 else value - job.task.low[c]
-            state.gap = max(state.gap, slack / scale)
+            state.gap = max(
+                state.gap, min(slack / scale, fabs(force) * scale * job.setting.steps / magnitude)
+            )
     state.gap = max(state.gap, state.violation)
 
 

@@ -53,6 +53,8 @@ cdef inline bint press(Evaluation job, Index constraint) noexcept nogil:
     cdef Index lane
     cdef double shifted, excess
     cdef bint felt = False
+    if job.forced:
+        return True
     for lane in range(WIDTH):
         shifted = job.values[constraint, lane] + job.shift[constraint, lane]
         excess = shifted - max(min(shifted, job.task.high[constraint]), job.task.low[constraint])
@@ -75,7 +77,7 @@ cdef void integrate(Evaluation job, Section section) noexcept nogil:
     if section == FORWARD:
         for j in range(budgets):
             fill(<real*> &job.values[first_budget + j, 0], 1, 0.0)
-    for k in range(job.setting.steps):
+    for k in range(job.first, job.last):
         read_step(job, &reader, k)
         row = row_at(job.task.integrand_weights.shape[0], k)
         for stage in range(stages_of(job.shape)):
@@ -125,13 +127,14 @@ cdef void inspect_ends(Evaluation job, bint differentiate) noexcept nogil:
     """The limits after every step and the terminal formulas after the last."""
     cdef Index k, stage, j, m = job.shape.flows, limits = job.task.limit_count
     cdef Index last = job.setting.steps - 1
-    cdef real* counts = <real*> job.spill
+    cdef real* counts = <real*> job.counts
     cdef Reader reader
     cdef bint felt
-    broadcast(counts, job.setting.counts0)
+    if job.first == 0:
+        broadcast(counts, job.setting.counts0)
     if limits:
         reader = reader_of(job, job.task.limits)
-    for k in range(job.setting.steps):
+    for k in range(job.first, job.last):
         for stage in range(stages_of(job.shape)):
             for j in range(m):
                 counts[j] = counts[j] + (job.setting.h * stage_weight(job.shape, stage)) * (
@@ -145,12 +148,12 @@ cdef void inspect_ends(Evaluation job, bint differentiate) noexcept nogil:
         for j in range(limits):
             (<real*> &job.values[k * limits + j, 0])[0] = output(&reader, j)
             felt = press(job, k * limits + j) or felt
-        if differentiate and (felt or WIDTH > 1):
+        if differentiate and felt:
             copy(output_adjoints(reader.program, reader.registers), <real*> &job.forces[k * limits, 0], limits)
             at_step_end(job, &reader, REVERSE, k, counts)
         if job.watch.stop_after(reader.program.start[SECTIONS] + job.shape.states):
             return
-    if job.task.endings is not None:
+    if job.task.endings is not None and job.last == job.setting.steps:
         reader = reader_of(job, job.task.endings)
         read_step(job, &reader, last)
         at_step_end(job, &reader, FORWARD, last, counts)
@@ -164,10 +167,11 @@ cdef void inspect_ends(Evaluation job, bint differentiate) noexcept nogil:
 cdef void spread_counts(Evaluation job) noexcept nogil:
     """A cumulative flow depends on its rate at every earlier stage."""
     cdef Index k, stage, j, m = job.shape.flows, stages = stages_of(job.shape)
-    cdef real* later = <real*> job.spill
+    cdef real* later = <real*> job.counts_bar
     cdef real* seeds
-    fill(later, m, 0.0)
-    for k in range(job.setting.steps - 1, -1, -1):
+    if job.last == job.setting.steps:
+        fill(later, m, 0.0)
+    for k in range(job.last - 1, job.first - 1, -1):
         seeds = <real*> &job.flow_seeds[k, 0]
         for j in range(m):
             later[j] = later[j] + seeds[stages * m + j]
@@ -179,10 +183,11 @@ cdef void spread_counts(Evaluation job) noexcept nogil:
 
 cdef class FormulaEvaluation(Evaluation):
     cdef void add_formulas(self, bint differentiate) noexcept nogil:
+        cdef Index first = self.first, steps = self.last - self.first
         if differentiate:
-            clear(self.gradient)
-            clear(self.state_seeds)
-            clear(self.flow_seeds)
+            clear(&self.gradient[first, 0], steps * self.gradient.shape[1])
+            clear(&self.state_seeds[first, 0], (steps + 1) * self.state_seeds.shape[1])
+            clear(&self.flow_seeds[first, 0], steps * self.flow_seeds.shape[1])
         if self.task.integrands is not None:
             integrate(self, FORWARD)
             if differentiate:

@@ -5,9 +5,10 @@ cdef enum:
     MEMORY = 10
     SEARCH_VECTORS = 7 + 2 * MEMORY
 
-# An effort weight counts as at least this share of the cost, when judging a step and taking one.
-cdef double LEAST_CURVATURE = 1e-2
-cdef double ASSUMED_CURVATURE = 1e-1
+# An effort weight counts as at least this share of the cost, so that 0 can be divided by.
+cdef double LEAST_EFFORT = 1e-2
+# A cost of positive terms cannot fall by more than itself, so a first trial promises less.
+cdef double BOLDEST_PROMISE = 0.7
 cdef double SUFFICIENT_DECREASE = 1e-4
 # Costs that differ by less than this share of their terms cannot be told apart.
 cdef double COST_NOISE = 1e-12
@@ -76,14 +77,13 @@ cdef void measure(Search* search, double magnitude) noexcept nogil:
     cdef const Box* box = search.box
     cdef Index i
     cdef double share = max(magnitude / box.steps, 1e-150)
-    cdef Pack u, per_unit, least, move, longest = pack_of(0.0)
+    cdef Pack u, per_unit, move, longest = pack_of(0.0)
     for i in range(box.packs):
         u = search.u[i]
         per_unit = pack_of(1.0) / pack_max(box.unit[i], pack_min(box.high[i] - box.low[i], pack_max(u, -u)))
         per_unit = per_unit * per_unit
-        least = share * per_unit
-        search.metric[i] = pack_of(1.0) / (box.effort[i] + ASSUMED_CURVATURE * least)
-        move = clipped(box, i, u - search.g[i] / pack_max(box.effort[i], LEAST_CURVATURE * least)) - u
+        search.metric[i] = pack_of(1.0) / pack_max(box.effort[i], LEAST_EFFORT * share * per_unit)
+        move = clipped(box, i, u - search.metric[i] * search.g[i]) - u
         # A control so dear that a small one would outweigh the whole cost has a smaller unit.
         longest = pack_max(move * move * pack_max(per_unit, box.effort[i] * (1e-4 / share)), longest)
     search.magnitude = magnitude
@@ -119,7 +119,9 @@ cdef void aim(Search* search) noexcept nogil:
             curvature[age] = 0.0
             continue
         if not scaled:
+            # This estimate dwells on the stiffest directions; in the rest, effort alone curves.
             gain, scaled = curvature[age] / pack_sum(spread), True
+            gain = max(gain, min(1.5 * gain, 1.0))
         share[age] = correction = pack_sum(along) / curvature[age]
         for i in range(packs):
             q[i] = q[i] - correction * (free[i] * y[i])
@@ -136,9 +138,13 @@ cdef void aim(Search* search) noexcept nogil:
         correction = share[age] - pack_sum(along) / curvature[age]
         for i in range(packs):
             q[i] = q[i] + correction * (free[i] * s[i])
+    along = pack_of(0.0)
     for i in range(packs):
         q[i] = q[i] - (1.0 - free[i]) * (search.gain * search.metric[i] * search.g[i])
+        along = along - search.g[i] * (clipped(box, i, search.u[i] + q[i]) - search.u[i])
     search.step = 1.0
+    if pack_sum(along) > BOLDEST_PROMISE * search.magnitude > 0.0:
+        search.step = max(BOLDEST_PROMISE * search.magnitude / pack_sum(along), 1e-3)
 
 
 cdef bint propose(Search* search) noexcept nogil:
@@ -180,7 +186,7 @@ cdef double rise_to_trial(Search* search, double merit) noexcept nogil:
 cdef bint retreat(Search* search, double rise) noexcept nogil:
     """Shorten the step to the least of a parabola, within limits."""
     cdef double shrink = -0.5 * search.slope / (rise - search.slope) if isfinite(rise) else 0.25
-    search.step *= min(max(shrink, 0.1), 0.5)
+    search.step *= min(max(shrink, 0.2), 0.5)
     return propose(search)
 
 

@@ -64,7 +64,7 @@ cdef class Solver:
         self.scales = empty((width, 2 * groups_of(self.job.task) + 1))
         for i in range(width):
             # The padding of a gradient is never written.
-            memset(&self.vectors[i, 0], 0, 4 * padded * sizeof(double))
+            clear(&self.vectors[i, 0], 4 * padded)
             self.lanes[i].number = i
             self.lanes[i].refuge = <Pack*> &self.vectors[i, SEARCH_VECTORS * padded]
             self.lanes[i].multipliers.scale = &self.scales[i, 0]
@@ -177,10 +177,12 @@ cdef class Solver:
                 lane.has_refuge = True
             if lane.phase == STARTING:
                 self.first_round(lane)
-                return False
+                if not self.job.forced:
+                    self.next_round(lane)
+                    return False
             magnitude += constraint_magnitude(self.job, lane.number, &lane.multipliers)
         if self.effortless and magnitude < 1e-16 * lane.first_magnitude:
-            magnitude = 1e-6 * lane.first_magnitude  # a least cost of 0 gives no scale
+            magnitude = 1e-4 * lane.first_magnitude  # a least cost of 0 gives no scale
         measure(search, magnitude)
         lane.residual = search.residual
         if search.residual < 0.9 * lane.least_residual:
@@ -218,10 +220,9 @@ cdef class Solver:
         cdef Multipliers* state = &lane.multipliers
         state.firmness, state.idle_rounds = FIRST_FIRMNESS, 0
         state.worth = self.worth(lane)
-        assess(self.job, lane.number, state, self.constraint_tol)
+        rescale(self.job, lane.number, state)
         state.gap = state.violation = INFINITY
         lane.target = max(self.tol, 1e-2)
-        self.next_round(lane)
 
     cdef double worth(self, Lane* lane) noexcept nogil:
         """The size of the cost; where that is 0, what using the controls would cost."""
@@ -242,11 +243,11 @@ cdef class Solver:
         cdef double gap = state.gap, violation = state.violation
         cdef bint negative = turned_negative(self.job, lane.number, lane.floor, False)
         cdef bint stuck = lane.search.residual > lane.target, met
-        assess(self.job, lane.number, state, self.constraint_tol)
+        assess(self.job, lane.number, state, max(lane.search.magnitude, 1e-300))
         lane.residual = max(lane.search.residual, state.gap)
         if lane.phase == LEAVING:
             return True
-        met = state.gap <= self.constraint_tol and not negative
+        met = state.violation <= self.constraint_tol and state.gap <= self.tol and not negative
         if met and lane.search.residual <= self.tol:
             lane.outcome = CONVERGED
             return True

@@ -13,7 +13,7 @@ SOURCE = Path(__file__).parent
 USUAL_PARTS = {"diabetes_lifestyle": 1, "multi_strain": 3}
 
 FIRST = ("common", "program", "jobs")
-LAST = ("evaluation", "search", "multipliers", "solve", "entry")
+LAST = ("evaluation", "search", "multipliers", "solve", "stepwise", "riccati", "entry")
 WITH_ADJOINT = ("scalar", "lanes")
 
 DEFINITION = re.compile(

@@ -104,7 +104,30 @@ class Kernel:
         report: _Array,  # (members, len(REPORT))
         callback: _Callback = None,
         members: Members | None = None,
+        alone: bool = False,  # treat the one member as a lone solve
+        forces: _Array | None = None,  # with max_iter 0: judge the guess under these multipliers
     ) -> tuple[_Array, _Array, _Array, _Array]: ...
+
+# A step's inputs are z (states, flows, budgets spent) and its controls; its outputs are the next z
+# and its limits' values.
+class Stepwise:
+    size: int  # of z
+    magnitude: float  # of the last roll-out's cost
+    def __init__(self, kernel: Kernel, task: Task, member: Members | None = None) -> None: ...
+    # Each control is its target plus gains times z's miss of its own, within low and high.
+    # Returns the cost (NaN for a run that fails), the inputs and the outputs.
+    def roll_out(
+        self, target: _Array, gains: _Array, low: _Array, high: _Array
+    ) -> tuple[float, _Array, _Array]: ...
+    # The Lagrangian's gradient by control and, with nudges, each step's Jacobian and Hessian.
+    def expand(
+        self, given: _Array, forces: _Array, nudges: _Array | None = None
+    ) -> tuple[_Array, _Array, _Array]: ...
+
+# The move of each step's inputs and its feedback gains; None if the model is not convex.
+def newton_step(
+    jacobian: _Array, hessian: _Array, gradient: _Array, end_curvature: _Array
+) -> tuple[_Array, _Array] | None: ...
 
 class Objective:
     def __init__(self, kernel: Kernel, task: Task) -> None: ...
