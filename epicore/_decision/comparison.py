@@ -1,0 +1,259 @@
+"""Solve each strategy of a problem, and rank them."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from epicore._checks import Named, free_heading, instance, whole
+from epicore._decision.frontier import IcerTable
+from epicore._decision.ledger import Ledger, read_ledger
+from epicore._decision.options import Option, ratio
+from epicore._decision.strategies import best_policy, read_strategies
+from epicore._decision.table import Path, Table, render
+from epicore._errors import ConvergenceWarning, EpicoreError, SimulationError, warn
+from epicore._plan import MAX_ITER, make_plan
+from epicore._problem import Problem
+from epicore._solution import Solution
+from epicore._stepping import Progress, reporter
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SAME_POLICY = 1e-4  # of each control's largest value: what the optimiser's tolerance leaves
+
+
+class Strategy(NamedTuple):
+    """One row of a `Comparison`. Its numbers are NaN, and `solution` None, if its run failed."""
+
+    name: str
+    controls: tuple[str, ...]
+    status: str
+    verdict: str
+    solution: Solution | None = None
+    objective: float = math.nan
+    cost: float = math.nan
+    burden: float = math.nan
+    averted: float = math.nan
+    acer: float = math.nan
+    icer: float = math.nan
+    peak: float = math.nan
+    deaths: float = math.nan
+    final: Mapping[str, float] = Named({})
+
+    @property
+    def converged(self) -> bool:
+        return self.solution is not None and self.solution.converged
+
+
+class Comparison(Table, Mapping[str, Strategy]):
+    """The result of `compare`: strategies by name, the baseline first.
+
+    Each strategy has ``controls``; ``solution``; ``objective``, the problem's own cost; ``cost``,
+    what is spent; ``burden``, ``averted`` and ``peak``; ``deaths``, the total of the flow of that
+    name; ``final``, the last states and each flow's total; ``acer`` and ``icer``; ``converged`` and
+    ``status``; and ``verdict``, which is one of `IcerTable`'s, "same as ..." for a repeated policy,
+    or "infeasible", "unconverged" or "failed". The last four kinds are not ranked.
+
+    Attributes
+    ----------
+    problem : Problem
+    baseline : the strategy with every control at 0
+    frontier : tuple of str
+        Cheapest first.
+    ranking : tuple of str
+        The ranked strategies that avert something, by rising ACER.
+    icer, acer : mappings of str to float
+    converged : bool
+        Whether every strategy did.
+    """
+
+    __module__ = "epicore"
+
+    def __init__(self, problem: Problem, ledger: Ledger, rows: list[Strategy]) -> None:
+        self.problem, self._ledger = problem, ledger
+        base, *_ = rows
+        rows = [row._replace(averted=base.burden - row.burden) for row in rows]
+        ranked = [row for row in rows if not row.verdict]
+        # If the baseline failed, nothing is averted from it, but increments keep their meaning.
+        worst = base.burden if base.solution else max((row.burden for row in ranked), default=0.0)
+        self._table = IcerTable([Option(row.name, row.cost, worst - row.burden) for row in ranked])
+        by_name = {row.name: row for row in rows}
+        for row in ranked:
+            by_name[row.name] = row._replace(
+                acer=ratio(row.cost, row.averted),
+                icer=self._table.icer[row.name],
+                verdict=self._table.verdict[row.name],
+            )
+        self._rows = Named(by_name, "strategy")
+        self.baseline: Strategy = by_name[base.name]
+        self.frontier: tuple[str, ...] = tuple(map(str, self._table.frontier))
+        self.icer: Mapping[str, float] = self._by_name("icer")
+        self.acer: Mapping[str, float] = self._by_name("acer")
+        averting = [name for name, acer in self.acer.items() if not math.isnan(acer)]
+        self.ranking: tuple[str, ...] = tuple(sorted(averting, key=self.acer.__getitem__))
+        self.converged: bool = all(row.converged for row in rows)
+
+    def _by_name(self, field: str) -> Named[Any]:
+        return Named({name: getattr(row, field) for name, row in self.items()}, "strategy")
+
+    def __getitem__(self, name: str) -> Strategy:
+        return self._rows[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def _ranked(self) -> IcerTable:
+        if not self.frontier:
+            raise EpicoreError("no strategy converged within the constraints: see their status")
+        return self._table
+
+    def best(self, wtp: float) -> str:
+        """The ranked strategy of greatest ``wtp * averted - cost``; of equals, the cheapest."""
+        return str(self._ranked().best(wtp))
+
+    def _fields(self, *fields: str) -> dict[str, Any]:
+        return {"strategy": list(self)} | {key: [*self._by_name(key).values()] for key in fields}
+
+    def _columns(self) -> dict[str, Any]:
+        model = self.problem.model
+        numbers = ("objective", "cost", "burden", "averted", "acer", "icer", "peak")
+        ours = self._fields("converged", "verdict", *numbers, "status")
+        ends = {
+            name: [row.final.get(name, math.nan) for row in self.values()]
+            for name in model.flows + model.states
+        }
+        return {free_heading(name, ends): values for name, values in ours.items()} | ends
+
+    def plot(self, path: Path | None = None) -> "Figure":
+        """Draw the strategies side by side: the burden and each control over time."""
+        from epicore._plots.decision import plot_strategies
+
+        return plot_strategies(self, path)
+
+    def plot_plane(self, path: Path | None = None) -> "Figure":
+        """Draw the cost-effectiveness plane, with its frontier."""
+        from epicore._plots.decision import plot_comparison_plane
+
+        return plot_comparison_plane(self, path)
+
+    def __repr__(self) -> str:
+        model, unit = self.problem.model, self._ledger.unit
+        deaths = ["deaths"] * ("deaths" in model.flows)
+        shown = ("objective", "cost", "averted", "peak", *deaths, "acer", "icer", "verdict")
+        burden = ", ".join({**self._ledger.running, **self._ledger.terminal})
+        return render(
+            f"Strategies for {model.name}; burden: {burden}" + (f" ({unit})" if unit else ""),
+            self._fields(*shown),
+            *(f"{row.name}: {row.status}" for row in self.values() if not row.converged),
+        )
+
+
+def compare(
+    problem: Problem,
+    unit_costs: Mapping[str, Any] | None = None,
+    *,
+    burden: Any = None,
+    reach: Mapping[str, Any] | None = None,
+    strategies: Any = None,
+    method: str = "lbfgs",
+    tol: float = 1e-6,
+    max_iter: int = MAX_ITER,
+    starts: int = 1,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Solve a problem with each subset of its controls and with none, and rank the results.
+
+    A strategy's cost is unit cost x ``abs(control)`` x reach, and its effect is the burden that it
+    averts, both summed over time. They rank the policies; the problem's own cost chooses them.
+
+    Parameters
+    ----------
+    problem : Problem
+    unit_costs : mapping, optional
+        By control: a number, one value a step, or a function of time. 1 where none is given.
+    burden : str, list of str or mapping, optional
+        What to avert: a formula, several to add up, or weights by formula. A flow adds its count.
+        By default the model's burden, or its infected states, or else the problem's running and
+        terminal terms that name no control.
+    reach : mapping, optional
+        By control: whom it is paid for, given as `burden` is. By default the model's, or 1.
+    strategies : list or mapping, optional
+        The ones to try, in place of every subset. Each is a list of controls to optimise, or a
+        mapping of controls to values, which is a fixed policy. Keys, if any, are their names.
+    method, tol, max_iter, starts
+        As in `solve`; `starts` is a number.
+    progress : callable, optional
+        Called with the strategies done and the strategies in all.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a strategy did not converge or its run failed; it is marked, and not ranked. A baseline
+        or a fixed policy that only breaks a constraint is marked without a warning.
+    """
+    ledger = read_ledger(instance(problem, Problem, "problem"), unit_costs, burden, reach)
+    candidates = read_strategies(problem, strategies)
+    starts = whole(starts, "starts", 1, 10_000)
+    report = reporter(progress, len(candidates))
+    found: dict[str, Solution | SimulationError] = {}
+    rows: list[Strategy] = []
+    for name, candidate in candidates.items():
+        plan = make_plan(candidate.problem, method, None, tol, max_iter)
+        found[name] = best_policy(plan, 1 if candidate.fixed else starts, found)
+        row = _measure(name, candidate.controls, found[name], ledger)
+        rows.append(row._replace(verdict=row.verdict or _repeats(row, rows)))
+        if report is not None:
+            report(len(rows))
+    troubled = [
+        f"{row.name} ({row.verdict})"
+        for row in rows
+        if not row.converged and not (candidates[row.name].fixed and row.verdict == "infeasible")
+    ]
+    if troubled:
+        warn(f"left out of the ranking: {', '.join(troubled)}", ConvergenceWarning)
+    return Comparison(problem, ledger, rows)
+
+
+def _measure(
+    name: str, controls: tuple[str, ...], best: Solution | SimulationError, ledger: Ledger
+) -> Strategy:
+    """The verdict is left empty for a strategy that can be ranked."""
+    try:
+        if isinstance(best, SimulationError):
+            raise best
+        cost = ledger.spending(best.problem, best.u).cost(best.u)
+        burden = ledger.suffering(best.problem).cost(best.u)
+    except SimulationError as error:
+        return Strategy(name, controls, f"failed: {error}", "failed")
+    totals = {flow: float(counts[-1] - counts[0]) for flow, counts in best.flows.items()}
+    met = all(one.met for group in (best.limits, best.budgets) for one in group.values())
+    gave_up = not met and (best.status.startswith("infeasible") or not controls)
+    return Strategy(
+        name,
+        controls,
+        best.status,
+        "" if best.converged else "infeasible" if gave_up else "unconverged",
+        best,
+        best.cost,
+        cost,
+        burden,
+        peak=float(ledger.burden_along(best).max()),
+        deaths=totals.get("deaths", math.nan),
+        final=Named(dict(zip(best.model.states, best.x[-1].tolist(), strict=True)) | totals),
+    )
+
+
+def _repeats(row: Strategy, earlier: list[Strategy]) -> str:
+    """Between two solves of one policy, an ICER would be a ratio of rounding errors."""
+    assert row.solution is not None
+    u = row.solution.u
+    allowed = _SAME_POLICY * np.abs(u).max(axis=0)
+    for other in earlier:
+        if other.solution and not other.verdict and np.all(np.abs(other.solution.u - u) <= allowed):
+            return f"same as {other.name}"
+    return ""

@@ -1,0 +1,145 @@
+"""What a policy costs and the burden that it leaves, integrated as a problem's own cost is."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epicore._checks import NON_NEGATIVE, Array, brief, by_name, is_named, number, unknown
+from epicore._errors import InputError
+from epicore._formulas.parser import parse
+from epicore._formulas.scope import compile_terms, evaluate
+from epicore._model import Model
+from epicore._problem import Problem
+from epicore._run import Run
+from epicore._sampling import Sampled, as_table, sample
+
+
+class Ledger(NamedTuple):
+    unit_costs: dict[str, Sampled]
+    reach: dict[str, dict[str, float]]  # by control: weights by formula
+    running: Mapping[str, Sampled]  # the burden's weights
+    terminal: Mapping[str, float]
+    unit: str  # of the burden
+
+    def spending(self, problem: Problem, u: Array) -> Problem:
+        """The problem whose cost under `u` is unit cost x control x reach, over time."""
+        running: dict[str, Sampled] = {}
+        for name, level in zip(problem.model.controls, np.abs(u.T), strict=True):
+            for formula, weight in self.reach[name].items() if level.any() else ():
+                paid = weight * self.unit_costs[name] * level
+                running[formula] = running.get(formula, 0.0) + paid
+        return _measuring(problem, running, {})
+
+    def suffering(self, problem: Problem) -> Problem:
+        """The problem whose cost is the burden."""
+        return _measuring(problem, self.running, self.terminal)
+
+    def burden_along(self, run: Run) -> Array:
+        """The burden's running part at each time, in which a flow stands for its rate."""
+        model, steps = run.model, len(run.u)
+        if not self.running:
+            return np.full(steps + 1, math.nan)
+        u, params = run._u_at_times(), _to_the_end(run._setup.params_by_step())
+        rates = model._linearise(run.x, u, run.t, False, params)[:, len(model.states) :, 0]
+        tape = compile_terms(model, [(key, "burden") for key in self.running], reverse=False)
+        terms = evaluate(tape, run.t, np.hstack([run.x, rates]), u, params)
+        total: Array = (terms * _to_the_end(as_table([*self.running.values()], steps))).sum(axis=1)
+        return total
+
+
+def _to_the_end(by_step: Array) -> Array:
+    return by_step if len(by_step) == 1 else np.vstack([by_step, by_step[-1:]])
+
+
+def _measuring(
+    problem: Problem, running: Mapping[str, Sampled], terminal: Mapping[str, float]
+) -> Problem:
+    effort = dict.fromkeys(problem.model.controls, 0.0)
+    return problem.replace(running=running, terminal=terminal, effort=effort, limits={}, budgets={})
+
+
+def read_ledger(problem: Problem, unit_costs: Any, burden: Any, reach: Any) -> Ledger:
+    model = problem.model
+    prices, reached = by_name(unit_costs, "unit_costs"), by_name(reach, "reach")
+    for what, given in (("unit_costs", prices), ("reach", reached)):
+        for name in given.keys() - set(model.controls):
+            raise unknown(name, "control", model.controls, what)
+    grid = problem._setup.grid
+    prices = {
+        name: sample(value, f"unit_costs[{name!r}]", grid, model.discrete, NON_NEGATIVE)
+        for name, value in (dict.fromkeys(model.controls, 1.0) | prices).items()
+    }
+    reached = {
+        name: _weights(model, value, f"reach[{name!r}]")
+        for name, value in (dict.fromkeys(model.controls, "1") | {**model._reach} | reached).items()
+    }
+    if burden is None and not model._burden:
+        return Ledger(prices, reached, *_harm_in_the_cost(problem), "")
+    running = _weights(model, model._burden if burden is None else burden, "burden")
+    # A map's burden sums steps 0..T. Flows and controls belong to a step, so T has none.
+    last = {
+        formula: weight
+        for formula, weight in running.items()
+        if model.discrete and not _reads(model, formula, model.flows + model.controls)
+    }
+    return Ledger(prices, reached, running, last, _unit(model, running))
+
+
+def _weights(model: Model, given: Any, what: str) -> dict[str, float]:
+    if is_named(given):
+        weights = {key: number(w, f"{what}[{key!r}]") for key, w in by_name(given, what).items()}
+    else:
+        formulas = list(given) if isinstance(given, list | tuple) else [given]
+        if not all(isinstance(formula, str) for formula in formulas):
+            raise InputError(
+                f"{what} must be a formula, a list of them, or weights by formula, "
+                f"not {brief(given)}"
+            )
+        weights = dict.fromkeys(formulas, 1.0)
+        if len(weights) < len(formulas):
+            raise InputError(f"{what}: a name is repeated in {brief(given)}")
+    if not weights:
+        raise InputError(f"{what} is empty: name at least one state, flow or formula")
+    compile_terms(model, [(formula, what) for formula in weights], reverse=False)
+    return weights
+
+
+def _reads(model: Model, formula: str, names: Iterable[str]) -> bool:
+    """Directly or through a derived quantity, but not through a flow."""
+    waiting = [formula] if formula in model.flows else list(parse(formula, "burden").names())
+    seen = set()
+    while waiting:
+        name = waiting.pop()
+        if name not in seen and name in model._definitions and name not in model.flows:
+            waiting += model._definitions[name].names()
+        seen.add(name)
+    return not seen.isdisjoint(names)
+
+
+def _harm_in_the_cost(problem: Problem) -> tuple[dict[str, Any], dict[str, Any]]:
+    model = problem.model
+    running, terminal = (
+        {key: weight for key, weight in terms.items() if not _reads(model, key, model.controls)}
+        for terms in (problem.running, problem.terminal)
+    )
+    if not (running or terminal):
+        raise InputError(
+            "burden is needed: the model names no infected states, and the problem has no running "
+            "or terminal term without a control. Say what a strategy is to reduce, as in "
+            f"burden={model.states[-1]!r}"
+        )
+    return running, terminal
+
+
+def _unit(model: Model, weights: Mapping[str, float]) -> str:
+    if set(weights.values()) != {1.0} or not model._state_unit:
+        return ""
+    if weights.keys() <= set(model.flows):
+        return model._state_unit
+    if not (weights.keys() <= set(model.states) and model.time_unit):
+        return ""
+    if model._state_unit == "people":
+        return f"person-{model.time_unit}s"
+    return f"{model._state_unit} \N{MULTIPLICATION SIGN} {model.time_unit}s"

@@ -1,0 +1,110 @@
+"""The strategies of a comparison: which there are, and the best policy of each."""
+
+from collections.abc import Iterable, Mapping
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epicore._checks import Array, brief, by_name, free_heading, is_named, unknown
+from epicore._errors import InputError, SimulationError
+from epicore._plan import Plan
+from epicore._problem import Problem
+from epicore._setup import control_table, every_step
+from epicore._solution import Solution
+from epicore._solve import _rank, _spread_guesses, solve_plan
+
+MAX_CONTROLS = 10  # for every subset: 1,024 solves
+_RESCUES = 3  # further guesses, where the run fails under those asked for
+
+
+class Candidate(NamedTuple):
+    controls: tuple[str, ...]
+    problem: Problem
+    fixed: bool  # nothing is left to optimise
+
+
+def held_at(problem: Problem, u: Array) -> Problem:
+    """The problem whose bounds leave only the policy `u`."""
+    columns = every_step(u, problem.steps).T
+    return problem.replace(
+        bounds={name: (at, at) for name, at in zip(problem.model.controls, columns, strict=True)}
+    )
+
+
+def read_strategies(problem: Problem, strategies: Any) -> dict[str, Candidate]:
+    """By name, the baseline first."""
+    if strategies is None:
+        strategies = _every_subset(problem)
+    if is_named(strategies):
+        named = list(by_name(strategies, "strategies").items())
+    elif isinstance(strategies, list | tuple):
+        named = [("", given) for given in strategies]
+    else:
+        raise InputError(
+            f"strategies must be a list of sets of controls, or map names to them, "
+            f"not {brief(strategies)}"
+        )
+    found: dict[str, Candidate] = {}
+    for name, given in named:
+        candidate = _candidate(problem, given, f"strategies[{name!r}]" if name else "strategies")
+        name = name or "+".join(candidate.controls)
+        if not name:
+            raise InputError("strategies: one names no control; the baseline is always included")
+        if name in found:
+            raise InputError(f"strategies: the name {name!r} is repeated")
+        found[name] = candidate
+    if not found:
+        raise InputError("strategies is empty: there is nothing to compare with the baseline")
+    return {free_heading("none", found): Candidate((), problem.only(), True)} | found
+
+
+def _every_subset(problem: Problem) -> list[tuple[str, ...]]:
+    usable = [name for name, ends in problem.bounds.items() if np.any(ends[0]) or np.any(ends[1])]
+    if not usable:
+        raise InputError("problem has no control that may leave 0, so there is nothing to compare")
+    if len(usable) > MAX_CONTROLS:
+        raise InputError(
+            f"problem has {len(usable)} controls, past the limit of {MAX_CONTROLS} for trying "
+            "every subset: list the ones to try in strategies"
+        )
+    return [part for size in range(len(usable)) for part in combinations(usable, size + 1)]
+
+
+def _candidate(problem: Problem, given: Any, what: str) -> Candidate:
+    known = problem.model.controls
+    if is_named(given):
+        u = control_table(problem._setup, given, what)
+        return Candidate(tuple(name for name in known if name in given), held_at(problem, u), True)
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            raise unknown(name, "control", known, what)
+    return Candidate(tuple(name for name in known if name in names), problem.only(*names), False)
+
+
+def best_policy(
+    plan: Plan, starts: int, earlier: Mapping[str, Solution | SimulationError]
+) -> Solution | SimulationError:
+    """Optima are local, so an earlier policy that is allowed and does better is a guess too."""
+    found = [_attempt(plan)]
+    for index, guess in enumerate(_spread_guesses(plan, max(starts - 1, _RESCUES))):
+        if index >= starts - 1 and any(isinstance(one, Solution) for one in found):
+            break
+        found.append(_attempt(plan.starting_from(guess)))
+    low, high = plan.box[:2]
+    allowed = [one for one in _sound(earlier.values()) if np.all((low <= one.u) & (one.u <= high))]
+    if allowed and min(map(_rank, allowed)) < min(map(_rank, _sound(found)), default=(np.inf,)):
+        found.append(_attempt(plan.starting_from(min(allowed, key=_rank).u)))
+    return min(_sound(found), key=_rank, default=found[0])
+
+
+def _sound(results: Iterable[Solution | SimulationError]) -> list[Solution]:
+    return [one for one in results if isinstance(one, Solution)]
+
+
+def _attempt(plan: Plan) -> Solution | SimulationError:
+    try:
+        return solve_plan(plan)
+    except SimulationError as error:
+        return error

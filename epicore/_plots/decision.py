@@ -1,0 +1,147 @@
+"""Strategies side by side, and the cost-effectiveness plane."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epicore._plots.style import (
+    GREY,
+    PALETTE,
+    finish,
+    line_style,
+    panels,
+    text,
+    time_label,
+    with_unit,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from epicore._decision.comparison import Comparison
+    from epicore._decision.frontier import IcerTable
+
+_MARKS: dict[str, dict[str, Any]] = {
+    "dominated": {"marker": "x", "color": PALETTE[1], "label": "dominated"},
+    "extended": {"marker": "^", "color": PALETTE[4], "label": "dominated by extension"},
+    "unranked": {"marker": "o", "color": GREY, "fillstyle": "none", "label": "not ranked"},
+}
+_MOST_LABELS = 40
+
+
+def strategy_style(index: int) -> dict[str, Any]:
+    """By place in the comparison, so that a strategy looks the same in every figure."""
+    return line_style(index - 1) if index else {"color": GREY, "linestyle": "--"}
+
+
+def legend_beside(figure: "Figure", source: "Axes") -> None:
+    handles, labels = source.get_legend_handles_labels()
+    if handles:
+        columns = -(-len(handles) // int(4 * figure.get_figheight()))
+        figure.set_figwidth(figure.get_figwidth() + 1.3 * columns)
+        figure.legend(handles, labels, loc="outside right upper", frameon=False, ncols=columns)
+
+
+def plot_strategies(comparison: "Comparison", path: Any) -> "Figure":
+    model, ledger = comparison.problem.model, comparison._ledger
+    used = [
+        name for name in model.controls if any(name in row.controls for row in comparison.values())
+    ]
+    figure, (burden, *others) = panels(1 + len(used), path, 2 if len(used) < 4 else 3, (4.0, 2.8))
+    for index, row in enumerate(comparison.values()):
+        style = strategy_style(index)
+        label = text(row.name if row.converged else f"{row.name} ({row.verdict})")
+        if (run := row.solution) is None:
+            burden.plot([], [], label=label, linestyle="none")
+            continue
+        burden.plot(run.t, ledger.burden_along(run), label=label, **style)
+        for panel, name in zip(others, used, strict=True):
+            if name in row.controls:
+                panel.step(run.t, np.append(run[name], run[name][-1]), where="post", **style)
+    of_states = ledger.unit and ledger.running.keys() <= set(model.states)
+    burden.set_ylabel(with_unit("burden", model._state_unit if of_states else ""))
+    burden.set_title(text(_shorten(" + ".join(ledger.running))), fontsize="medium")
+    for panel, name in zip(others, used, strict=True):
+        panel.set_ylabel(with_unit(name, model.info[name].unit), fontsize="small")
+        panel.set_title(text(model.info[name].meaning), fontsize="medium")
+    for panel in (burden, *others):
+        panel.set_xlabel(time_label(model))
+    legend_beside(figure, burden)
+    return finish(figure, path)
+
+
+def _shorten(title: str) -> str:
+    return title if len(title) <= 40 else title[:37] + "..."
+
+
+def plot_comparison_plane(comparison: "Comparison", path: Any) -> "Figure":
+    unranked = {
+        f"{row.name} ({row.verdict})": (row.averted, row.cost)
+        for row in comparison.values()
+        if not row.converged and np.isfinite(row.averted)
+    }
+    effect = "burden averted" if comparison.baseline.solution else "burden below the heaviest"
+    return plot_plane(comparison._table, path, with_unit(effect, comparison._ledger.unit), unranked)
+
+
+def plot_plane(
+    table: "IcerTable",
+    path: Any,
+    effect: str = "effect",
+    unranked: Mapping[str, tuple[float, float]] | None = None,
+) -> "Figure":
+    figure, (panel,) = panels(1, path, size=(6.4, 4.2))
+    groups: dict[str, dict[str, tuple[float, float]]] = {"unranked": dict(unranked or {})}
+    for name, verdict in table.verdict.items():
+        ratio = "" if np.isnan(table.icer[name]) else f" (ICER {table.icer[name]:.4g})"
+        group = groups.setdefault("frontier" if verdict == "tied" else verdict, {})
+        group[f"{name}{ratio}"] = table.effect[name], table.cost[name]
+    styles = {"frontier": {"marker": "o", "color": PALETTE[0], "label": "frontier"}} | {
+        verdict: mark | {"linestyle": "none"} for verdict, mark in _MARKS.items()
+    }
+    points: dict[str, tuple[float, float]] = {}
+    for verdict, style in styles.items():
+        if groups.get(verdict):
+            panel.plot(*zip(*groups[verdict].values(), strict=True), **style)
+            points |= groups[verdict]
+    panel.set(xlabel=effect, ylabel="cost (currency of the unit costs)")
+    if unranked is None:
+        panel.set_ylabel("cost")
+    panel.margins(0.12)
+    if points:
+        panel.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=4)
+    _label(figure, panel, points if len(points) <= _MOST_LABELS else groups.get("frontier", {}))
+    return finish(figure, path)
+
+
+def _label(figure: "Figure", panel: "Axes", points: Mapping[str, tuple[float, float]]) -> None:
+    """Put each name at the nearest place where it covers no point and no earlier name."""
+    from matplotlib.transforms import Bbox
+
+    figure.draw_without_rendering()
+    centres = [panel.transData.transform(point) for point in points.values()]
+    taken = [Bbox([centre - 4, centre + 4]) for centre in centres]
+    for name, point in points.items():
+        note = panel.annotate(
+            text(name), point, xytext=(0, 0), textcoords="offset points", size="small", va="center"
+        )
+        note.set_in_layout(False)
+        for rise in (-8, 8, -19, 19, -30, 30, -41, 41):
+            for side in (1, -1):
+                note.set(position=(6 * side, rise), ha="left" if side > 0 else "right")
+                box = note.get_window_extent()
+                inside = panel.bbox.contains(*box.min) and panel.bbox.contains(*box.max)
+                if clear := inside and not box.count_overlaps(taken):
+                    break
+            if clear:
+                break
+        else:
+            note.set(position=(6, -8), ha="left")
+        taken.append(note.get_window_extent())
+        if abs(note.xyann[1]) > 8:
+            leader = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "shrinkB": 4}
+            panel.annotate(
+                "", point, xytext=note.xyann, textcoords="offset points", arrowprops=leader
+            )
