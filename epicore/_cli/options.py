@@ -69,7 +69,7 @@ target_options = option_group(_fold_target, click.argument("target"), set_option
 
 
 def _fold_output(arguments: dict[str, Any]) -> None:
-    output = Output(*(arguments.pop(name) for name in ("as_json", "out", "plot")))
+    output = Output(*(arguments.pop(name, None) for name in ("as_json", "out", "plot")))
     _check_files(output)
     arguments["output"] = output
 
@@ -98,11 +98,11 @@ def _check_files(output: Output) -> None:
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
 _FILE = click.Path(readable=False, path_type=Path)
+_out_option = click.option("--out", type=_FILE, metavar="FILE.csv", help="Write the full table.")
+_plot_option = click.option(
+    "--plot", type=_FILE, metavar="FILE.png", help="Draw to a .png, .pdf or .svg file."
+)
 
 # --json, --out and --plot, as `output`: an Output.
-output_options = option_group(
-    _fold_output,
-    json_option,
-    click.option("--out", type=_FILE, metavar="FILE.csv", help="Write the full table."),
-    click.option("--plot", type=_FILE, metavar="FILE.png", help="Draw to a .png, .pdf or .svg."),
-)
+output_options = option_group(_fold_output, json_option, _out_option, _plot_option)
+unplotted_output_options = option_group(_fold_output, json_option, _out_option)

@@ -3,12 +3,21 @@
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from tabulate import tabulate
 
 _WIDTH = 100
+
+
+class Worded(NamedTuple):
+    """A number that is already text, such as a percentage, and still goes right."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
 
 
 def cell(value: Any) -> str:

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from epicore._checks import brief, unknown
+import numpy as np
+
+from epicore._checks import Array, brief, unknown
 from epicore._errors import InputError
 from epicore._grid import make_grid
 from epicore._model import Model
@@ -55,9 +57,17 @@ class Scenario(NamedTuple):
             arguments["horizon"] = horizon
         return Scenario(model, {key: item for key, item in arguments.items() if item is not None})
 
-    def problem(self) -> Problem:
+    def with_entries(self, **parts: dict[str, Any]) -> "Scenario":
+        """With entries added to parts of the problem, or in place of those of the same name."""
+        merged = {key: self.arguments.get(key, {}) | new for key, new in parts.items() if new}
+        return Scenario(self.model, self.arguments | merged)
+
+    def require_horizon(self) -> None:
         if not self.has_horizon():
             raise InputError("horizon is needed: give one, or set it under [problem] in the file")
+
+    def problem(self) -> Problem:
+        self.require_horizon()
         return Problem(self.model, **self.arguments)
 
 
@@ -131,7 +141,23 @@ def read_scenario(path: Any) -> Scenario:
         document = read_document(path)
         _check_tables(document)
         model = _read_model(read_table(document["model"], "model"))
-        return Scenario(model, read_fields(document.get("problem", {}), "problem", PROBLEM))
+        arguments = read_fields(document.get("problem", {}), "problem", PROBLEM)
+        for name, value in arguments.get("schedule", {}).items():
+            if isinstance(value, np.ndarray):
+                arguments["schedule"][name] = _whole_rows(value, model, name)
+        return Scenario(model, arguments)
+
+
+def _whole_rows(by_step: Array, model: Model, name: str) -> Array:
+    """Spell out a vector's value on each step, or three steps could pass for three entries."""
+    shape = model._slot(name, "schedule").shape
+    if by_step.shape[1:] not in ((), shape):
+        raise InputError(
+            f"problem.schedule.{name}: each step must hold a number or have the shape of {name}, "
+            f"{shape}, not {by_step.shape[1:]}"
+        )
+    rows = by_step if by_step.ndim > 1 else by_step.reshape(-1, *(1,) * len(shape))
+    return np.broadcast_to(rows, (len(by_step), *shape))
 
 
 def _check_tables(document: dict[str, Any]) -> None:

@@ -1,0 +1,167 @@
+"""``epicore models``."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from epicore._checks import ANY, describe_range
+from epicore._cli import reports
+from epicore._cli.options import set_option, unplotted_output_options
+from epicore._cli.output import Output, writing_together
+from epicore._cli.tables import cell, paragraph, table
+from epicore._cli.target import load_target
+from epicore._cli.terminal import say
+from epicore._errors import InputError
+from epicore._export import write_csv
+from epicore._model import Model
+from epicore._scenario.describing import is_assumed, is_assumed_part, state_meaning, state_unit
+from epicore._scenario.reading import Scenario
+from epicore._scenario.writing import scenario_bytes
+from epicore.models import _BY_NAME
+from epicore.models._builtin import BuiltIn
+
+_MOST_ENTRIES = 4  # of a vector, in a table
+
+
+@click.command()
+@click.argument("name", required=False)
+@set_option
+@click.option("--scenario", is_flag=True, help="Print NAME as a scenario file to start from.")
+@unplotted_output_options
+def models(name: str | None, changes: dict[str, Any], scenario: bool, output: Output) -> None:
+    """List the built-in models, or describe one.
+
+    NAME is a built-in model's name or a scenario file. With --out FILE.toml, its scenario goes to
+    that file.
+    """
+    scenario = scenario or (output.out is not None and output.out.suffix.lower() == ".toml")
+    if name is None:
+        if changes or scenario:
+            raise InputError(
+                "a scenario or --set needs a model's NAME; `epicore models` lists them"
+            )
+        _list(output)
+    elif scenario:
+        _give_scenario(load_target(name, changes), output)
+    else:
+        _describe(load_target(name, changes), output)
+
+
+def _about(model: Model) -> dict[str, Any]:
+    texts = {key: getattr(model, f"_{key}", "") or None for key in ("title", "source", "caveat")}
+    return {"name": model.name, **texts, "discrete": model.discrete, "time_unit": model.time_unit}
+
+
+def _list(output: Output) -> None:
+    every = [built_in() for built_in in _BY_NAME.values()]
+    about = [_about(model) for model in every]
+    rows = [[model.name, model._title, len(model.states), len(model.controls)] for model in every]
+    blocks = [
+        table(["name", "model", "states", "controls"], rows),
+        "`epicore models NAME` describes one, and with --scenario prints a file to start from.",
+    ]
+    columns = {key: [model[key] for model in about] for key in about[0]}
+    output.deliver({"models": about}, blocks, out=lambda path: write_csv(path, columns))
+
+
+def _give_scenario(target: Scenario, output: Output) -> None:
+    if output.json:
+        raise InputError("a scenario is TOML, so it does not go with --json")
+    if target.arguments:
+        target.require_horizon()
+    content = scenario_bytes(target.problem() if target.arguments else target.model)
+    if output.out is None:
+        say(content.removesuffix(b"\n"))
+    else:
+        with writing_together({output.out: lambda path: path.write_bytes(content)}):
+            pass
+
+
+def _quantities(target: Scenario) -> dict[str, dict[str, dict[str, Any]]]:
+    """By kind and name: value, meaning, unit, range, and whether the value is assumed."""
+    model = target.model
+    start: dict[str, Any] = {"unit": state_unit(model), "range": model._state_range()}
+    start["assumed"] = is_assumed_part(model, "x0", model.x0)
+    states = {
+        name: {"value": value, "meaning": state_meaning(model, name), **start}
+        for name, value in (dict(model.x0) | target.arguments.get("x0", {})).items()
+    }
+    params = {
+        name: {"value": value, **model.info[name]._asdict()}
+        | {"assumed": isinstance(model, BuiltIn) and is_assumed(model, name)}
+        for name, value in model.params.items()
+    }
+    controls = {name: model.info[name]._asdict() for name in model.controls}
+    return {"states": states, "params": params, "controls": controls}
+
+
+def _describe(target: Scenario, output: Output) -> None:
+    model, quantities = target.model, _quantities(target)
+    problem = target.problem() if target.has_horizon() else None
+    about = _about(model)
+    bounds = (problem or model).bounds
+    for name, control in quantities["controls"].items():
+        control["bounds"] = bounds[name]
+    data: dict[str, Any] = (
+        about | quantities | {"flows": model.flows, "formulas": dict(_formulas(model))}
+    )
+    data["problem"] = problem and {
+        part: getattr(problem, part)
+        for part in ("horizon", "steps", "running", "terminal", "effort", "limits", "budgets")
+    }
+    heading = [reports.title(model), about["source"], about["caveat"]]
+    blocks = [
+        "\n".join(map(paragraph, filter(None, heading))),
+        _quantity_table(["state", "start"], quantities["states"]),
+        _quantity_table(["parameter", "value"], quantities["params"]),
+        _quantity_table(["control", "bounds"], quantities["controls"]),
+        reports.short_table(["name", "formula"], list(data["formulas"].items()))
+        or paragraph(f"Flows: {', '.join(model.flows)}"),
+        reports.problem_lines(problem) if problem else "",
+        "\n".join(f"Subject to {rule}" for rule in reports.rules(problem).values())
+        if problem
+        else "",
+        "Assumed: our choice, since the paper gives none." if isinstance(model, BuiltIn) else "",
+    ]
+    output.deliver(data, blocks, out=lambda path: _write_quantities(path, quantities))
+
+
+def _formulas(model: Model) -> Iterator[tuple[str, str]]:
+    for name, formula in (*model._definitions.items(), *model._equations.items()):
+        yield name, formula.text
+
+
+def _quantity_table(headers: list[str], quantities: dict[str, dict[str, Any]]) -> str:
+    rows = [
+        [
+            name,
+            " to ".join(map(reports.level, about["bounds"]))
+            if "bounds" in about
+            else _value(about["value"]) + " (assumed)" * about["assumed"],
+            about["unit"],
+            "" if about["range"] == ANY else describe_range(about["range"]),
+            about["meaning"],
+        ]
+        for name, about in quantities.items()
+    ]
+    return reports.short_table([*headers, "unit", "range", "meaning"], rows)
+
+
+def _value(value: Any) -> str:
+    if not isinstance(value, tuple):
+        return cell(value)
+    shown = ", ".join(map(_value, value[:_MOST_ENTRIES]))
+    return f"[{shown}{', ...' * (len(value) > _MOST_ENTRIES)}]"
+
+
+def _write_quantities(path: Path, quantities: dict[str, dict[str, dict[str, Any]]]) -> None:
+    keys = ("value", "unit", "assumed", "meaning")
+    rows = [
+        (kind.removesuffix("s"), name, *map(about.get, keys), *about["range"])
+        for kind, named in quantities.items()
+        for name, about in named.items()
+    ]
+    headers = ("kind", "name", *keys, "low", "high")
+    write_csv(path, dict(zip(headers, zip(*rows, strict=True), strict=True)))

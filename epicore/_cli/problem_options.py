@@ -1,0 +1,108 @@
+"""The options that change a target's run or its problem, and those of the solver."""
+
+from typing import Any
+
+import click
+
+from epicore._cli import values
+from epicore._cli.options import named_option, option_group
+from epicore._plan import MAX_ITER
+
+
+def _fold_run(arguments: dict[str, Any]) -> None:
+    target = arguments["target"].on_grid(arguments.pop("horizon"), arguments.pop("steps"))
+    arguments["target"] = target.with_entries(schedule=arguments.pop("schedule"))
+
+
+# After `target_options`. These change `target`.
+run_options = option_group(
+    _fold_run,
+    click.option("--horizon", type=float, metavar="T", help="Length, in the model's unit of time."),
+    click.option(
+        "--steps", type=int, metavar="N", help="Equal steps; by default of the usual length."
+    ),
+    named_option(
+        "--schedule",
+        "schedule",
+        values.varying,
+        "NAME=VALUE",
+        "Vary a parameter in time: beta=0.3,0.1@30 or 'beta=0.3*exp(-t/50)'.",
+    ),
+)
+
+
+def _fold_problem(arguments: dict[str, Any]) -> None:
+    added = {part: arguments.pop(part) for part in ("effort", "bounds", "limits", "budgets")}
+    target = arguments["target"].with_entries(**added)
+    whole = {part: given for part in ("running", "terminal") if (given := arguments.pop(part))}
+    problem = target._replace(arguments=target.arguments | whole).problem()
+    only = [name.strip() for names in arguments.pop("only") for name in names.split(",")]
+    del arguments["target"]
+    arguments["problem"] = problem.only(*only) if only else problem
+
+
+# After `run_options`. These turn `target` into `problem`.
+problem_options = option_group(
+    _fold_problem,
+    named_option(
+        "--running",
+        "running",
+        values.varying,
+        "FORMULA=WEIGHT",
+        "A cost over time. Those given replace the target's.",
+    ),
+    named_option(
+        "--terminal",
+        "terminal",
+        values.number,
+        "FORMULA=WEIGHT",
+        "A cost at the end. Those given replace the target's.",
+    ),
+    named_option(
+        "--effort", "effort", values.varying, "CONTROL=WEIGHT", "The weight on u^2 / 2: u=50."
+    ),
+    named_option(
+        "--bounds", "bounds", values.interval, "CONTROL=LOW:HIGH", "A control's range: u=0:0.8."
+    ),
+    named_option(
+        "--limit", "limits", values.cap, "FORMULA=[LOW:]HIGH", "A cap at every step's end: H=25."
+    ),
+    named_option(
+        "--budget", "budgets", values.cap, "FORMULA=[LOW:]HIGH", "A cap on an integral: u=10."
+    ),
+    click.option(
+        "--only", multiple=True, metavar="CONTROL,...", help="Hold the other controls at 0."
+    ),
+)
+
+
+def _fold_solver(arguments: dict[str, Any]) -> None:
+    arguments["solver"] = {
+        key: arguments.pop(key) for key in ("method", "tol", "max_iter", "starts")
+    }
+
+
+# As `solver`: keyword arguments of `solve`.
+solver_options = option_group(
+    _fold_solver,
+    click.option(
+        "--method",
+        type=click.Choice(["lbfgs", "sweep"]),
+        default="lbfgs",
+        show_default=True,
+        help="Projected L-BFGS, or the forward-backward sweep.",
+    ),
+    click.option(
+        "--tol", default=1e-6, metavar="X", show_default=True, help="The residual at which to stop."
+    ),
+    click.option(
+        "--max-iter", default=MAX_ITER, metavar="N", show_default=True, help="The most iterations."
+    ),
+    click.option(
+        "--starts",
+        default=1,
+        metavar="N",
+        show_default=True,
+        help="Starting guesses to try, since an optimum is a local one.",
+    ),
+)

@@ -1,0 +1,139 @@
+"""What several commands say about a model, a problem or a run."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from epicore._cli.tables import cell, paragraph, table
+from epicore._errors import AccuracyWarning, warn
+from epicore._model import Model
+from epicore._problem import Problem
+from epicore._run import Run
+from epicore._scenario.describing import is_assumed_part
+from epicore.models._builtin import BuiltIn
+
+_COARSE = 1e-3  # of a state's largest value
+_MOST_ROWS = 40
+_MOST_WEIGHTS = 12
+_PERIODS = 5
+
+
+def title(model: Model) -> str:
+    return f"{model.name}: {model._title}" if isinstance(model, BuiltIn) else model.name
+
+
+def span(model: Model, horizon: float, steps: int) -> str:
+    unit = model.time_unit and f" {model.time_unit}{'s' * (horizon != 1)}"
+    mark = " (assumed)" if is_assumed_part(model, "horizon", horizon) else ""
+    return f"Horizon: {horizon:g}{unit}{mark}, in {steps} step{'s' * (steps != 1)}"
+
+
+def problem_lines(problem: Problem) -> str:
+    lines = [span(problem.model, problem.horizon, problem.steps)]
+    for part in ("running", "terminal", "effort"):
+        if weights := getattr(problem, part):
+            mark = " (assumed)" if is_assumed_part(problem.model, part, weights) else ""
+            lines.append(paragraph(f"{part.capitalize()} weights{mark}: {_weights(weights)}"))
+    return "\n".join(lines)
+
+
+def _weights(weights: Mapping[str, Any]) -> str:
+    shown = [f"{key} = {level(weight)}" for key, weight in weights.items()]
+    more = len(shown) - _MOST_WEIGHTS
+    return ", ".join(shown[:_MOST_WEIGHTS]) + (f" and {more} more" if more > 0 else "")
+
+
+def rules(problem: Problem) -> dict[tuple[str, str], str]:
+    """Each constraint as an inequality, by kind and formula."""
+    return {
+        (kind, formula): _rule(subject.format(formula), *ends)
+        for kind, subject in (("limits", "{}"), ("budgets", "integral of {}"))
+        for formula, ends in getattr(problem, kind).items()
+    }
+
+
+def _rule(subject: str, low: Any, high: Any) -> str:
+    if not np.isfinite(high).any():
+        return f"{subject} >= {level(low)}"
+    above = f"{level(low)} <= " if np.isfinite(low).any() else ""
+    return f"{above}{subject} <= {level(high)}"
+
+
+def level(value: Any) -> str:
+    """A number, or the range of one that varies in time."""
+    low, high = float(np.min(value)), float(np.max(value))
+    return cell(low) if low == high else f"({cell(low)} to {cell(high)})"
+
+
+def short_table(headers: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    """Without the columns that hold no text, or the rows past a screenful."""
+    used = [i for i in range(len(headers)) if any(row[i] != "" for row in rows)]
+    text = table([headers[i] for i in used], [[row[i] for i in used] for row in rows[:_MOST_ROWS]])
+    more = len(rows) - _MOST_ROWS
+    return f"{text}\n... and {more} more, which --json gives" if more > 0 else text
+
+
+def policy_table(run: Run) -> str:
+    """Each control's mean over equal periods, and its extremes."""
+    periods = np.array_split(np.arange(len(run.u)), min(_PERIODS, len(run.u)))
+    headers = [f"{run.t[steps[0]]:.4g}-{run.t[steps[-1] + 1]:.4g}" for steps in periods]
+    rows = [
+        [
+            name,
+            run.model.info[name].meaning,
+            *_rounded([*(u[steps].mean() for steps in periods), u.min(), u.max()]),
+        ]
+        for name, u in zip(run.model.controls, run.u.T, strict=True)
+    ]
+    unit = f" ({run.model.time_unit}s)" if run.model.time_unit else ""
+    text = short_table(["control", "meaning", *headers, "least", "most"], rows)
+    return text and f"Mean of each control by period{unit}:\n{text}"
+
+
+def _rounded(values: list[Any]) -> list[float]:
+    """To three digits of the largest, so that a control which is all but off reads as 0."""
+    largest = float(max(map(abs, values)))
+    digits = 2 - math.floor(math.log10(largest)) if largest else 0
+    return [round(float(value), digits) for value in values]
+
+
+def run_heading(run: Run) -> dict[str, Any]:
+    model, grid = run.model, run._setup.grid
+    return {
+        "model": model.name,
+        "time_unit": model.time_unit,
+        "horizon": grid.horizon,
+        "steps": grid.steps,
+    }
+
+
+def outcome(run: Run) -> dict[str, Any]:
+    states = run.model.states
+    return {
+        "final": dict(zip(states, run.x[-1], strict=True)),
+        "peak": dict(zip(states, run.x.max(axis=0), strict=True)),
+        "peak_time": dict(zip(states, run.t[run.x.argmax(axis=0)], strict=True)),
+        "flows": {name: counts[-1] for name, counts in run.flows.items()},
+    }
+
+
+def check_accuracy(*runs: Run) -> float:
+    """The largest error estimate of runs on one grid, with a warning if it is too large."""
+    error, steps = max(run.error_estimate() for run in runs), len(runs[0].u)
+    if error == math.inf:
+        warn(
+            f"the step is too coarse to trust: at half its length the run fails; raise --steps "
+            f"from {steps}",
+            AccuracyWarning,
+        )
+    elif error > _COARSE:
+        # The error falls as the fourth power of the step. Aim at a tenth of the threshold.
+        factor = math.ceil((10 * error / _COARSE) ** 0.25)
+        warn(
+            f"the step is too coarse: a state may be off by {100 * error:.2g}% of its largest "
+            f"value; raise --steps from {steps} to {factor * steps}",
+            AccuracyWarning,
+        )
+    return error

@@ -1,0 +1,51 @@
+"""``epicore simulate``."""
+
+from typing import Any
+
+import click
+
+from epicore import _run
+from epicore._cli import reports, values
+from epicore._cli.options import named_option, output_options, target_options
+from epicore._cli.output import Output
+from epicore._cli.problem_options import run_options
+from epicore._cli.terminal import progress_bar
+from epicore._scenario.describing import state_meaning
+from epicore._scenario.reading import Scenario
+
+
+@click.command()
+@target_options
+@run_options
+@named_option(
+    "--control",
+    "controls",
+    values.varying,
+    "NAME=VALUE",
+    "Apply a control: u=0.3, u=0,0.5@14,0@34 or 'u=exp(-t/20)'. The others are 0.",
+)
+@output_options
+def simulate(target: Scenario, controls: dict[str, Any], output: Output) -> None:
+    """Run a model under the controls that you give.
+
+    TARGET is a built-in model's name or a scenario file.
+    """
+    target.require_horizon()
+    model = target.model
+    setting = {key: target.arguments.get(key) for key in ("horizon", "steps", "schedule", "x0")}
+    with progress_bar("simulating", "step") as progress:
+        run = _run.simulate(model, controls=controls, progress=progress, **setting)
+    data = reports.run_heading(run) | reports.outcome(run)
+    data["error_estimate"] = reports.check_accuracy(run)
+    states = [
+        [name, state_meaning(model, name), start]
+        + [data[key][name] for key in ("final", "peak", "peak_time")]
+        for name, start in zip(model.states, run.x[0], strict=True)
+    ]
+    blocks = [
+        f"{reports.title(model)}\n{reports.span(model, data['horizon'], data['steps'])}",
+        reports.short_table(["state", "meaning", "start", "end", "peak", "at time"], states),
+        reports.short_table(["flow", "total"], list(data["flows"].items())),
+        reports.policy_table(run) if controls else "",
+    ]
+    output.deliver(data, blocks, out=run.to_csv, plot=run.plot)

@@ -1,0 +1,119 @@
+"""``epicore solve``."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import click
+import numpy as np
+
+from epicore import _solve
+from epicore._cli import reports, values
+from epicore._cli.options import named_option, output_options, target_options
+from epicore._cli.output import Output
+from epicore._cli.problem_options import problem_options, run_options, solver_options
+from epicore._cli.tables import Worded, paragraph
+from epicore._cli.terminal import progress_bar
+from epicore._errors import ConvergenceWarning, SimulationError
+from epicore._problem import Problem
+from epicore._run import Run
+from epicore._solution import Solution
+
+_VERDICT = ("converged", "status", "cost", "residual", "iterations", "evaluations")
+_CONSTRAINTS = ("limits", "budgets", "floors")
+
+
+@click.command()
+@target_options
+@run_options
+@problem_options
+@solver_options
+@named_option("--guess", "guess", values.varying, "CONTROL=VALUE", "Where to start; by default 0.")
+@output_options
+def solve(problem: Problem, solver: dict[str, Any], guess: dict[str, Any], output: Output) -> None:
+    """Find the best controls, and show their effect against no control.
+
+    TARGET is a built-in model's name or a scenario file. A solve that does not converge prints its
+    best point, writes no file and exits with 1.
+    """
+    with (
+        progress_bar("solving", "start") as progress,
+        warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
+    ):
+        best = _solve.solve(problem, guess=guess or None, progress=progress, **solver)
+    idle = best._uncontrolled()
+    data = reports.run_heading(best) | {key: getattr(best, key) for key in _VERDICT}
+    data |= reports.outcome(best) | {kind: getattr(best, kind) for kind in _CONSTRAINTS}
+    data["no_control"] = idle and {"cost": _cost_of(idle, problem)} | reports.outcome(idle)
+    data["error_estimate"] = reports.check_accuracy(best, *filter(None, [idle]))
+    data["policy"] = dict(zip(problem.model.controls, best.u.T, strict=True))
+    blocks = [
+        f"{reports.title(problem.model)}\n{reports.problem_lines(problem)}\n{_verdict(best)}",
+        _effect_table(best, idle),
+        reports.policy_table(best),
+        reports.short_table(
+            ["constraint", "met", "slack", "at time", "shadow price"], list(_constraints(best))
+        ),
+    ]
+    failure = None if best.converged else f"the solve did not converge ({_reason(best)})"
+    output.deliver(data, blocks, out=best.to_csv, plot=best.plot, failure=failure)
+
+
+def _reason(best: Solution) -> str:
+    return best.status.replace("max_iter, or pass this result as the guess", "--max-iter")
+
+
+def _verdict(best: Solution) -> str:
+    if not best.converged:
+        return paragraph(f"NOT CONVERGED ({_reason(best)})")
+    count = f"{best.iterations} iteration{'s' * (best.iterations != 1)}"
+    return f"Converged to a local optimum in {count} (residual {best.residual:.2g})"
+
+
+def _cost_of(run: Run, problem: Problem) -> float | None:
+    try:
+        return problem.cost(run.u)
+    except SimulationError:  # a term such as log(u) has no value without control
+        return None
+
+
+def _measures(run: Run, problem: Problem) -> dict[str, float | None]:
+    model = run.model
+    found = {"cost": _cost_of(run, problem)}
+    if burden := model._burden:
+        name = " + ".join(burden) if len(burden) <= 4 else f"{burden[0]} + ... + {burden[-1]}"
+        found[f"peak of {name}"] = np.sum([run[state] for state in burden], axis=0).max()
+    for formula, (_, high) in problem.limits.items():
+        if np.isfinite(high).any():
+            found[f"peak of {formula}"] = run._evaluate(formula).max()
+    found |= {f"total {name}": counts[-1] for name, counts in run.flows.items()}
+    return found | {f"final {name}": x for name, x in zip(model.states, run.x[-1], strict=True)}
+
+
+def _effect_table(best: Solution, idle: Run | None) -> str:
+    ours, heading = _measures(best, best.problem), "optimal" if best.converged else "best found"
+    if idle is None:
+        text = reports.short_table(["outcome", heading], list(ours.items()))
+        return f"{text}\nWith no control the run turns negative or non-finite."
+    rows = [
+        [name, before, ours[name], _change(before, ours[name])]
+        for name, before in _measures(idle, best.problem).items()
+    ]
+    return reports.short_table(["outcome", "no control", heading, "change"], rows)
+
+
+def _change(before: float | None, after: float | None) -> Worded | None:
+    if not before or after is None:
+        return None
+    share = (float(after) - float(before)) / abs(float(before))
+    return Worded(f"{share:+z.1%}" if abs(share) < 10 else f"x {float(after) / float(before):.3g}")
+
+
+def _constraints(best: Solution) -> Iterator[list[Any]]:
+    rules = reports.rules(best.problem)
+    for kind in _CONSTRAINTS:
+        for formula, found in getattr(best, kind).items():
+            # A map's floors are shown only where they bind.
+            if kind != "floors" or found.shadow_price or not found.met:
+                rule = rules.get((kind, formula), f"{formula} >= 0")
+                yield [rule, found.met, found.slack, found.time, found.shadow_price]

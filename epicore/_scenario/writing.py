@@ -1,0 +1,144 @@
+"""Write a model and its problem in full, so that the file does not depend on any default."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from epicore._checks import brief
+from epicore._errors import InputError
+from epicore._model import Model
+from epicore._problem import Problem
+from epicore._scenario.describing import is_assumed, is_assumed_part, is_derived, state_meaning
+from epicore._scenario.document import VERSION, require_small
+from epicore._scenario.layout import comment, entries, entry, remarked, section
+from epicore._scenario.reading import OWN_KINDS, PROBLEM
+from epicore._scenario.timing import Switches, TimeFormula
+from epicore.models import _BY_NAME
+from epicore.models._builtin import BuiltIn
+
+_MEANINGS = {
+    "running": "cost of each unit, a unit of time",
+    "terminal": "cost of each unit at the end",
+    "effort": "a control u costs effort * u^2 / 2 a unit of time",
+    "bounds": "[low, high]",
+    "limits": "at every step's end: a cap, or [low, high]",
+    "budgets": "on the integral: a cap, or [low, high]",
+    "schedule": "parameters that vary in time",
+    "x0": "in place of the model's; no parameter follows these",
+}
+
+
+def scenario_bytes(subject: Any) -> bytes:
+    if isinstance(subject, Model):
+        model, problem = subject, Problem(subject) if subject._defaults.horizon else None
+    elif type(subject) is Problem:
+        model, problem = subject.model, subject
+    else:
+        raise InputError(f"problem_or_model must be a Problem or a Model, not {brief(subject)}")
+    sections = [entry("version", VERSION), *_model_sections(model)]
+    if problem is None:
+        sections.append(section("problem", [comment("horizon = 100")]))
+    else:
+        sections += _problem_sections(problem)
+    try:
+        content = ("\n\n".join(sections) + "\n").encode()
+    except UnicodeEncodeError:
+        raise InputError("cannot save a name that is not valid Unicode text") from None
+    require_small(content)
+    return content
+
+
+def _require_keys(arguments: Mapping[str, Any], known: Collection[str]) -> None:
+    for name, value in arguments.items():
+        if name not in known and value is not None:
+            raise InputError(f"cannot save a scenario with {name}: the format has no place for it")
+
+
+def _model_sections(model: Model) -> Iterator[str]:
+    if isinstance(model, BuiltIn) and type(model) in _BY_NAME.values():
+        return _built_in_sections(model)
+    for kind, (own_class, fields) in OWN_KINDS.items():
+        if type(model) is own_class:
+            return _own_sections(model, kind, fields)
+    raise InputError(
+        f"cannot save a {type(model).__name__}: a scenario holds a built-in model, a Compartmental "
+        "or an Equations, and no subclass"
+    )
+
+
+def _built_in_sections(model: BuiltIn) -> Iterator[str]:
+    about = [comment(text) for text in (model._title, model._source, model._caveat) if text]
+    yield section("model", [*about, entry("kind", model.name)])
+    yield section("model.params", [_parameter(model, name) for name in model.params])
+    starts = [remarked(entry(name, x), state_meaning(model, name)) for name, x in model.x0.items()]
+    yield section("model.x0", starts, _marked(model._state_unit, is_assumed_part(model, "x0", {})))
+
+
+def _parameter(model: BuiltIn, name: str) -> str:
+    info = model.info[name]
+    remark = _marked(f"{info.meaning} ({info.unit})", is_assumed(model, name))
+    line = remarked(entry(name, model.params[name]), remark)
+    # Written out, it would no longer follow the values from which it is derived.
+    return f"# {line}" if is_derived(model, name) else line
+
+
+def _marked(remark: str, assumed: bool) -> str:
+    return "; ".join(filter(None, (remark, "assumed" if assumed else "")))
+
+
+def _own_sections(model: Model, kind: str, fields: Collection[str]) -> Iterator[str]:
+    arguments = model._arguments()
+    _require_keys(arguments, fields)
+    if "flows" in arguments:
+        arguments["flows"] = {
+            name: {
+                key: part
+                for key, part in zip(("from", "to", "rate"), flow, strict=True)
+                if part is not None
+            }
+            for name, flow in arguments["flows"].items()
+        }
+    given = {key: arguments[key] for key in fields if arguments.get(key) is not None}
+    tables = {key: value for key, value in given.items() if isinstance(value, dict)}
+    plain = {key: value for key, value in given.items() if key not in tables}
+    yield section("model", entries({"kind": kind} | plain))
+    yield from (section(f"model.{key}", entries(table)) for key, table in tables.items() if table)
+
+
+def _problem_sections(problem: Problem) -> Iterator[str]:
+    model, given = problem.model, problem._given
+    _require_keys(given, ("model", *PROBLEM))
+    assumed = is_assumed_part(model, "horizon", problem.horizon)
+    grid = [remarked(entry("horizon", problem.horizon), _marked("", assumed))]
+    yield section("problem", grid if model.discrete else [*grid, entry("steps", problem.steps)])
+    for part, values in _parts(problem).items():
+        # An empty table clears the model's default.
+        if values or getattr(model._defaults, part, None):
+            table = {
+                key: _written(value, given.get(part, {}).get(key)) for key, value in values.items()
+            }
+            if part in ("limits", "budgets"):
+                table = {
+                    key: ends[1] if ends[0] == -np.inf else ends for key, ends in table.items()
+                }
+            remark = _marked(_MEANINGS[part], part != "x0" and is_assumed_part(model, part, values))
+            yield section(f"problem.{part}", entries(table), remark)
+
+
+def _parts(problem: Problem) -> dict[str, Mapping[str, Any]]:
+    model, arguments = problem.model, problem._arguments()
+    parts = problem._terms._asdict()
+    if not isinstance(model, BuiltIn):
+        # The model's own table of controls holds the others.
+        parts["bounds"] = arguments.get("bounds", {})
+    moved = {name: x for name, x in arguments.get("x0", {}).items() if x != model.x0[name]}
+    return parts | {"schedule": arguments.get("schedule", {}), "x0": moved}
+
+
+def _written(value: Any, given: Any) -> Any:
+    if isinstance(value, tuple):
+        return list(map(_written, value, given or (None, None)))
+    if isinstance(given, Switches | TimeFormula):
+        return given.written
+    return {"by_step": value.tolist()} if isinstance(value, np.ndarray) else value
