@@ -99,14 +99,13 @@ def _rounded(values: list[Any]) -> list[float]:
     return [round(float(value), digits) for value in values]
 
 
-def run_heading(run: Run) -> dict[str, Any]:
-    model, grid = run.model, run._setup.grid
-    return {
-        "model": model.name,
-        "time_unit": model.time_unit,
-        "horizon": grid.horizon,
-        "steps": grid.steps,
-    }
+def in_flags(status: str) -> str:
+    """A solver's advice, in the words of the command line."""
+    return status.replace("max_iter, or pass this result as the guess", "--max-iter")
+
+
+def heading(model: Model, horizon: float, steps: int) -> dict[str, Any]:
+    return {"model": model.name, "time_unit": model.time_unit, "horizon": horizon, "steps": steps}
 
 
 def outcome(run: Run) -> dict[str, Any]:

@@ -35,7 +35,7 @@ def simulate(target: Scenario, controls: dict[str, Any], output: Output) -> None
     setting = {key: target.arguments.get(key) for key in ("horizon", "steps", "schedule", "x0")}
     with progress_bar("simulating", "step") as progress:
         run = _run.simulate(model, controls=controls, progress=progress, **setting)
-    data = reports.run_heading(run) | reports.outcome(run)
+    data = reports.heading(model, run._setup.grid.horizon, len(run.u)) | reports.outcome(run)
     data["error_estimate"] = reports.check_accuracy(run)
     states = [
         [name, state_meaning(model, name), start]

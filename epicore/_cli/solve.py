@@ -12,7 +12,7 @@ from epicore._cli import reports, values
 from epicore._cli.options import named_option, output_options, target_options
 from epicore._cli.output import Output
 from epicore._cli.problem_options import problem_options, run_options, solver_options
-from epicore._cli.tables import Worded, paragraph
+from epicore._cli.tables import Worded
 from epicore._cli.terminal import progress_bar
 from epicore._errors import ConvergenceWarning, SimulationError
 from epicore._problem import Problem
@@ -42,7 +42,8 @@ def solve(problem: Problem, solver: dict[str, Any], guess: dict[str, Any], outpu
     ):
         best = _solve.solve(problem, guess=guess or None, progress=progress, **solver)
     idle = best._uncontrolled()
-    data = reports.run_heading(best) | {key: getattr(best, key) for key in _VERDICT}
+    data = reports.heading(problem.model, problem.horizon, problem.steps)
+    data |= {key: getattr(best, key) for key in _VERDICT}
     data |= reports.outcome(best) | {kind: getattr(best, kind) for kind in _CONSTRAINTS}
     data["no_control"] = idle and {"cost": _cost_of(idle, problem)} | reports.outcome(idle)
     data["error_estimate"] = reports.check_accuracy(best, *filter(None, [idle]))
@@ -55,17 +56,14 @@ def solve(problem: Problem, solver: dict[str, Any], guess: dict[str, Any], outpu
             ["constraint", "met", "slack", "at time", "shadow price"], list(_constraints(best))
         ),
     ]
-    failure = None if best.converged else f"the solve did not converge ({_reason(best)})"
+    reason = reports.in_flags(best.status)
+    failure = None if best.converged else f"the solve did not converge ({reason})"
     output.deliver(data, blocks, out=best.to_csv, plot=best.plot, failure=failure)
-
-
-def _reason(best: Solution) -> str:
-    return best.status.replace("max_iter, or pass this result as the guess", "--max-iter")
 
 
 def _verdict(best: Solution) -> str:
     if not best.converged:
-        return paragraph(f"NOT CONVERGED ({_reason(best)})")
+        return f"NOT CONVERGED ({best.status.partition(':')[0]}): this is the best point found"
     count = f"{best.iterations} iteration{'s' * (best.iterations != 1)}"
     return f"Converged to a local optimum in {count} (residual {best.residual:.2g})"
 

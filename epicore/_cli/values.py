@@ -1,11 +1,18 @@
 """Read the value of a NAME=VALUE option, by way of the form that it has in a scenario file."""
 
 import json
+import math
 import re
 from typing import Any
 
+import numpy as np
+
+from epicore._checks import Array, whole
 from epicore._errors import InputError
 from epicore._scenario import values as scenario
+
+_AXIS_COUNT = 101
+_MAX_AXIS_COUNT = 100_000
 
 
 def number(text: str, where: str) -> float:
@@ -34,6 +41,15 @@ def interval(text: str, where: str) -> Any:
 def cap(text: str, where: str) -> Any:
     """``HIGH`` or ``LOW:HIGH``."""
     return interval(text if ":" in text else f":{text}", where)
+
+
+def axis(text: str, where: str) -> Array:
+    """``LOW:HIGH`` or ``LOW:HIGH:COUNT``, as evenly spaced values."""
+    parts = [number(part, where) for part in text.split(":")] if ":" in text else []
+    if len(parts) not in (2, 3) or not 0 < parts[1] - parts[0] < math.inf:
+        raise InputError(f"{where} must be LOW:HIGH or LOW:HIGH:COUNT, rising, not {text!r}")
+    low, high, count = (*parts, _AXIS_COUNT)[:3]
+    return np.linspace(low, high, whole(count, f"{where}: COUNT", 2, _MAX_AXIS_COUNT))
 
 
 def _atom(text: str) -> float | str:

@@ -1,0 +1,180 @@
+"""``epicore analyze``."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from epicore import _analysis as analysis
+from epicore._checks import Array
+from epicore._cli import reports, values
+from epicore._cli.options import named_option, output_options, target_options
+from epicore._cli.output import Output
+from epicore._cli.tables import Worded, cell, paragraph
+from epicore._errors import EpicoreWarning, InputError, warn
+from epicore._export import write_csv
+from epicore._model import Model
+from epicore._scenario.describing import state_meaning
+from epicore._scenario.reading import Scenario
+from epicore.models import MultiStrain
+
+
+@click.command()
+@target_options
+@named_option(
+    "--control", "controls", values.number, "NAME=VALUE", "A constant control. The others are 0."
+)
+@named_option(
+    "--vary",
+    "vary",
+    values.axis,
+    "NAME=LOW:HIGH[:COUNT]",
+    "A parameter or control. Once: the bifurcation along it. Twice: a map of R0.",
+)
+@output_options
+def analyze(
+    target: Scenario, controls: dict[str, float], vary: dict[str, Array], output: Output
+) -> None:
+    """Give R0, the equilibria and the elasticities of R0.
+
+    TARGET is a built-in model's name or a scenario file. --plot draws the elasticities. With
+    --vary, --out and --plot give the bifurcation or the map instead.
+    """
+    if len(vary) > 2:
+        raise InputError(f"--vary takes one or two names, not {len(vary)}")
+    for part in ("schedule", "x0"):
+        if target.arguments.get(part):
+            warn(f"problem.{part} takes no part in an analysis of the model", EpicoreWarning)
+    model = target.model
+    data = _analyse(model, controls)
+    blocks = [reports.title(model), *_blocks(model, data)]
+    if vary:
+        varied = _along(model, vary, controls) if len(vary) == 1 else _over(model, vary, controls)
+        result, more, text = varied
+        output.deliver(data | more, [*blocks, *text], out=result.to_csv, plot=result.plot)
+        return
+    if output.plot and not data["elasticities"]:
+        raise InputError(f"--plot has no elasticities to draw, so use --vary: {data['note']}")
+    output.deliver(
+        data,
+        blocks,
+        out=lambda path: _write_findings(path, data),
+        plot=lambda path: data["elasticities"].plot(path),
+    )
+
+
+def _analyse(model: Model, controls: dict[str, float]) -> dict[str, Any]:
+    # This goes first and raises for bad controls, so a later refusal is a fact about the model.
+    found = analysis.equilibria(model, controls)
+    data = {"model": model.name, "controls": controls}
+    data |= dict.fromkeys(("r0", "r0_parts", "elasticities", "note"))
+    try:
+        data["r0"] = analysis.r0(model, controls)
+        data["r0_parts"] = analysis.r0_parts(model, controls)
+        data["elasticities"] = analysis.elasticities(model, controls)
+        if isinstance(model, MultiStrain) and not any(controls.values()):
+            data["published_r0"] = model.published_r0()
+    except InputError as error:
+        data["note"] = str(error)
+    data["equilibria"] = [
+        {
+            "kind": point.kind,
+            "stable": point.stable,
+            "isolated": point.isolated,
+            "x": dict(zip(model.states, point.x, strict=True)),
+            "eigenvalues": [{"real": z.real, "imag": z.imag} for z in point.eigenvalues],
+        }
+        for point in found
+    ]
+    return data
+
+
+def _blocks(model: Model, data: dict[str, Any]) -> Iterator[str]:
+    held = ", ".join(f"{name} = {cell(u)}" for name, u in data["controls"].items())
+    lines = [held and f"Controls: {held}", data["r0"] is not None and f"R0 = {cell(data['r0'])}"]
+    if "published_r0" in data:
+        lines.append(f"The paper's formula (3.8), not a threshold: {cell(data['published_r0'])}")
+    yield "\n".join(map(paragraph, filter(None, [*lines, data["note"]])))
+    parts = (data["r0_parts"] or {}).items()
+    yield reports.short_table(
+        ["infectious state", "meaning", "part of R0"],
+        [[name, state_meaning(model, name), part] for name, part in parts],
+    )
+    yield _equilibria_table(model, data["equilibria"]) or "No equilibrium was found."
+    ranked = sorted((data["elasticities"] or {}).items(), key=lambda item: -abs(item[1]))
+    yield reports.short_table(
+        ["parameter", "meaning", "elasticity of R0"],
+        [[name, model.info[name.partition("[")[0]].meaning, value] for name, value in ranked],
+    )
+
+
+def _equilibria_table(model: Model, found: list[dict[str, Any]]) -> str:
+    rows = [
+        ["stable", *(point["stable"] for point in found)],
+        ["leading eigenvalue", *(_leading(point["eigenvalues"]) for point in found)],
+    ]
+    if not all(point["isolated"] for point in found):
+        rows.append(["one of a continuum", *(not point["isolated"] for point in found)])
+    rows += [[name, *(point["x"][name] for point in found)] for name in model.states]
+    headers = ["equilibrium", *(point["kind"] for point in found)]
+    return reports.short_table(headers, rows) if found else ""
+
+
+def _leading(eigenvalues: list[dict[str, float]]) -> Worded | None:
+    if not eigenvalues:
+        return None
+    real, imag = eigenvalues[0].values()
+    return Worded(cell(real) + (f" +/- {cell(abs(imag))}i" if imag else ""))
+
+
+def _along(
+    model: Model, vary: dict[str, Array], controls: dict[str, float]
+) -> tuple[Any, dict[str, Any], list[str]]:
+    [(name, axis)] = vary.items()
+    result = analysis.bifurcation(model, name, axis, controls)
+    keys = ("parameter", "values", "r0", "thresholds", "folds", "branches")
+    data = {"states": model.states} | {key: getattr(result, key) for key in keys}
+    events = [
+        f"R0 = 1 at {name} = {cell(at.value)}: {at.direction} (a = {cell(at.a)}, b = {cell(at.b)})"
+        for at in result.thresholds
+    ] or ["R0 does not cross 1."] * bool(np.isfinite(result.r0).any())
+    events += [f"Two branches meet at {name} = {cell(fold.value)}" for fold in result.folds]
+    rows = [
+        [branch.kind, branch.values[part[0]], branch.values[part[-1]], branch.stable[part[0]]]
+        for branch in result.branches
+        for part in np.split(range(len(branch.stable)), np.flatnonzero(np.diff(branch.stable)) + 1)
+    ]
+    text = [
+        "\n".join([f"Along {_extent(name, axis)}", *events]),
+        reports.short_table(["branch", "from", "to", "stable"], rows),
+    ]
+    return result, {"bifurcation": data}, text
+
+
+def _over(
+    model: Model, vary: dict[str, Array], controls: dict[str, float]
+) -> tuple[Any, dict[str, Any], list[str]]:
+    result = analysis.r0_map(model, vary, controls)
+    r0, axes = result.r0, " and ".join(_extent(*axis) for axis in vary.items())
+    text = paragraph(
+        f"Over {axes}, R0 lies between {cell(r0.min())} and {cell(r0.max())}, and is below 1 at "
+        f"{np.mean(r0 < 1):.1%} of the points."
+    )
+    return result, {"r0_map": {"vary": result.vary, "r0": r0}}, [text]
+
+
+def _extent(name: str, axis: Array) -> str:
+    return f"{name} from {cell(axis[0])} to {cell(axis[-1])} ({len(axis)} values)"
+
+
+def _write_findings(path: Path, data: dict[str, Any]) -> None:
+    rows = [("r0", None, data["r0"], None, None, None)]
+    for quantity, key in (("r0_part", "r0_parts"), ("elasticity", "elasticities")):
+        rows += [(quantity, *item, None, None, None) for item in (data[key] or {}).items()]
+    for index, point in enumerate(data["equilibria"]):
+        about = index, point["kind"], point["stable"]
+        rows += [("equilibrium", name, float(x), *about) for name, x in point["x"].items()]
+    headers = ("quantity", "name", "value", "equilibrium", "kind", "stable")
+    write_csv(path, dict(zip(headers, zip(*rows, strict=True), strict=True)))

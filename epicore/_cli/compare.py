@@ -1,0 +1,144 @@
+"""``epicore compare``."""
+
+import re
+from typing import Any
+
+import click
+
+from epicore import _decision as decision
+from epicore._checks import NON_NEGATIVE, number
+from epicore._cli import reports, values
+from epicore._cli.options import named_option, output_options, target_options
+from epicore._cli.output import Output
+from epicore._cli.problem_options import problem_options, run_options, solver_options
+from epicore._cli.tables import cell, paragraph
+from epicore._cli.terminal import progress_bar
+from epicore._errors import InputError
+from epicore._problem import Problem
+
+_NUMBERS = ("objective", "cost", "burden", "averted", "peak", "deaths", "acer", "icer")
+
+
+@click.command()
+@target_options
+@run_options
+@problem_options
+@solver_options
+@click.option(
+    "--strategy",
+    "strategies",
+    multiple=True,
+    metavar="CONTROLS",
+    help="One to try, in place of every subset: u,w to optimise, or u=0.3,w=0.1 to hold.",
+)
+@named_option(
+    "--unit-cost",
+    "unit_costs",
+    values.varying,
+    "CONTROL=COST",
+    "The price of a control, for each person it reaches; by default 1.",
+)
+@named_option(
+    "--reach", "reach", lambda text, _: text, "CONTROL=FORMULA", "Whom a control is paid for."
+)
+@click.option(
+    "--burden", multiple=True, metavar="FORMULA", help="What to avert; by default the infected."
+)
+@click.option("--wtp", type=float, metavar="X", help="Name the best strategy at this price a unit.")
+@click.option("--plane", is_flag=True, help="Make --plot draw the cost-effectiveness plane.")
+@output_options
+def compare(
+    problem: Problem,
+    solver: dict[str, Any],
+    strategies: tuple[str, ...],
+    unit_costs: dict[str, Any],
+    reach: dict[str, str],
+    burden: tuple[str, ...],
+    wtp: float | None,
+    plane: bool,
+    output: Output,
+) -> None:
+    """Rank every subset of the controls by cost-effectiveness.
+
+    TARGET is a built-in model's name or a scenario file. A strategy that cannot meet the
+    constraints is marked infeasible. One that fails or does not converge makes the exit status 1.
+    """
+    if plane and not output.plot:
+        raise InputError("--plane needs --plot FILE.png")
+    wtp = None if wtp is None else number(wtp, "--wtp", NON_NEGATIVE)
+    with progress_bar("comparing", "strategy") as progress:
+        found = decision.compare(
+            problem,
+            unit_costs,
+            burden=burden or None,
+            reach=reach,
+            strategies=dict(map(_strategy, strategies)) or None,
+            progress=progress,
+            **solver,
+        )
+    runs = [row.solution for row in found.values() if row.solution is not None]
+    keys = ("name", "controls", "converged", "status", "verdict", *_NUMBERS, "final")
+    data = reports.heading(problem.model, problem.horizon, problem.steps) | {
+        "converged": found.converged,
+        "frontier": found.frontier,
+        "ranking": found.ranking,
+        "best": found.best(wtp) if wtp is not None and found.frontier else None,
+        "error_estimate": reports.check_accuracy(*runs) if runs else None,
+        "strategies": [{key: getattr(row, key) for key in keys} for row in found.values()],
+    }
+    blocks = [
+        f"{reports.title(problem.model)}\n{reports.problem_lines(problem)}\n{_burden(found)}",
+        _table(found),
+        "\n".join(map(paragraph, _conclusions(found, data["best"], wtp))),
+    ]
+    plot = found.plot_plane if plane else found.plot
+    output.deliver(data, blocks, out=found.to_csv, plot=plot, failure=_failure(found))
+
+
+def _strategy(text: str) -> tuple[str, list[str] | dict[str, float]]:
+    """Its name, and the controls to optimise or their values."""
+    if "=" not in text:
+        names = [name.strip() for name in re.split("[,+]", text)]
+        return "+".join(names), names
+    parts = [part.partition("=") for part in text.split(",")]
+    if not all(equals for _, equals, _ in parts):
+        raise InputError(f"--strategy takes a value for every control or for none, not {text!r}")
+    held = {name.strip(): values.number(value, f"--strategy {name}") for name, _, value in parts}
+    return text, held
+
+
+def _burden(found: decision.Comparison) -> str:
+    ledger = found._ledger
+    unit = f" ({ledger.unit})" if ledger.unit else ""
+    return paragraph(f"Burden{unit}: {', '.join({**ledger.running, **ledger.terminal})}")
+
+
+def _table(found: decision.Comparison) -> str:
+    shown = [key for key in _NUMBERS if key != "burden"]
+    if "deaths" not in found.problem.model.flows:
+        shown.remove("deaths")
+    headers = [key.upper() if key in ("acer", "icer") else key for key in shown]
+    rows = [
+        [row.name, *(getattr(row, key) for key in shown), row.verdict] for row in found.values()
+    ]
+    return reports.short_table(["strategy", *headers, "verdict"], rows)
+
+
+def _conclusions(found: decision.Comparison, best: str | None, wtp: float | None) -> list[str]:
+    lines = [
+        "The objective is the problem's own cost. The cost is unit cost x control x reach.",
+        f"Frontier, cheapest first: {', '.join(found.frontier) or 'empty'}",
+    ]
+    if found.ranking:
+        lines.append(f"By rising ACER: {', '.join(found.ranking)}")
+    if best is not None:
+        lines.append(f"Best at {cell(wtp)} for each unit averted: {best}")
+    unsolved = (row for row in found.values() if not row.converged)
+    return lines + [f"{row.name}: {reports.in_flags(row.status)}" for row in unsolved]
+
+
+def _failure(found: decision.Comparison) -> str | None:
+    unsettled = [row.name for row in found.values() if row.verdict in ("unconverged", "failed")]
+    if unsettled:
+        return f"these strategies failed or did not converge: {', '.join(unsettled)}"
+    return None if found.frontier else "no strategy meets the constraints"
