@@ -1,1 +1,7 @@
-__all__: list[str] = []
+"""Fit a model to case data."""
+
+from epicore._fit.fitting import fit
+from epicore._fit.result import Fit
+from epicore._fit.verdict import FitWarning
+
+__all__ = ["Fit", "FitWarning", "fit"]

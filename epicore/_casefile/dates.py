@@ -1,0 +1,78 @@
+"""Read a column of dates, which share one order of day, month and year."""
+
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicore._casefile.sheet import Sheet, tidy
+from epicore._casefile.spellings import ORDERS, readings
+from epicore._checks import Array, brief
+
+Dates: TypeAlias = NDArray[np.datetime64]
+
+_EXCEL_EPOCH = np.datetime64("1899-12-30", "s")
+_EXCEL_DAYS = (10_000, 80_000)  # 1927 to 2119
+
+
+def cell_readings(cell: Any) -> dict[str, datetime]:
+    if hasattr(cell, "to_timestamp"):  # a pandas Period, dated as its spelling would be
+        cell = cell.end_time.normalize() if cell.freqstr[0] == "W" else cell.to_timestamp()
+    if isinstance(cell, np.datetime64):
+        cell = cell.astype("datetime64[s]").item()
+    if isinstance(cell, date):
+        moment = cell if isinstance(cell, datetime) else datetime.combine(cell, time())
+        return dict.fromkeys(ORDERS, moment)
+    return readings(tidy(cell)[:100]) if isinstance(cell, str) else {}
+
+
+def show(moment: Any) -> str:
+    return str(np.datetime64(moment, "s")).removesuffix("T00:00:00")
+
+
+def read_dates(sheet: Sheet, column: int, order: str | None) -> Dates:
+    cells = sheet.columns[column]
+    if isinstance(cells, np.ndarray):
+        return cells.astype("datetime64[s]")
+    options = list(map(cell_readings, cells))
+    orders = [order] if order else list(ORDERS)
+    for index, found in enumerate(options):
+        if not any(each in found for each in orders):
+            problem = (
+                f"is no date in the order {' or '.join(orders)} of "
+                f"{'date_order' if order else 'the rows above'}: correct it"
+                if found
+                else "is not a date: write it as in 2020-04-03"
+            )
+            raise sheet.error(index, column, f"{brief(cells[index])} {problem}")
+        orders = [each for each in orders if each in found]
+    # Hardly anyone puts a year of two digits first, unless dashes follow it.
+    if len(orders) > 1 and not any("-" in str(cell)[:3] for cell in cells):
+        orders = [each for each in orders if each != "ymd"]
+    for index, found in enumerate(options):
+        if len({found[each] for each in orders}) > 1:
+            ways = [f'date_order="{each}" for {found[each].date()}' for each in orders]
+            raise sheet.error(
+                index,
+                column,
+                f"the date {brief(cells[index])} is ambiguous, and no other row settles it: "
+                f"give {', or '.join(ways)}",
+            )
+    return as_dates([found[orders[0]] for found in options])
+
+
+def as_dates(moments: list[datetime]) -> Dates:
+    """Times of day with a zone count in UTC. Midnights are calendar days, whatever their zone."""
+    if any(moment.time() != time() for moment in moments):
+        moments = [moment.astimezone(UTC) if moment.tzinfo else moment for moment in moments]
+    return np.array([moment.replace(tzinfo=None) for moment in moments], dtype="datetime64[s]")
+
+
+def numbered_dates(values: Array) -> Dates | None:
+    """Dates that were saved as numbers: 20200403, or a spreadsheet's count of days."""
+    if _EXCEL_DAYS[0] <= values.min() and values.max() <= _EXCEL_DAYS[1]:
+        seconds = np.round(values * timedelta(days=1).total_seconds())
+        return _EXCEL_EPOCH + seconds.astype("timedelta64[s]")
+    options = [readings(f"{value:.12g}") for value in values.tolist()]
+    return as_dates([found["ymd"] for found in options]) if all(options) else None

@@ -1,0 +1,46 @@
+"""The fitted course of each series, with its uncertainty."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epicore._checks import Array
+from epicore._fit.descent import Objective
+from epicore._fit.draws import Sampler
+from epicore._fit.observations import Series
+from epicore._fit.predictor import Point, Predictor
+
+_MEMBERS, _REPEATS, _TIMES = 500, 10, 200
+
+
+class Band(NamedTuple):
+    series: Series
+    t: Array
+    fitted: Array
+    mean: Array  # (2, times): the limits of the mean
+    observation: Array  # (2, times): those of a new observation
+
+
+def bands(objective: Objective, best: Point, sampler: Sampler, level: float) -> list[Band]:
+    design, random = objective.predictor.design, np.random.default_rng(0)
+    values = np.vstack([best.values, sampler.values(random.random((_MEMBERS, len(best.values))))])
+    dense = [_densely(series, design.setup.model.discrete) for series in design.series]
+    means = Predictor(design._replace(series=dense), objective.predictor.h).means(values)
+    means = means[np.isfinite(means).all(axis=1)]
+    shares, found = [(1 - level) / 2, (1 + level) / 2], []
+    parts = np.split(means, np.cumsum([len(series.t) for series in dense])[:-1], axis=1)
+    for index, (series, shown, part) in enumerate(zip(design.series, dense, parts, strict=True)):
+        noisy = objective.likelihood.sample(part.repeat(_REPEATS, axis=0), index, random)
+        limits = [np.quantile(each, shares, axis=0) for each in (part, noisy)]
+        found.append(Band(series, shown.t, part[0], *limits))
+    return found
+
+
+def _densely(series: Series, discrete: bool) -> Series:
+    """The same measure at times close enough for a smooth line."""
+    if series.measure.by_interval:
+        stride = -(-len(series.t) // (5 * _TIMES))
+        return series._replace(t=series.t[::stride], since=series.since[::stride])
+    t = np.linspace(0.0, series.t[-1], _TIMES)
+    t = np.unique(np.round(t) if discrete else t)
+    return series._replace(t=t, since=t)

@@ -1,0 +1,169 @@
+"""The function `fit`."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epicore._checks import choice, number, whole
+from epicore._errors import InputError, warn
+from epicore._fit.result import Fit
+from epicore._model import Model
+
+if TYPE_CHECKING:
+    from epicore._fit.likelihoods import Likelihood
+    from epicore._fit.observations import Observations
+    from epicore._fit.predictor import Point
+
+
+def fit(
+    model: Model,
+    data: Any,
+    free: Sequence[str],
+    likelihood: str = "normal",
+    *,
+    observe: Mapping[str, str] | None = None,
+    bounds: Mapping[str, Any] | None = None,
+    reporting: float | Mapping[str, float] | None = None,
+    start: Any = None,
+    interval: float | None = None,
+    controls: Any = None,
+    schedule: Mapping[str, Any] | None = None,
+    steps: int | None = None,
+    level: float = 0.95,
+    starts: int | None = None,
+    seed: int = 0,
+    time: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Fit:
+    """Estimate parameters and starting states from observations, by maximum likelihood.
+
+    Parameters
+    ----------
+    model : Model
+        Its values are the first guess.
+    data : dict, DataFrame or path of a CSV file
+        A column of times or dates, and columns of observations. An empty cell, None or NaN is a gap.
+    free : sequence of str
+        Parameters, entries such as ``"rho[1]"``, states for their starting values, and
+        ``"reporting"`` or ``"reporting[column]"`` for a reporting fraction.
+    likelihood : "normal", "poisson" or "negative-binomial"
+        Each column has its own standard deviation or dispersion, which is estimated too.
+    observe : mapping, optional
+        What each column measures: a state ``"I"``, a flow's cumulative count ``"infections"``, its
+        count by reporting interval ``"new infections"``, or a sum such as ``"I + 0.5 * H"``. By
+        default, the columns that are headed by such a name are used.
+    bounds : mapping, optional
+        (low, high) for free names; None leaves a side open. Without bounds, a parameter of a
+        `Compartmental` model stays at or above 0 unless its guess is negative.
+    reporting : float or mapping by column, optional
+        The share of the measured quantity that is reported, or its first guess if free.
+    start : date or float, optional
+        The date or time in the data at which the model has t = 0. By default time 0, or the first
+        date; with counts by interval, one interval before the first date.
+    interval : float, optional
+        The length of time that each new count covers. By default, the time since the row before.
+    controls, schedule, steps : optional
+        As in `simulate`, up to the last observation. `steps` only sets the grid on which they are
+        held: the fit picks the steps of the integration itself.
+    level : float
+        The confidence level of the intervals and bands.
+    starts : int, optional
+        How many descents to make: one from the guess, the rest from the best of many points
+        scattered around it. By default, twice as many as there are unknowns, and at least 3.
+    seed : int
+        Of those points.
+    time : str, optional
+        The heading of the times, if it is not a usual one such as t, time, day or date.
+    date_order : "dmy", "mdy" or "ymd", optional
+    decimal : "." or ",", optional
+    encoding : str, optional
+        These three settle what a file leaves ambiguous.
+
+    Raises
+    ------
+    InputError
+        If an argument or a cell of the data breaks a rule.
+    SimulationError
+        If the model runs at none of the starts.
+
+    Warns
+    -----
+    FitWarning
+        If estimates are not identified, or lie on a bound.
+    ConvergenceWarning
+        If the search stopped short of an optimum.
+    """
+    from epicore._casefile.cases import Reading
+    from epicore._fit.information import information
+    from epicore._fit.likelihoods import LIKELIHOODS
+    from epicore._fit.observations import read_observations
+    from epicore._fit.predictor import make_design
+    from epicore._fit.search import search
+    from epicore._fit.unknowns import read_unknowns
+    from epicore._fit.verdict import doubts, remarks
+
+    if not isinstance(model, Model):
+        raise InputError(
+            f"model must be a model, such as ec.models.CovidDiabetes(), not {model!r:.60}"
+        )
+    if isinstance(likelihood, str):
+        likelihood = likelihood.lower().replace("_", "-").replace(" ", "-")
+    kind = LIKELIHOODS[choice(likelihood, "likelihood", LIKELIHOODS)]
+    level = number(level, "level")
+    if not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, as 0.95 does, not be {level:g}")
+    reading = Reading(time, date_order, decimal, encoding)
+    observed = read_observations(
+        model, data, observe, reporting, start, interval, reading, kind.counts
+    )
+    unknowns = read_unknowns(model, free, bounds, observed.series)
+    starts = max(3, 2 * len(unknowns)) if starts is None else whole(starts, "starts", 1, 10_000)
+    noise = kind(observed.series)
+    _require_fittable(observed, noise, len(unknowns))
+    design = make_design(model, observed.series, unknowns, controls, schedule, steps)
+    # Trial runs overflow and divide by zero as a matter of course, and are rejected for it.
+    with np.errstate(all="ignore"):
+        found = search(design, noise, starts, whole(seed, "seed", 0, 2**64))
+        _require_possible(observed, noise, found.point)
+        curvature = information(found.objective, found.point)
+        warnings = list(doubts(found, curvature))
+        notes = [*observed.notes, *remarks(found)]
+        result = Fit(found, curvature, observed.clock, level, [text for text, _ in warnings], notes)
+    for message, category in warnings:
+        warn(message, category)
+    return result
+
+
+def _require_fittable(observed: "Observations", likelihood: "Likelihood", unknowns: int) -> None:
+    y = likelihood.y
+    needed = unknowns + bool(likelihood.noise_name)
+    if len(y) < needed:
+        raise InputError(
+            f"data has {len(y)} observations, but at least {needed} are needed to estimate "
+            f"{unknowns} free names{' and the noise' * bool(likelihood.noise_name)}"
+        )
+    if np.abs(y).max() > 1e100:
+        raise observed.error(int(np.abs(y).argmax()), "a value must be at most 1e100 in size")
+    if likelihood.counts and (wrong := (y < 0) | (np.abs(y - np.round(y)) > 1e-9)).any():
+        at = int(wrong.argmax())
+        cause = "is negative" if y[at] < 0 else "is not a whole number"
+        raise observed.error(
+            at,
+            f"{y[at]:.12g} {cause}, and the {likelihood.name} likelihood takes counts only: "
+            'correct the cell, leave it empty for a gap, or use likelihood="normal"',
+        )
+
+
+def _require_possible(observed: "Observations", likelihood: "Likelihood", best: "Point") -> None:
+    """A count where the model has none has no probability, whatever the estimates are."""
+    if likelihood.counts and (impossible := (best.means <= 0) & (likelihood.y > 0)).any():
+        at = int(impossible.argmax())
+        raise observed.error(
+            at,
+            f"the count is {likelihood.y[at]:g} where the model has none, which the "
+            f"{likelihood.name} likelihood cannot take: give an earlier start, free a starting "
+            'state, or use likelihood="normal"',
+        )

@@ -1,0 +1,206 @@
+"""The mean of each observation, and its exact derivatives, from the kernels."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epicore._checks import Array, require_size
+from epicore._errors import InputError
+from epicore._fit.observations import Series
+from epicore._fit.unknowns import Unknown
+from epicore._kernels import core
+from epicore._model import Model
+from epicore._setup import Setup, control_table, make_setup
+
+_NUDGE = 1e-100  # the complex step
+_BATCH_VALUES = 10**7  # saved by one call of the kernel
+
+
+class Point(NamedTuple):
+    values: Array  # of the unknowns
+    means: Array  # (observations,)
+    slopes: Array  # (unknowns, observations)
+
+
+class Design(NamedTuple):
+    """All that sets the means, but the values of the unknowns and the length of the steps."""
+
+    setup: Setup  # on whose grid the controls and schedules are held
+    u: Array
+    series: Sequence[Series]
+    unknowns: Sequence[Unknown]
+    columns: Any  # the kernel's inputs, which are base + values @ effects
+    base: Array
+    effects: Array
+
+    @property
+    def horizon(self) -> float:
+        return max(float(each.t[-1]) for each in self.series)
+
+    def knots(self) -> Array:
+        """The times at which a step must end."""
+        times = {0.0}
+        for each in self.series:
+            times.update(each.t.tolist(), each.since.tolist())
+        schedule = self.setup.schedule
+        for held in (self.u, *([schedule.values] if schedule else [])):
+            if len(held) > 1:
+                changes = self.setup.grid.times()[1:-1][np.diff(held, axis=0).any(axis=1)]
+                times.update(changes[changes < self.horizon].tolist())
+        return np.array(sorted(times))
+
+
+def make_design(
+    model: Model,
+    series: Sequence[Series],
+    unknowns: Sequence[Unknown],
+    controls: Any,
+    schedule: Any,
+    steps: Any,
+) -> Design:
+    last = max(float(each.t[-1]) for each in series)
+    if last == 0:
+        raise InputError("data needs an observation after the model's start, t = 0")
+    timed = controls is not None or schedule is not None
+    if steps is not None and not timed:
+        raise InputError("steps only sets how controls and schedule are held: a fit picks its own")
+    if steps is None and not model.discrete:
+        # Whole units of time end a step, since that is where policies tend to switch.
+        last = float(math.ceil(last)) if last > 1 else last
+        steps = round(last * max(4, math.ceil(200 / last))) if timed else 1
+    setup = make_setup(model, last, steps, schedule)
+    scheduled = setup.schedule.columns.tolist() if setup.schedule else []
+    columns = [column for each in unknowns for column in each.columns]
+    for each in unknowns:
+        if set(each.columns).intersection(scheduled):
+            raise InputError(f"{each.name} cannot be both free and in schedule")
+    starts = [each.name for each in unknowns if each.name in model.x0]
+    population = model._slots[model._population].start if model._population else None
+    following = starts and population is not None and population not in columns + scheduled
+    base = np.zeros(len(columns) + bool(following))
+    effects = np.zeros((len(unknowns), len(base)))
+    for row, each in zip(effects, unknowns, strict=True):
+        row[[columns.index(column) for column in each.columns]] = 1.0
+    if following and population is not None:
+        # As with `replace`, a constant N that was not given follows the starting state.
+        columns.append(population)
+        base[-1] = math.fsum(value for name, value in model.x0.items() if name not in starts)
+        effects[:, -1] = [each.name in starts for each in unknowns]
+    u = control_table(setup, controls)
+    return Design(setup, u, series, unknowns, np.array(columns, dtype=np.intp), base, effects)
+
+
+class Predictor:
+    """A design on steps no longer than `h`, each cut into `cuts`."""
+
+    def __init__(self, design: Design, h: float, cuts: int = 1) -> None:
+        self.design, self.h, self._cuts = design, h, cuts
+        setup, knots = design.setup, design.knots()
+        self._model = model = setup.model
+        lengths = knots[1:] - knots[:-1]
+        ends = np.zeros(len(knots), dtype=np.intp)
+        counts = np.ceil(lengths * ((1 - 1e-9) / h)) * cuts
+        ends[1:] = counts.cumsum()
+        self.longest = float((lengths / counts).max())
+        self.steps = steps = int(ends[-1])
+        self._every = math.gcd(*ends.tolist())
+        self._saved = steps // self._every + 1
+        self._values_a_member = self._saved * (len(model.states) + len(model.flows))
+        require_size(2 * len(design.unknowns) * self._values_a_member, "the fit", "use fewer rows")
+        self._edges = np.interp(np.arange(steps + 1.0), ends, knots)
+        self._u, schedule = design.u, setup.schedule
+        if len(self._u) > 1 or schedule is not None:
+            middles = (self._edges[1:] + self._edges[:-1]) / 2
+            held = np.minimum((middles / setup.grid.h).astype(np.intp), setup.grid.steps - 1)
+            self._u = self._u[held] if len(self._u) > 1 else self._u
+            schedule = schedule and schedule._replace(values=schedule.values[held])
+        self._u = self._u[None]
+        self._setting = setup._replace(
+            grid=setup.grid._replace(steps=steps), schedule=schedule
+        ).setting()
+        rows = ends // self._every
+        self._rows = [
+            (rows[knots.searchsorted(each.t)], rows[knots.searchsorted(each.since)])
+            for each in design.series
+        ]
+        self._counting = any(
+            term.kind != "state" for each in design.series for term in each.measure.terms
+        )
+        self._pairs = np.zeros((2 * len(design.unknowns), len(design.columns)))
+        self._pairs[1::2] = _NUDGE * design.effects
+        self._shares = _shares(design)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Predictor, (self.design, self.h, self._cuts)
+
+    def halved(self) -> "Predictor":
+        return Predictor(self.design, self.h, 2 * self._cuts)
+
+    def point(self, values: Array) -> Point | None:
+        """The means and their derivatives, or None if the run turns negative or non-finite."""
+        pairs = self._pairs.copy()
+        pairs[::2] = self.design.base + values.dot(self.design.effects)
+        results, failures = self._run(pairs, None, True)
+        if failures:
+            return None
+        means, slopes = results[0], results[1::2] * (1 / _NUDGE)
+        if self._shares is not None:
+            fixed, picks = self._shares
+            shares = fixed + values @ picks
+            means, slopes = shares * means, shares * slopes + picks * means
+        return Point(values, means, slopes)
+
+    def means(self, values: Array) -> Array:
+        """A row of means for each row of values; NaN where the run fails."""
+        members = self.design.base + values @ self.design.effects
+        batch, parts = max(1, _BATCH_VALUES // self._values_a_member), []
+        for first in range(0, len(members), batch):
+            part = members[first : first + batch]
+            ok = np.empty(len(part), dtype=np.uint8)
+            if len(members) == 1:
+                # An ensemble fills all its vector lanes, so for one member a pair is quicker.
+                results, failures = self._run(np.vstack([part, 0 * part]), None, True)
+                results, ok[0] = results[:1], not failures
+            else:
+                results = self._run(part, ok, False)[0]
+            results[ok == 0] = np.nan
+            parts.append(results)
+        means = np.concatenate(parts)
+        if self._shares is not None:
+            means *= self._shares[0] + values @ self._shares[1]
+        return means
+
+    def _run(self, members: Array, ok: Any, tangent: bool) -> tuple[Array, int]:
+        model, shape = self._model, (len(members), self._saved)
+        x = np.empty((*shape, len(model.states)))
+        counts: Any = np.empty((*shape, len(model.flows))) if self._counting else None
+        inputs = core.Members(self.design.columns, members)
+        failures = model._kernel.simulate(
+            self._setting, self._u, self._every, x, counts, None, inputs, ok, self._edges, tangent
+        )
+        results = []
+        for series, (rows, earlier) in zip(self.design.series, self._rows, strict=True):
+            total = None
+            for kind, position, factor in series.measure.terms:
+                course = (x if kind == "state" else counts)[:, :, position]
+                term = course.take(rows, axis=1)
+                if kind == "new":
+                    term -= course.take(earlier, axis=1)
+                if factor != 1:
+                    term *= factor
+                total = term if total is None else total + term
+            results.append(total)
+        return results[0] if len(results) == 1 else np.hstack(results), failures
+
+
+def _shares(design: Design) -> tuple[Array, Array] | None:
+    """The reporting fraction of each observation is fixed + values @ picks; None if all are 1."""
+    series, unknowns = design.series, design.unknowns
+    if all(each.reporting == 1 for each in series) and not any(each.series for each in unknowns):
+        return None
+    lengths = [len(each.t) for each in series]
+    picks = np.array([[float(i in each.series) for i in range(len(series))] for each in unknowns])
+    fixed = np.array([each.reporting for each in series]) * (1 - picks.sum(axis=0))
+    return fixed.repeat(lengths), picks.repeat(lengths, axis=1)

@@ -1,0 +1,120 @@
+"""Intervals from the profile likelihood: how far one unknown can go while the others make up."""
+
+import math
+
+import numpy as np
+
+from epicore._checks import Array, Range
+from epicore._errors import ConvergenceWarning, warn
+from epicore._fit.descent import Objective, minimise
+from epicore._fit.information import Information, noise_correction, quantile
+from epicore._fit.predictor import Point
+from epicore._fit.resolution import refined, step_error
+from epicore._fit.unknowns import limits
+
+_FARTHEST = 1e4  # times its size: an unknown that can go so far has no limit
+_TRIALS = 60
+_STEP_TOL = 1e-4
+
+
+def intervals(
+    objective: Objective, best: Point, curvature: Information, level: float
+) -> list[Range]:
+    errors = float(quantile(objective, (1 + level) / 2))
+    with np.errstate(all="ignore"):
+        profiles = [
+            _Profile(objective, best, curvature, index, errors) for index in range(len(best.values))
+        ]
+        found = [(profile.limit(-1), profile.limit(1)) for profile in profiles]
+    better = min(profiles, key=lambda profile: profile.lowest)
+    if better.lowest < -0.2:
+        names = [each.name for each in objective.unknowns]
+        where = ", ".join(f"{n}={x:.6g}" for n, x in zip(names, better.lowest_at, strict=True))
+        warn(
+            f"the search for intervals met a better fit, at {where}: fit again from those values, "
+            "or with more starts",
+            ConvergenceWarning,
+        )
+    return found
+
+
+class _Profile:
+    """For one unknown. A height is the root of the added deviance, over that at the limit."""
+
+    def __init__(
+        self, objective: Objective, best: Point, curvature: Information, index: int, errors: float
+    ) -> None:
+        self.objective, self.best, self.index = objective, best, index
+        self.least = float(objective.deviance(best.means))
+        self.allowed = errors**2 * noise_correction(objective)
+        self.size = float(objective.sizes(best)[index])
+        self.first = min(errors * float(curvature.errors[index]), 0.5 * self.size)
+        trend = curvature.correlation[index] * curvature.errors / curvature.errors[index]
+        self.trend = np.where(np.isfinite(trend), trend, 0.0)
+        self.lowest, self.lowest_at = 0.0, best.values
+
+    def limit(self, side: int) -> float:
+        """Where the height reaches 1, or the bound if it is not seen to."""
+        each, objective = self.objective.unknowns[self.index], self.objective
+        bound = each.low if side < 0 else each.high
+        for _ in range(3):
+            point = self._crossing(objective, side, bound)
+            if point is None:
+                break
+            error = step_error(objective.predictor, point.values, point.means)
+            if error <= _STEP_TOL:
+                return float(point.values[self.index])
+            if (finer := refined(objective.predictor, error, _STEP_TOL / 10)) is None:
+                break
+            objective = objective._replace(predictor=finer)
+        return bound
+
+    def _crossing(self, objective: Objective, side: int, bound: float) -> Point | None:
+        room = min(abs(bound - self.best.values[self.index]), _FARTHEST * self.size)
+        inner, near, low, trend = self.best, 0.0, 0.0, side * self.trend
+        outer, far, high = None, math.inf, math.inf
+        distance = min(self.first, room)
+        for trial in range(_TRIALS):
+            if near >= room:
+                return None
+            value = self.best.values[self.index] + side * distance
+            value = max(value, bound) if side < 0 else min(value, bound)
+            point, height = self._height(objective, inner, trend * (distance - near), value)
+            if abs(height - 1) < 1e-3:
+                return point
+            if point is not None and height < 1:
+                trend = (point.values - inner.values) / (distance - near)
+                inner, near, low = point, distance, height
+            else:
+                outer, far, high = point, distance, height
+            if far == math.inf:
+                distance = min(near / max(low, 0.25), room) if trial < 4 else min(2 * near, room)
+            elif far - near <= 1e-7 * far:
+                return outer
+            else:
+                share = (1 - low) / (high - low) if trial % 3 < 2 and high < 4 else 0.5
+                distance = near + share * (far - near)
+        return outer
+
+    def _height(
+        self, objective: Objective, inner: Point, move: Array, value: float
+    ) -> tuple[Point | None, float]:
+        low, high = limits(objective.unknowns)
+        # The others follow the valley so far, but stop short of their bounds.
+        ahead = np.clip(
+            inner.values + move, 0.9 * low + 0.1 * inner.values, 0.9 * high + 0.1 * inner.values
+        )
+        starts = []
+        for values in (ahead, inner.values.copy()):
+            values[self.index] = value
+            if (start := objective.predictor.point(values)) is not None:
+                starts.append(start)
+        if not starts:
+            return None, math.inf
+        start = min(starts, key=lambda start: float(objective.deviance(start.means)))
+        others = [j for j in range(len(low)) if j != self.index]
+        point, _ = minimise(objective, start, others, 1e-6, slack=20.0)
+        added = float(objective.deviance(point.means)) - self.least
+        if added < self.lowest:
+            self.lowest, self.lowest_at = added, point.values
+        return point, math.sqrt(max(added, 0.0) / self.allowed)

@@ -1,0 +1,36 @@
+"""Pick steps that are short enough, by comparing a run with one at half the step."""
+
+import math
+
+import numpy as np
+
+from epicore._checks import Array
+from epicore._fit.predictor import Design, Predictor
+
+MAX_STEPS = 250_000
+_FIRST_STEPS = 24
+
+
+def coarsest(design: Design) -> Predictor:
+    return Predictor(design, 1.0 if design.setup.model.discrete else design.horizon / _FIRST_STEPS)
+
+
+def step_error(predictor: Predictor, values: Array, means: Array) -> float:
+    """The largest error of the means, as a share of the largest mean or datum of their series."""
+    if predictor.design.setup.model.discrete:
+        return 0.0
+    finer = predictor.halved().means(values[None])[0]
+    errors, worst, at = np.abs(finer - means), 0.0, 0
+    for series in predictor.design.series:
+        part = slice(at, at := at + len(series.t))
+        size = max(np.abs(series.y).max(), np.abs(finer[part]).max(), 1e-300)
+        error = float(errors[part].max() / size) * 16 / 15
+        worst = max(worst, math.inf if math.isnan(error) else error)
+    return worst
+
+
+def refined(predictor: Predictor, error: float, tol: float) -> Predictor | None:
+    """On steps that should bring RK4's error within `tol`; None at the limit of steps."""
+    design, longest = predictor.design, predictor.longest
+    h = max(longest / min(max(1.15 * (error / tol) ** 0.25, 1.5), 16), design.horizon / MAX_STEPS)
+    return None if design.setup.model.discrete or h > longest / 1.2 else Predictor(design, h)

@@ -1,0 +1,226 @@
+"""The result of `fit`."""
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epicore._checks import Array, Named, Range, free_heading
+from epicore._errors import warn
+from epicore._model import Model
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+    from epicore._fit.band import Band
+    from epicore._fit.clock import Clock
+    from epicore._fit.draws import Sampler
+    from epicore._fit.information import Information
+    from epicore._fit.search import Found
+
+_MOST_REJECTED = 0.1  # of the draws, before a warning
+
+
+class Fit:
+    """The result of `fit`.
+
+    Attributes
+    ----------
+    model : Model
+        With the estimates in place.
+    params : mapping of str to float
+        The estimate of each free name.
+    intervals : mapping of str to (float, float)
+        Profile-likelihood intervals at `level`, computed when first read. A side that the data
+        leave open is the name's bound.
+    level : float
+    likelihood : str
+    log_likelihood, aic : float
+        The AIC counts each column's noise as a parameter.
+    noise : mapping of str to float
+        By column: the standard deviation, or the negative binomial's k. Empty for Poisson.
+    t : ndarray, shape (rows,)
+        The model's time at each row of the data, in rising order.
+    start : datetime or float
+        The date or time in the data at t = 0.
+    observed, expected, residuals : mappings of str to ndarray, shape (rows,)
+        By column, with NaN at a gap. A residual is observed minus expected.
+    converged : bool
+    notes : tuple of str
+        The warnings of the fit, and signs that its intervals are too narrow.
+    """
+
+    __module__ = "epicore"
+
+    def __init__(
+        self,
+        found: "Found",
+        curvature: "Information",
+        clock: "Clock",
+        level: float,
+        warnings: list[str],
+        remarks: list[str],
+    ) -> None:
+        from epicore._fit.unknowns import with_values
+
+        self._objective, self._best = objective, best = found.objective, found.point
+        self._curvature, self._dates, self._remarks = curvature, clock.dates, remarks
+        likelihood, unknowns = objective.likelihood, objective.unknowns
+        self.model: Model = with_values(
+            objective.predictor.design.setup.model, unknowns, best.values
+        )
+        self.params: Mapping[str, float] = self._by_unknown(best.values.tolist())
+        self.level, self.likelihood, self.converged = level, likelihood.name, found.converged
+        self.noise: Mapping[str, float] = (
+            self._by_column(likelihood.noise) if likelihood.noise_name else Named({}, "column")
+        )
+        self.log_likelihood = likelihood.log_likelihood(best.means)
+        self.aic = 2 * (len(unknowns) + len(self.noise) - self.log_likelihood)
+        self.t: Array = clock.t
+        self.start: Any = clock.start if clock.dates is None else clock.start.item()
+        self.notes = (*(f"{text}." for text in warnings), *remarks)
+
+    def _by_unknown(self, values: list[Any]) -> Named[Any]:
+        names = [each.name for each in self._objective.unknowns]
+        return Named(dict(zip(names, values, strict=True)), "free name")
+
+    def _by_column(self, values: list[Any]) -> Named[Any]:
+        names = [each.name for each in self._objective.likelihood.series]
+        return Named(dict(zip(names, values, strict=True)), "column")
+
+    def _by_row(self, values: Array) -> Mapping[str, Array]:
+        likelihood = self._objective.likelihood
+        table = np.full((len(likelihood.series), len(self.t)), np.nan)
+        for column, series, part in zip(table, likelihood.series, likelihood.parts, strict=True):
+            column[series.rows] = values[part]
+        return self._by_column(list(table))
+
+    @property
+    def observed(self) -> Mapping[str, Array]:
+        return self._by_row(self._objective.likelihood.y)
+
+    @property
+    def expected(self) -> Mapping[str, Array]:
+        return self._by_row(self._best.means)
+
+    @property
+    def residuals(self) -> Mapping[str, Array]:
+        return self._by_row(self._objective.likelihood.y - self._best.means)
+
+    @cached_property
+    def intervals(self) -> Mapping[str, Range]:
+        from epicore._fit.profile import intervals
+
+        return self._by_unknown(intervals(self._objective, self._best, self._curvature, self.level))
+
+    @cached_property
+    def _sampling(self) -> "tuple[Sampler, float]":
+        from epicore._fit.draws import best_sampler
+
+        with np.errstate(all="ignore"):
+            return best_sampler(self._objective, self._best, self._curvature)
+
+    def _sampler(self) -> "Sampler":
+        from epicore._fit.verdict import FitWarning
+
+        sampler, rejected = self._sampling
+        if rejected > _MOST_REJECTED:
+            warn(
+                f"about {rejected:.0%} of the draws fit the data badly, since the likelihood is far "
+                "from normal: draws and bands overstate the uncertainty. Fix or bound the names "
+                "whose intervals are widest",
+                FitWarning,
+            )
+        return sampler
+
+    def draws(self, n: int, seed: int | None = None, method: str = "lhs") -> dict[str, Array]:
+        """Values that the data allow, with their correlations, ready for ``vary``.
+
+        They come from a normal approximation to the likelihood, cut off at the bounds. A reporting
+        fraction is no part of the model, so it is drawn along with the rest but left out.
+
+        Parameters
+        ----------
+        n : int
+        seed : int, optional
+        method : "lhs", "sobol" or "random"
+        """
+        from epicore._uncertainty.cube import unit_cube
+
+        unknowns = self._objective.unknowns
+        cube = unit_cube(n, len(unknowns), method, seed)
+        values = self._sampler().values(cube)
+        return {each.name: values[:, j].copy() for j, each in enumerate(unknowns) if each.columns}
+
+    def _bands(self) -> "list[Band]":
+        from epicore._fit.band import bands
+
+        with np.errstate(all="ignore"):
+            return bands(self._objective, self._best, self._sampler(), self.level)
+
+    def _columns(self) -> dict[str, Any]:
+        from epicore._casefile.dates import show
+
+        observed, expected, residuals = self.observed, self.expected, self.residuals
+        columns: dict[str, Any] = {free_heading("t", observed): self.t.copy()}
+        if self._dates is not None:
+            columns[free_heading("date", observed)] = list(map(show, self._dates))
+        for name in observed:
+            columns[name] = observed[name]
+            columns[free_heading(f"{name}_expected", observed)] = expected[name]
+            columns[free_heading(f"{name}_residual", observed)] = residuals[name]
+        return columns
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row a time: t, any date, and for each column its values, expected values and residuals."""
+        from epicore._export import data_frame
+
+        columns = self._columns()
+        if self._dates is not None:
+            columns[free_heading("date", self.observed)] = self._dates
+        return data_frame(columns)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the table of `to_pandas`."""
+        from epicore._export import write_csv
+
+        write_csv(path, self._columns())
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw the data and the fit with its bands, beside the residuals; save to `path` if given."""
+        from epicore._plots.fit import plot_fit
+
+        return plot_fit(self, path)
+
+    def _origin(self) -> str:
+        """The date or time in the data at t = 0; empty if that is 0 too."""
+        from epicore._casefile.dates import show
+
+        if self._dates is not None:
+            return show(self.start)
+        return f"{self.start:g}" if self.start else ""
+
+    def _heading(self) -> str:
+        series = self._objective.likelihood.series
+        measures = [(each.name, each.measure.describe(self.model)) for each in series]
+        columns = ", ".join(
+            name if name == what else f"{name} as {what}" for name, what in measures
+        )
+        origin = self._origin() and f", t = 0 at {self._origin()}"
+        return (
+            f"{self.model.name} to {sum(len(each.y) for each in series)} observations of "
+            f"{columns}{origin}; {self.likelihood} likelihood, AIC {self.aic:.6g}"
+        )
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.params))
+        lines = [f"<Fit of {self._heading()}"]
+        for name, (low, high) in self.intervals.items():
+            lines.append(
+                f"  {name:{width}} = {self.params[name]:<10.6g} "
+                f"{100 * self.level:g}% interval {low:.4g} to {high:.4g}"
+            )
+        return "\n".join(lines + [f"  {note}" for note in self.notes]) + ">"

@@ -1,0 +1,158 @@
+"""What a fit estimates: parameters, starting states and reporting fractions."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epicore._checks import (
+    NON_NEGATIVE,
+    SHARE,
+    Array,
+    Range,
+    brief,
+    by_name,
+    is_named,
+    number,
+    unknown,
+)
+from epicore._errors import InputError
+from epicore._fit.observations import Series
+from epicore._model import Model
+
+MAX_UNKNOWNS = 200
+_REACH = 200.0  # of a coordinate, so that its exponential stays finite
+
+
+class Unknown(NamedTuple):
+    """One number. Its coordinate runs over all reals, as a log or a logit where it has bounds."""
+
+    name: str
+    guess: float
+    low: float
+    high: float
+    columns: range  # of the packed parameters followed by the starting state
+    series: tuple[int, ...] = ()  # those of which it is the reporting fraction
+
+    @property
+    def size(self) -> float:
+        """A change that is large for it."""
+        return min(abs(self.guess) or 1.0, self.high - self.low)
+
+    def at(self, z: float) -> tuple[float, float]:
+        """The value at a coordinate, and its slope."""
+        low, high = self.low, self.high
+        if low == -math.inf and high == math.inf:
+            return z * self.size, self.size
+        grown = math.exp(max(-_REACH, min(z, _REACH)))
+        if high == math.inf:
+            return low + grown, grown
+        if low == -math.inf:
+            return high - grown, -grown
+        part = (high - low) * grown / (1 + grown)
+        return min(low + part, high), part / (1 + grown)
+
+    def coordinate(self, value: float) -> float:
+        low, high = self.low, self.high
+        if low == -math.inf and high == math.inf:
+            return value / self.size
+        above, below = (math.log(max(gap, 1e-80)) for gap in (value - low, high - value))
+        return above if high == math.inf else below if low == -math.inf else above - below
+
+
+def limits(unknowns: Sequence[Unknown]) -> tuple[Array, Array]:
+    return np.array([each.low for each in unknowns]), np.array([each.high for each in unknowns])
+
+
+def read_unknowns(model: Model, free: Any, bounds: Any, series: Sequence[Series]) -> list[Unknown]:
+    if is_named(free) or not isinstance(free, Iterable):
+        raise InputError(
+            f"free must be a list of names, not {brief(free)}; ranges go in bounds, and first "
+            "guesses in the model"
+        )
+    pairs, unknowns, used = by_name(bounds, "bounds"), [], set()
+    for name in [free] if isinstance(free, str) else free:
+        for each, usual in _expand(model, name, series):
+            key = each.name if each.name in pairs else name
+            used.add(key)
+            ends = _range(pairs[key], f"bounds[{key!r}]", each) if key in pairs else usual
+            unknowns.append(_inside(each._replace(low=ends[0], high=ends[1]), model))
+    for name in pairs.keys() - used:
+        raise unknown(name, "free name", [each.name for each in unknowns], "bounds")
+    if not 1 <= len(unknowns) <= MAX_UNKNOWNS:
+        raise InputError(
+            f"free must name from 1 to the limit of {MAX_UNKNOWNS} parameters or starting states, "
+            f"not {len(unknowns)}"
+        )
+    owners: dict[int, Unknown] = {}
+    for each in unknowns:
+        for place in (*each.columns, *(-1 - index for index in each.series)):
+            if owners.setdefault(place, each) is not each:
+                raise InputError(f"free: {each.name} repeats {owners[place].name}")
+    return unknowns
+
+
+def _expand(model: Model, name: Any, series: Sequence[Series]) -> Iterator[tuple[Unknown, Range]]:
+    """Each number that a name stands for, with the widest bounds it may take, and its usual ones."""
+    if not isinstance(name, str):
+        raise InputError(f"free: a name must be text, not {brief(name)}")
+    fractions = {f"reporting[{each.name}]": (i,) for i, each in enumerate(series)}
+    fractions["reporting"] = tuple(range(len(series)))
+    if name in model.x0:
+        column, allowed = len(model._packed) + model.states.index(name), model._state_range()
+        yield Unknown(name, model.x0[name], *allowed, range(column, column + 1)), allowed
+    elif name in fractions and name not in model.params:
+        share = series[fractions[name][0]].reporting
+        yield Unknown(name, 0.5 if share == 1 else share, *SHARE, range(0), fractions[name]), SHARE
+    elif name in model.params and name in model._slots and type(model.params[name]) is tuple:
+        for entry, _ in model._entries():
+            if entry.partition("[")[0] == name:
+                yield from _expand(model, entry, series)
+    else:
+        slot = model._slot(name, "free", (*model.states, "reporting"))
+        value = float(model._packed[slot.start])
+        # A typed model states no ranges, but the rates between compartments are not negative.
+        rate = slot.range[0] == -math.inf and value >= 0 and not model._signed
+        usual = NON_NEGATIVE if rate else slot.range
+        yield Unknown(name, value, *slot.range, range(slot.start, slot.stop)), usual
+
+
+def _range(pair: Any, what: str, widest: Unknown) -> Range:
+    if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+        raise InputError(f"{what} must be a pair (low, high), not {brief(pair)}")
+    low, high = (
+        widest_end if end is None or end == open_end else number(end, what)
+        for end, widest_end, open_end in zip(
+            pair, (widest.low, widest.high), (-math.inf, math.inf), strict=True
+        )
+    )
+    # A range that is above 0 starts at the least double.
+    low = widest.low if low == 0 and 0 < widest.low < 1e-300 else low
+    if not low < high:
+        raise InputError(f"{what} must have low below high, not {brief(pair)}")
+    if low < widest.low or high > widest.high:
+        raise InputError(
+            f"{what} must lie within {widest.name}'s own range, {widest.low:.3g} to "
+            f"{widest.high:g}, not be {brief(pair)}"
+        )
+    return low, high
+
+
+def _inside(each: Unknown, model: Model) -> Unknown:
+    """With a guess off the bounds, where its coordinate is finite."""
+    if each.low < each.guess < each.high:
+        return each
+    end, inward = (each.low, 1) if each.guess <= each.low else (each.high, -1)
+    usual = min(1.0, 1e-4 * sum(model.x0.values())) if each.name in model.x0 else 0.0
+    step = min(0.1 * abs(end) or abs(usual) or 0.01, 0.1 * (each.high - each.low))
+    return each._replace(guess=end + inward * step)
+
+
+def with_values(model: Model, unknowns: Sequence[Unknown], values: Array) -> Model:
+    named = {
+        each.name: x for each, x in zip(unknowns, values.tolist(), strict=True) if each.columns
+    }
+    x0 = {name: named.pop(name) for name in model.states if name in named}
+    changed = model.replace(**named)
+    return changed.replace(x0=x0) if x0 else changed

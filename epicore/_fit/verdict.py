@@ -1,0 +1,113 @@
+"""What a user must know before trusting a fit."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from epicore._checks import Array
+from epicore._errors import AccuracyWarning, ConvergenceWarning, EpicoreWarning
+from epicore._fit.information import Information, degrees_of_freedom
+from epicore._fit.search import STEP_TOL, Found
+
+_ENTANGLED = 100.0  # a variance that the other unknowns inflate so much: a correlation of 0.995
+_INSEPARABLE = 1e9  # and one that leaves only the error of the steps to tell them apart
+
+
+class FitWarning(EpicoreWarning):
+    """The data do not determine an estimate, or an estimate lies on a bound."""
+
+    __module__ = "epicore"
+
+
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def doubts(found: Found, curvature: Information) -> Iterator[tuple[str, type[Warning]]]:
+    """Warnings, each with its class."""
+    objective, point = found.objective, found.point
+    names = [each.name for each in objective.unknowns]
+    if not found.converged:
+        message = "the fit stopped short of an optimum: give bounds or better first guesses"
+        yield f"{message}, or free fewer names", ConvergenceWarning
+    if found.step_error > 100 * STEP_TOL:
+        yield (
+            f"{objective.predictor.steps:,} steps still leave an error of {found.step_error:.1g} "
+            "in the fitted course: look for very fast rates, or a jump in a formula",
+            AccuracyWarning,
+        )
+    unidentified = list(_unidentified(names, point.values, curvature))
+    yield from ((message, FitWarning) for message in unidentified or _rivals(found, curvature))
+    for each, side in zip(objective.unknowns, objective.sides(point).tolist(), strict=True):
+        if side:
+            which, bound = ("lower", each.low) if side < 0 else ("upper", each.high)
+            yield (
+                f"{each.name} lies on its {which} bound, {bound:g}: widen its bounds if values "
+                "beyond make sense, or else fix it there",
+                FitWarning,
+            )
+
+
+def _unidentified(names: list[str], values: Array, curvature: Information) -> Iterator[str]:
+    errors, inflation = curvature.errors, curvature.inflation
+    entangled = inflation > _ENTANGLED
+    loose = entangled & ((errors > 0.5 * np.abs(values)) | (inflation > _INSEPARABLE))
+    if loose.any():
+        partners = (np.abs(curvature.correlation[loose]) > 0.9).any(axis=0)
+        group = partners if partners.sum() > 1 else entangled | partners
+        subject = [name for name, chosen in zip(names, group, strict=True) if chosen]
+        verb = (
+            "are not identified apart" if subject[1:] else "is not identified apart from the rest"
+        )
+        yield (
+            f"{listed(subject)} {verb}: these data fix only a combination, and quite other values "
+            "fit as well. Fix one from other knowledge, or observe more"
+        )
+    # An effect that a hundredfold change would not bring above the noise is as good as none.
+    for index in np.flatnonzero(~entangled & (errors > 100 * curvature.sizes)).tolist():
+        yield (
+            f"{names[index]} is not identified: it has next to no effect on what is observed. "
+            "Take it out of free, or observe something that depends on it"
+        )
+
+
+def _rivals(found: Found, curvature: Information) -> Iterator[str]:
+    """Another start that ended far away, at a fit that is as good."""
+    best = found.point.values
+    for loss, values in found.rivals:
+        apart = np.abs(values - best)
+        if loss < 2 and ((apart > 6 * curvature.errors) & (apart > 0.2 * np.abs(best))).any():
+            where = ", ".join(
+                f"{each.name}={value:.3g}"
+                for each, value in zip(found.objective.unknowns, values, strict=True)
+            )
+            yield (
+                f"the estimates are not identified uniquely: another optimum, near {where}, fits "
+                "about as well. Choose between them with bounds"
+            )
+            return
+
+
+def remarks(found: Found) -> Iterator[str]:
+    """Signs that the noise is not as the likelihood assumes, which makes intervals too narrow."""
+    likelihood, means = found.objective.likelihood, found.point.means
+    scaled = (likelihood.y - means) / likelihood.deviation(means)
+    freedom = degrees_of_freedom(found.objective)
+    if likelihood.name == "poisson" and freedom:
+        ratio = float(found.objective.deviance(means)) / freedom
+        if ratio > 1.3 + 3 * (2 / freedom) ** 0.5:
+            yield (
+                f"The counts vary {ratio:.3g} times as much as Poisson counts do, so the intervals "
+                'are too narrow: try likelihood="negative-binomial".'
+            )
+    for series, part in zip(likelihood.series, likelihood.parts, strict=True):
+        misses = scaled[part]
+        total = misses @ misses
+        exact = np.abs(series.y - means[part]).max() <= 1e-4 * np.abs(series.y).max()
+        lagged = 0.0 if exact else float(misses[1:] @ misses[:-1] / total)
+        if lagged > max(0.3, 2.5 / len(misses) ** 0.5):
+            cure = "Fit the new counts instead" if series.measure.cumulative else "See the plot"
+            yield (
+                f"The residuals of {series.name} run in streaks (correlation {lagged:.2f} from row "
+                f"to row): the model misses a pattern, and the intervals are too narrow. {cure}."
+            )
