@@ -2,6 +2,7 @@
 
 import os
 import runpy
+import subprocess
 import sysconfig
 from pathlib import Path
 
@@ -24,6 +25,9 @@ COMMON = (
     ["-O1" if CHECKED else "-O3", "-fno-math-errno", "-Wno-psabi", *([] if CHECKED else ["-g0"])],
     ["/O2", "/TP", "/std:c++17", "/bigobj"],
 )
+# The kernels place their own vectors. Packing a small state into more of them, or copying it by a
+# library call, costs a third of a gradient's speed. Not every compiler knows these flags.
+WHERE_KNOWN = ["-fno-tree-slp-vectorize", "-fno-tree-loop-distribute-patterns"]
 
 
 def variants() -> list[str]:
@@ -55,12 +59,17 @@ class BuildVariants(build_ext):
         super().finalize_options()
         self.parallel = self.parallel or os.cpu_count()
 
-    def build_extension(self, ext: Extension) -> None:
-        variant = ext.name.rpartition(".")[2]
-        if variant in VARIANTS:
-            family = int(self.compiler.compiler_type == "msvc")
-            ext.extra_compile_args = COMMON[family] + VARIANTS[variant][family]
-        super().build_extension(ext)
+    def build_extensions(self) -> None:
+        msvc = self.compiler.compiler_type == "msvc"
+        tuning = [] if msvc else list(filter(self.accepts, WHERE_KNOWN))
+        for ext in self.extensions:
+            if flags := VARIANTS.get(ext.name.rpartition(".")[2]):
+                ext.extra_compile_args = COMMON[msvc] + flags[msvc] + tuning
+        super().build_extensions()
+
+    def accepts(self, flag: str) -> bool:
+        command = [*self.compiler.compiler_so, flag, "-Werror", "-x", "c", "-E", os.devnull]
+        return subprocess.run(command, capture_output=True, check=False).returncode == 0
 
 
 source = runpy.run_path("src_pyx/specialise.py")["kernels_source"]()

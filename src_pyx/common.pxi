@@ -9,19 +9,17 @@ from numpy import empty, zeros
 
 cdef extern from "lanes.h" nogil:
     ctypedef double Pack
-    ctypedef double Wide
     ctypedef void inlined "ALWAYS_INLINE void"
     enum:
         PACK_WIDTH
         WIDE_WIDTH
+        WIDE_PACKS
     Pack pack_of(double value)
     Pack pack_min(Pack a, Pack b)
     Pack pack_max(Pack a, Pack b)
     Pack pack_below(Pack a, Pack b)
     double pack_sum(Pack a)
     double pack_largest(Pack a)
-    Wide wide_of(double value)
-    Wide wide_min(Wide a, Wide b)
 
 ctypedef Py_ssize_t Index
 
@@ -70,7 +68,7 @@ cdef inline Index spill_size(Shape shape) noexcept nogil:
 cdef inline Index step_work(Shape shape) noexcept nogil:
     """Roughly how many values one step of one member touches."""
     cdef Index work = 8 + shape.states + shape.params + shape.rates
-    return work + shape.program.start[SECTIONS] if shape.program != NULL else work
+    return work + shape.program.length if shape.program != NULL else work
 
 
 cdef inline Index row_at(Index rows, Index k) noexcept nogil:

@@ -142,7 +142,7 @@ def evaluate_tape(
             )
             copy_scalar(&registers[0] + 1, point + 1, program.variables)
             tape_run_scalar(program, FORWARD, point[0], &registers[0])
-            gather_scalar(&view[i, 0], &registers[0], program.results, program.outputs)
+            copy_scalar(&view[i, 0], &registers[program.results], program.outputs)
             if watch.stop_after(program.registers):
                 break
     watch.finish()

@@ -1,31 +1,37 @@
 # Runs a tape, forward and in reverse.
 
 cdef inline void execute(const Program* program, Section section, real* r) noexcept nogil:
-    cdef const Instruction* i
-    cdef const Instruction* code = program.code
-    cdef Index at, end = program.start[section + 1]
-    for at in range(program.start[section], end):
-        i = code + at
-        if i.operation == MULTIPLY_ADD:
-            r[i.target] = r[i.c] + r[i.a] * r[i.b]
-        elif i.operation == MULTIPLY_SUBTRACT:
-            r[i.target] = r[i.c] - r[i.a] * r[i.b]
-        elif i.operation == MULTIPLY:
-            r[i.target] = r[i.a] * r[i.b]
-        elif i.operation == ADD:
-            r[i.target] = r[i.a] + r[i.b]
-        elif i.operation == SUBTRACT:
-            r[i.target] = r[i.a] - r[i.b]
-        elif i.operation == DIVIDE:
-            r[i.target] = r[i.a] / r[i.b]
-        elif i.operation == NEGATE:
-            r[i.target] = -r[i.a]
+    cdef const Instruction* i = program.sections[section]
+    cdef piece[PIECES] total
+    cdef piece* target
+    cdef Index j
+    while True:
+        target = <piece*> &r[i.target]
+        if i.operation == MULTIPLY:
+            for j in range(PIECES):
+                total[j] = (<piece*> &r[i.a])[j] * (<piece*> &r[i.b])[j]
+            i += 1
+            while True:
+                while i.operation == PLUS:
+                    for j in range(PIECES):
+                        total[j] = total[j] + (<piece*> &r[i.a])[j] * (<piece*> &r[i.b])[j]
+                    i += 1
+                if i.operation != MINUS:
+                    break
+                for j in range(PIECES):
+                    total[j] = total[j] - (<piece*> &r[i.a])[j] * (<piece*> &r[i.b])[j]
+                i += 1
+            for j in range(PIECES):
+                target[j] = total[j]
+            continue
+        if i.operation == END:
+            return
+        if i.operation == DIVIDE:
+            for j in range(PIECES):
+                target[j] = (<piece*> &r[i.a])[j] / (<piece*> &r[i.b])[j]
         else:
             apply(i.operation, &r[i.target], &r[i.a], &r[i.b])
-
-
-cdef inline real* output_adjoints(const Program* program, real* registers) noexcept nogil:
-    return registers + 1 + program.variables + program.controls + program.params
+        i += 1
 
 
 cdef void tape_hold(
@@ -33,34 +39,19 @@ cdef void tape_hold(
 ) noexcept nogil:
     """Work out all that stays the same over a step."""
     cdef real* controls = registers + 1 + program.variables
-    cdef real* constants = output_adjoints(program, registers) + program.outputs
     cdef Index i
     if new_params:
         copy(controls + program.controls, p, program.params)
         for i in range(program.constant_count):
-            constants[i] = constant(program.constants[i])
+            fill(registers + program.first_constant + i, 1, program.constants[i])
         execute(program, OF_PARAMETERS, registers)
     copy(controls, u, program.controls)
     execute(program, OF_CONTROLS, registers)
 
 
-cdef void tape_run(const Program* program, Section section, double t, real* registers) noexcept nogil:
-    """Run one section on the variables, and for REVERSE the output adjoints, in the registers."""
-    registers[0] = constant(t)
+cdef void tape_run(
+    const Program* program, Section section, double t, real* registers
+) noexcept nogil:
+    """Run one section on the variables, and for REVERSE the seeds, in the registers."""
+    fill(registers, 1, t)
     execute(program, section, registers)
-
-
-cdef inline void gather(
-    real* target, const real* registers, const int* sources, Index count
-) noexcept nogil:
-    cdef Index i
-    for i in range(count):
-        target[i] = registers[sources[i]]
-
-
-cdef inline void gather_add(
-    real* target, const real* registers, const int* sources, Index count
-) noexcept nogil:
-    cdef Index i
-    for i in range(count):
-        target[i] = target[i] + registers[sources[i]]

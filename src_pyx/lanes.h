@@ -1,5 +1,5 @@
 /* Vectors of doubles that take + - * / as a double does, so that a model's equations serve one
-   member and many alike. A Pack is one register; a Wide is four of them. */
+   member and many alike. A Pack is one register. */
 #ifndef EPICORE_LANES_H
 #define EPICORE_LANES_H
 
@@ -22,7 +22,8 @@
 #include <immintrin.h>
 #endif
 
-#define WIDE_WIDTH (4 * PACK_WIDTH)
+#define WIDE_WIDTH 32
+#define WIDE_PACKS (WIDE_WIDTH / PACK_WIDTH)
 #define EACH(width) for (int lane = 0; lane < (width); lane++)
 
 #ifdef _MSC_VER
@@ -52,10 +53,8 @@ template <int N> struct Vector {
 OPERATORS(+) OPERATORS(-) OPERATORS(*) OPERATORS(/)
 template <int N> HELPER Vector<N> operator-(const Vector<N> &a) { return -1.0 * a; }
 typedef Vector<PACK_WIDTH> Pack;
-typedef Vector<WIDE_WIDTH> Wide;
 #else
 typedef double Pack __attribute__((vector_size(8 * PACK_WIDTH), aligned(8)));
-typedef double Wide __attribute__((vector_size(8 * WIDE_WIDTH), aligned(8)));
 #endif
 
 HELPER Pack pack_of(double value) {
@@ -104,17 +103,6 @@ HELPER double pack_largest(Pack a) {
     double largest = a[0];
     EACH(PACK_WIDTH) largest = a[lane] > largest ? a[lane] : largest;
     return largest;
-}
-
-HELPER Wide wide_of(double value) {
-    Wide result;
-    EACH(WIDE_WIDTH) result[lane] = value;
-    return result;
-}
-
-HELPER Wide wide_min(Wide a, Wide b) {
-    EACH(4) ((Pack *)&a)[lane] = pack_min(((Pack *)&a)[lane], ((Pack *)&b)[lane]);
-    return a;
 }
 
 #endif

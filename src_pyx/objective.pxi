@@ -30,17 +30,17 @@ cdef inline void run_at(
 
 
 cdef inline real output(Reader* reader, Index j) noexcept nogil:
-    return reader.registers[reader.program.results[j]]
+    return reader.registers[reader.program.results + j]
 
 
 cdef inline void collect_adjoints(
     Evaluation job, Reader* reader, Index k, real* x_bar, real* flows_bar
 ) noexcept nogil:
-    cdef const int* sources = reader.program.results + reader.program.outputs
+    cdef const real* adjoints = reader.registers + reader.program.adjoints
     cdef Index n = job.shape.states, m = job.shape.flows
-    gather_add(x_bar, reader.registers, sources, n)
-    gather_add(flows_bar, reader.registers, sources + n, m)
-    gather_add(<real*> &job.gradient[k, 0], reader.registers, sources + n + m, job.shape.controls)
+    accumulate(x_bar, adjoints, n)
+    accumulate(flows_bar, adjoints + n, m)
+    accumulate(<real*> &job.gradient[k, 0], adjoints + n + m, job.shape.controls)
 
 
 cdef inline void add_term(Evaluation job, real term) noexcept nogil:
@@ -70,7 +70,7 @@ cdef void integrate(Evaluation job, Section section) noexcept nogil:
     cdef Index terms = job.task.running_count, budgets = job.task.budget_count
     cdef Index first_budget = job.task.constraint_count - budgets
     cdef Reader reader = reader_of(job, job.task.integrands)
-    cdef real* seeds = output_adjoints(reader.program, reader.registers)
+    cdef real* seeds = reader.registers + reader.program.seeds
     cdef real* spent
     cdef double weight, t
     cdef Index row
@@ -103,7 +103,7 @@ cdef void integrate(Evaluation job, Section section) noexcept nogil:
             for j in range(budgets):
                 spent = <real*> &job.values[first_budget + j, 0]
                 spent[0] = spent[0] + weight * output(&reader, terms + j)
-        if job.watch.stop_after(reader.program.start[SECTIONS] + n):
+        if job.watch.stop_after(reader.program.length + n):
             return
     if section == FORWARD:
         for j in range(budgets):
@@ -149,9 +149,9 @@ cdef void inspect_ends(Evaluation job, bint differentiate) noexcept nogil:
             (<real*> &job.values[k * limits + j, 0])[0] = output(&reader, j)
             felt = press(job, k * limits + j) or felt
         if differentiate and felt:
-            copy(output_adjoints(reader.program, reader.registers), <real*> &job.forces[k * limits, 0], limits)
+            copy(reader.registers + reader.program.seeds, <real*> &job.forces[k * limits, 0], limits)
             at_step_end(job, &reader, REVERSE, k, counts)
-        if job.watch.stop_after(reader.program.start[SECTIONS] + job.shape.states):
+        if job.watch.stop_after(reader.program.length + job.shape.states):
             return
     if job.task.endings is not None and job.last == job.setting.steps:
         reader = reader_of(job, job.task.endings)
@@ -160,7 +160,7 @@ cdef void inspect_ends(Evaluation job, bint differentiate) noexcept nogil:
         for j in range(reader.program.outputs):
             add_term(job, job.task.ending_weights[j] * output(&reader, j))
         if differentiate:
-            broadcast(output_adjoints(reader.program, reader.registers), job.task.ending_weights)
+            broadcast(reader.registers + reader.program.seeds, job.task.ending_weights)
             at_step_end(job, &reader, REVERSE, last, counts)
 
 

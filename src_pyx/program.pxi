@@ -1,17 +1,17 @@
 # The instruction tape that formulas compile to. `epicore._formulas.tape` writes it.
 
 cdef enum Operation:
-    ADD, SUBTRACT, MULTIPLY, DIVIDE, MULTIPLY_ADD, MULTIPLY_SUBTRACT, NEGATE
-    POW, EXP, LOG, SQRT, SIN, COS, TANH, ABS, MIN, MAX, ABOVE
+    # MULTIPLY starts a sum of products, which any PLUS and MINUS right after it continue.
+    END, MULTIPLY, PLUS, MINUS, DIVIDE, POW, EXP, LOG, SQRT, SIN, COS, TANH, ABS, MIN, MAX, ABOVE
 
 OPERATIONS = (
-    "add", "subtract", "multiply", "divide", "multiply_add", "multiply_subtract", "negate",
-    "pow", "exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max", "above",
+    "end", "multiply", "plus", "minus", "divide", "pow", "exp", "log", "sqrt", "sin", "cos", "tanh",
+    "abs", "min", "max", "above",
 )
 
 
 cdef struct Instruction:
-    int operation, target, a, b, c
+    int operation, target, a, b
 
 
 ctypedef int Section
@@ -21,12 +21,14 @@ cdef enum:
 
 
 cdef struct Program:
-    # Registers hold t, variables, controls, parameters, output adjoints, constants, temporaries.
-    Index variables, controls, params, outputs, constant_count, registers
+    # Registers hold t, the variables, the controls, the parameters, and from these offsets on:
+    Index results  # the outputs
+    Index seeds  # their adjoints
+    Index adjoints  # of the variables and the controls
+    Index first_constant  # and then temporaries
+    Index variables, controls, params, outputs, constant_count, registers, length
     const double* constants
-    const Instruction* code
-    Index[SECTIONS + 1] start
-    const int* results  # the registers of the outputs, then of the variables' and controls' adjoints
+    const Instruction* sections[SECTIONS]
 
 
 @cython.final
@@ -35,38 +37,34 @@ cdef class Tape:
 
     cdef Program program
     cdef const int[:, ::1] code
-    cdef const int[::1] results
     cdef const double[::1] constants
 
     def __cinit__(
         self, Index variables, Index controls, Index params, Index outputs, Index registers,
-        const double[::1] constants not None, const int[:, ::1] code not None, tuple section_ends,
-        const int[::1] results not None,
+        const double[::1] constants not None, const int[:, ::1] code not None,
     ):
-        cdef Index i, j
+        cdef Program* program = &self.program
+        cdef Index i, j, section = 0, start = 0
         require(min(variables, controls, params) >= 0 and outputs > 0, "tape sizes")
-        require(
-            registers > variables + controls + params + outputs + constants.shape[0], "registers"
-        )
-        require(results.shape[0] == outputs + variables + controls, "results")
-        for i in range(results.shape[0]):
-            require(0 <= results[i] < registers, "results")
-        require(code.shape[1] == 5 and len(section_ends) == SECTIONS, "code")
+        program.variables, program.controls, program.params = variables, controls, params
+        program.outputs, program.registers, program.length = outputs, registers, code.shape[0]
+        program.results = 1 + variables + controls + params
+        program.seeds = program.results + outputs
+        program.adjoints = program.seeds + outputs
+        program.first_constant = program.adjoints + variables + controls
+        program.constant_count = constants.shape[0]
+        require(registers >= program.first_constant + constants.shape[0], "registers")
+        require(code.shape[1] == 4, "code")
         for i in range(code.shape[0]):
-            require(ADD <= code[i, 0] <= ABOVE, "operation")
-            for j in range(1, 5):
+            require(END <= code[i, 0] <= ABOVE and section < SECTIONS, "operation")
+            for j in range(1, 4):
                 require(0 <= code[i, j] < registers, "operand")
-        self.program.start[0] = 0
-        for i in range(SECTIONS):
-            self.program.start[i + 1] = section_ends[i]
-            require(self.program.start[i] <= section_ends[i] <= code.shape[0], "sections")
-        self.code, self.results, self.constants = code, results, constants
-        self.program.variables, self.program.controls = variables, controls
-        self.program.params, self.program.outputs = params, outputs
-        self.program.constant_count, self.program.registers = constants.shape[0], registers
-        self.program.constants = &constants[0] if constants.shape[0] else NULL
-        self.program.code = <const Instruction*> &code[0, 0] if code.shape[0] else NULL
-        self.program.results = &results[0]
+            if code[i, 0] == END:
+                program.sections[section] = <const Instruction*> &code[start, 0]
+                section, start = section + 1, i + 1
+        require(section == SECTIONS, "sections")
+        self.code, self.constants = code, constants
+        program.constants = &constants[0] if constants.shape[0] else NULL
 
 
 cdef double function_value(int operation, double a, double b) noexcept nogil:

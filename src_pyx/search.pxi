@@ -3,6 +3,7 @@
 
 cdef enum:
     MEMORY = 10
+    UNROLLED = 4  # vectors hold a multiple of this many packs
     SEARCH_VECTORS = 7 + 2 * MEMORY
 
 # An effort weight counts as at least this share of the cost, so that 0 can be divided by.
@@ -33,6 +34,7 @@ cdef struct Search:
     Pack* free  # 1 for a control that the memory steers, 0 for one bound for its bound
     Pack* metric
     Pack* pairs  # the last changes of u and g, in a ring
+    double[MEMORY] curvature  # of each pair, along the free controls
     Index stored, newest
     double merit, magnitude, residual
     double gain  # of the metric, as the last step measured it
@@ -51,8 +53,12 @@ cdef inline Pack clipped(const Box* box, Index i, Pack value) noexcept nogil:
     return pack_min(box.high[i], pack_max(box.low[i], value))
 
 
+cdef inline Index slot_at(Search* search, Index age) noexcept nogil:
+    return (search.newest - age + MEMORY) % MEMORY
+
+
 cdef inline Pack* pair_at(Search* search, Index age) noexcept nogil:
-    return search.pairs + 2 * search.box.packs * ((search.newest - age + MEMORY) % MEMORY)
+    return search.pairs + 2 * search.box.packs * slot_at(search, age)
 
 
 cdef void forget(Search* search) noexcept nogil:
@@ -90,54 +96,83 @@ cdef void measure(Search* search, double magnitude) noexcept nogil:
     search.residual = sqrt(pack_largest(longest))
 
 
-cdef void aim(Search* search) noexcept nogil:
-    """The two-loop recursion, on the controls that a gradient step leaves inside their bounds."""
-    cdef const Box* box = search.box
-    cdef Index i, age, packs = box.packs
+cdef double free_dot(Search* search, const Pack* a, const Pack* b) noexcept nogil:
+    # Four sums at once, since each addition waits for the one before.
+    cdef Index i, j, at, packs = search.box.packs
+    cdef const Pack* free = search.free
+    cdef Pack[UNROLLED] sums
+    for j in range(UNROLLED):
+        sums[j] = pack_of(0.0)
+    for i in range(packs // UNROLLED):
+        for j in range(UNROLLED):
+            at = UNROLLED * i + j
+            sums[j] = sums[j] + (free[at] * a[at]) * b[at]
+    return pack_sum((sums[0] + sums[1]) + (sums[2] + sums[3]))
+
+
+cdef double add_and_dot(Search* search, double scale, const Pack* added, const Pack* other) noexcept nogil:
+    """Add to the direction's free part, and multiply the result with `other`, in one pass."""
+    cdef Index i, j, at, packs = search.box.packs
     cdef Pack* q = search.direction
-    cdef Pack* free = search.free
-    cdef Pack* s
-    cdef Pack* y
-    cdef Pack target, along, curved, spread
+    cdef const Pack* free = search.free
+    cdef Pack[UNROLLED] sums
+    cdef Pack value
+    for j in range(UNROLLED):
+        sums[j] = pack_of(0.0)
+    for i in range(packs // UNROLLED):
+        for j in range(UNROLLED):
+            at = UNROLLED * i + j
+            value = q[at] + scale * (free[at] * added[at])
+            q[at] = value
+            sums[j] = sums[j] + value * other[at]
+    return pack_sum((sums[0] + sums[1]) + (sums[2] + sums[3]))
+
+
+cdef void recurse(Search* search, bint same_free) noexcept nogil:
+    """The two-loop recursion, which turns the free part of the gradient into a direction."""
+    cdef Index i, age, slot, used = 0, packs = search.box.packs
+    cdef Pack* q = search.direction
+    cdef const Pack* s[MEMORY]
     cdef double[MEMORY] share, curvature
-    cdef double gain = search.gain, correction
-    cdef bint scaled = False
-    for i in range(packs):
-        target = search.u[i] - gain * search.metric[i] * search.g[i]
-        free[i] = pack_below(box.low[i], target) * pack_below(target, box.high[i])
-        q[i] = -free[i] * search.g[i]
+    cdef double gain = search.gain, along
     for age in range(search.stored):
-        s = pair_at(search, age)
-        y = s + packs
-        along = curved = spread = pack_of(0.0)
+        slot, s[used] = slot_at(search, age), pair_at(search, age)
+        if age == 0 or not same_free:
+            search.curvature[slot] = free_dot(search, s[used], s[used] + packs)
+        curvature[used] = search.curvature[slot]
+        used += curvature[used] > 0.0
+    if used:
         for i in range(packs):
-            along = along + s[i] * q[i]
-            curved = curved + s[i] * (free[i] * y[i])
-            spread = spread + (free[i] * y[i]) * (y[i] * search.metric[i])
-        curvature[age] = pack_sum(curved)
-        if not curvature[age] > 1e-12 * pack_sum(spread) * gain:
-            curvature[age] = 0.0
-            continue
-        if not scaled:
-            # This estimate dwells on the stiffest directions; in the rest, effort alone curves.
-            gain, scaled = curvature[age] / pack_sum(spread), True
-            gain = max(gain, min(1.5 * gain, 1.0))
-        share[age] = correction = pack_sum(along) / curvature[age]
-        for i in range(packs):
-            q[i] = q[i] - correction * (free[i] * y[i])
+            q[i] = search.metric[i] * s[0][packs + i]
+        # This estimate dwells on the stiffest directions; in the rest, effort alone curves.
+        gain = curvature[0] / free_dot(search, q, s[0] + packs)
+        gain = min(max(gain, min(1.5 * gain, 1.0)), 1e6 * search.gain)
+    for i in range(packs):
+        q[i] = -search.free[i] * search.g[i]
+    along = free_dot(search, s[0], q) if used else 0.0
+    for i in range(used):
+        share[i] = along / curvature[i]
+        along = add_and_dot(search, -share[i], s[i] + packs, s[min(i + 1, used - 1)])
     for i in range(packs):
         q[i] = gain * search.metric[i] * q[i]
-    for age in range(search.stored - 1, -1, -1):
-        if curvature[age] == 0.0:
-            continue
-        s = pair_at(search, age)
-        y = s + packs
-        along = pack_of(0.0)
-        for i in range(packs):
-            along = along + y[i] * q[i]
-        correction = share[age] - pack_sum(along) / curvature[age]
-        for i in range(packs):
-            q[i] = q[i] + correction * (free[i] * s[i])
+    along = free_dot(search, s[used - 1] + packs, q) if used else 0.0
+    for i in range(used - 1, -1, -1):
+        along = add_and_dot(search, share[i] - along / curvature[i], s[i], s[max(i - 1, 0)] + packs)
+
+
+cdef void aim(Search* search) noexcept nogil:
+    """Steer by memory the controls that a gradient step leaves inside their bounds."""
+    cdef const Box* box = search.box
+    cdef Index i, packs = box.packs
+    cdef Pack* q = search.direction
+    cdef Pack* free = search.free
+    cdef Pack target, inside, along, changes = pack_of(0.0)
+    for i in range(packs):
+        target = search.u[i] - search.gain * search.metric[i] * search.g[i]
+        inside = pack_below(box.low[i], target) * pack_below(target, box.high[i])
+        changes = pack_max(pack_max(inside - free[i], free[i] - inside), changes)
+        free[i] = inside
+    recurse(search, pack_sum(changes) == 0.0)
     along = pack_of(0.0)
     for i in range(packs):
         q[i] = q[i] - (1.0 - free[i]) * (search.gain * search.metric[i] * search.g[i])

@@ -9,7 +9,7 @@ cdef struct Batch:
     real* rates
     real* spill
     double[WIDTH * BLOCKS] floor
-    real[BLOCKS] lowest
+    piece[BLOCKS * PIECES] lowest
 
 
 cdef inline Index member_in(Simulation job, Batch* batch, Index slot) noexcept nogil:
@@ -24,7 +24,7 @@ cdef inline void start(Shape shape, Simulation job, Batch* batch) noexcept nogil
         broadcast(batch.counts + block * shape.flows, job.setting.counts0)
         if batch.first == 0:
             broadcast(batch.params + block * shape.params, job.setting.params)
-        batch.lowest[block] = constant(0.0)
+        fill(<real*> batch.lowest + block, 1, 0.0)
         for lane in range(WIDTH):
             batch.floor[block * WIDTH + lane] = job.members.place(
                 member_in(job, batch, block * WIDTH + lane), job.setting,
@@ -41,7 +41,7 @@ cdef inline void set_inputs(Shape shape, Simulation job, Batch* batch, Index k) 
         params = batch.params + block * shape.params
         for j in range(shape.controls):
             if job.controls.shape[0] == 1:
-                batch.controls[j] = constant(job.controls[0, row, j])
+                fill(batch.controls + j, 1, job.controls[0, row, j])
             else:
                 for lane in range(WIDTH):
                     lanes_of(batch.controls + j)[lane] = job.controls[
@@ -64,13 +64,28 @@ cdef inline void save(Shape shape, Simulation job, Batch* batch, Index row) noex
                 job.counts[batch.first + slot, row, i] = source[i * WIDTH]
 
 
+cdef inline void note_lowest(Shape shape, Batch* batch) noexcept nogil:
+    cdef Index block, i, j
+    cdef piece lowest, value
+    for block in range(BLOCKS):
+        for j in range(PIECES):
+            lowest = batch.lowest[block * PIECES + j]
+            for i in range(shape.states):
+                value = (<piece*> (batch.x + block * shape.states + i))[j]
+                lowest = lesser(value, lowest)
+                if shape.discrete and shape.program != NULL:
+                    # A typed map can forget a non-finite value; this keeps it as NaN.
+                    lowest = lowest + (value - value)
+            batch.lowest[block * PIECES + j] = lowest
+
+
 cdef inline void judge(Shape shape, Simulation job, Batch* batch) noexcept nogil:
     """Flag members that went negative or non-finite. RK4 never recovers from the latter."""
     cdef Index slot, i, member, last = job.states.shape[1] - 1
     cdef bint ok
     for slot in range(min(WIDTH * BLOCKS, job.members.count - batch.first)):
         member = batch.first + slot
-        ok = lanes_of(batch.lowest)[slot] >= batch.floor[slot]
+        ok = lanes_of(<real*> batch.lowest)[slot] >= batch.floor[slot]
         for i in range(shape.states):
             ok = ok and isfinite(job.states[member, last, i])
         if job.counting:
@@ -82,11 +97,10 @@ cdef inline void judge(Shape shape, Simulation job, Batch* batch) noexcept nogil
 
 
 cdef inline void march(Shape shape, Simulation job, Batch* batch, real* counts) noexcept nogil:
-    cdef Index k, block, i, row = 0, steps = job.setting.steps
+    cdef Index k, row = 0, steps = job.setting.steps
     cdef Index next_save = min(job.every, steps) if job.every else steps
     cdef bint changing = job.controls.shape[1] > 1 or job.setting.scheduled_count > 0
     cdef Index work = step_work(shape) * BLOCKS
-    cdef real lowest, poison
     cdef Frame frame = Frame(shape, 0.0, job.setting.h, batch.params, batch.rates, batch.spill)
     if job.every:
         save(shape, job, batch, 0)
@@ -98,15 +112,7 @@ cdef inline void march(Shape shape, Simulation job, Batch* batch, real* counts) 
         if job.uneven:
             frame.t, frame.h = job.edges[k], job.edges[k + 1] - job.edges[k]
         step_forward(&frame, BLOCKS, batch.x, batch.x, counts, NULL, NULL)
-        for block in range(BLOCKS):
-            lowest = batch.lowest[block]
-            for i in range(shape.states):
-                lowest = lesser(batch.x[block * shape.states + i], lowest)
-                if shape.discrete and shape.program != NULL:
-                    # A typed map can forget a non-finite value; this keeps it as NaN.
-                    poison = batch.x[block * shape.states + i]
-                    lowest = lowest + (poison - poison)
-            batch.lowest[block] = lowest
+        note_lowest(shape, batch)
         if k + 1 == next_save:
             save(shape, job, batch, row)
             row += 1

@@ -43,15 +43,16 @@ cdef class Solver:
 
     cdef int prepare(self, const double[:, ::1] box, Index memory) except -1:
         """`box` has a row each for low, high, effort times step, unit and guess."""
-        cdef Index i, padded, width = self.job.width
+        cdef Index i, row, padded, width = self.job.width
         self.size = self.job.setting.steps * self.job.shape.controls
         require(box.shape[0] == 5 and box.shape[1] == self.size, "box")
         require(0 <= memory <= MEMORY and self.max_iter >= 0, "options")
-        padded = (self.size // PACK_WIDTH + 1) * PACK_WIDTH
+        padded = (self.size // (UNROLLED * PACK_WIDTH) + 1) * UNROLLED * PACK_WIDTH
         self.shared = table(5, padded, True)
-        self.shared[:, self.size:] = 0.0
-        self.shared[3, self.size:] = 1.0
-        self.shared[:, :self.size] = box
+        for row in range(5):
+            fill_scalar(&self.shared[row, self.size], padded - self.size, 1.0 if row == 3 else 0.0)
+            if self.size:
+                copy_scalar(&self.shared[row, 0], &box[row, 0], self.size)
         self.box = Box(
             padded // PACK_WIDTH, self.job.setting.steps, memory, <Pack*> &self.shared[0, 0],
             <Pack*> &self.shared[1, 0], <Pack*> &self.shared[2, 0], <Pack*> &self.shared[3, 0],
@@ -63,8 +64,8 @@ cdef class Solver:
         self.vectors = table(width, (SEARCH_VECTORS + 1) * padded, True)
         self.scales = empty((width, 2 * groups_of(self.job.task) + 1))
         for i in range(width):
-            # The padding of a gradient is never written.
-            clear(&self.vectors[i, 0], 4 * padded)
+            # A gradient's padding is never written, and `free` is compared before it is set.
+            clear(&self.vectors[i, 0], 6 * padded)
             self.lanes[i].number = i
             self.lanes[i].refuge = <Pack*> &self.vectors[i, SEARCH_VECTORS * padded]
             self.lanes[i].multipliers.scale = &self.scales[i, 0]

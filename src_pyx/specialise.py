@@ -47,7 +47,7 @@ def for_model(model: str, parts: int | None, arithmetic: str) -> str:
     if arithmetic in ("scalar", "tangent", ensemble_arithmetic(model)):
         loops.append("simulate")
     if arithmetic in WITH_ADJOINT:
-        loops.append("adjoint")
+        loops += ["reverse_steppers", "adjoint"]
     if len(loops) == 1 or (parts and arithmetic == "tangent"):
         return ""
     text = read(f"models/{model}", *loops)

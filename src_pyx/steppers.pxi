@@ -1,4 +1,4 @@
-# One step forward and one step back, by classical RK4 or by a map, for the model above.
+# One step forward, by classical RK4 or by a map, for the model above.
 
 cdef struct Frame:
     # What a step reads besides the state. Blocks of members follow one another in each array.
@@ -25,47 +25,57 @@ cdef inline void derivative(
     )
 
 
-cdef inline void pull_back(
-    Frame* frame, Index stage, const real* x, const real* slope_bar, const real* flows_bar,
-    real* x_bar, real* controls_bar,
+cdef inline void take_slope(
+    Frame* frame, Index stage, Index count, const piece* start, const piece* slope, piece* probe,
+    piece* total, piece* end,
 ) noexcept nogil:
-    vjp(
-        frame.shape, frame.t + stage_offset(stage) * frame.h, <const State*> x,
-        <const Parameters*> frame.params, <Rates*> frame.rates, <const State*> slope_bar,
-        <const Flows*> flows_bar, <State*> x_bar, <Controls*> controls_bar,
-    )
+    """Add a stage's share to the step, and find where the next stage reads, if `probe` is given."""
+    cdef Index i
+    cdef double weight = frame.h * stage_weight(frame.shape, stage)
+    cdef double reach = frame.h * stage_offset(stage + 1)
+    cdef piece here, rate, so_far
+    for i in range(count * PIECES):
+        here, rate = start[i], slope[i]
+        so_far = (total[i] if stage else here) + weight * rate
+        if stage == stages_of(frame.shape) - 1:
+            end[i] = so_far
+        else:
+            total[i] = so_far
+            if probe != NULL:
+                probe[i] = here + reach * rate
 
 
 cdef inline void forward_stage(
     Frame* frame, Index stage, Index blocks, real* work, const real* x, real* x_next,
     real* counts, real* kept_states, real* kept_rates,
 ) noexcept nogil:
-    cdef Index block, i, at, n = frame.shape.states, m = frame.shape.flows
+    cdef Index block, at, n = frame.shape.states, m = frame.shape.flows
     cdef real* slope = work
-    cdef real* flow_rates = slope + n
-    cdef real* probe = flow_rates + m
+    cdef real* probe = slope + n + m
     cdef real* total = probe + blocks * n
     cdef real* counted = total + blocks * n
-    cdef double weight = frame.h * stage_weight(frame.shape, stage)
-    cdef double reach = frame.h * stage_offset(stage + 1)
     cdef bint last = stage == stages_of(frame.shape) - 1
+    if frame.shape.program != NULL:  # work in a tape's own registers, which hold one block
+        slope, probe = frame.rates + frame.shape.program.results, frame.rates + 1
+    cdef real* flow_rates = slope + n
     for block in range(blocks):
         at = block * n
-        derivative(frame, stage, block, (<const real*> probe if stage else x) + at, slope, flow_rates)
-        for i in range(n):
-            if frame.shape.discrete:
-                x_next[at + i] = slope[i]
-            elif last:
-                x_next[at + i] = total[at + i] + weight * slope[i]
-            else:
-                total[at + i] = (total[at + i] if stage else x[at + i]) + weight * slope[i]
-                probe[at + i] = x[at + i] + reach * slope[i]
+        derivative(
+            frame, stage, block, (<const real*> probe if stage else x) + at, slope, flow_rates
+        )
+        if frame.shape.discrete:
+            copy(x_next + at, slope, n)
+        else:
+            take_slope(
+                frame, stage, n, <const piece*> (x + at), <piece*> slope, <piece*> (probe + at),
+                <piece*> (total + at), <piece*> (x_next + at),
+            )
         if counts != NULL:
             at = block * m
-            for i in range(m):
-                counted[at + i] = (counted if stage else counts)[at + i] + weight * flow_rates[i]
-            if last:
-                copy(counts + at, counted + at, m)
+            take_slope(
+                frame, stage, m, <piece*> (counts + at), <piece*> flow_rates, NULL,
+                <piece*> (counted + at), <piece*> (counts + at),
+            )
     if kept_states != NULL and not last:
         copy(kept_states + (stage + 1) * n, probe, n)
     if kept_rates != NULL:
@@ -90,69 +100,3 @@ cdef inline void step_forward(
         forward_stage(frame, 1, blocks, work, x, x_next, counts, kept_states, kept_rates)
         forward_stage(frame, 2, blocks, work, x, x_next, counts, kept_states, kept_rates)
         forward_stage(frame, 3, blocks, work, x, x_next, counts, kept_states, kept_rates)
-
-
-cdef struct Seeds:
-    # How the cost depends directly on one step's stages.
-    const double* running  # by state, for each unit of time
-    const real* states  # by stage and state, or NULL
-    const real* flows  # by stage and flow rate, or NULL
-
-
-cdef inline void backward_stage(
-    Frame* frame, Index stage, real* work, const real* kept_states, Seeds* seeds,
-    const real* next_bar, real* x_bar, real* controls_bar,
-) noexcept nogil:
-    cdef Index i, n = frame.shape.states, m = frame.shape.flows
-    cdef real* slope_bar = work
-    cdef real* probe_bar = slope_bar + n
-    cdef real* total = probe_bar + n
-    cdef real* flows_bar = total + n
-    cdef double weight = frame.h * stage_weight(frame.shape, stage)
-    cdef double reach = frame.h * stage_offset(stage + 1)
-    cdef bint last = stage == stages_of(frame.shape) - 1
-    for i in range(n):
-        if frame.shape.discrete:
-            slope_bar[i] = next_bar[i]
-            total[i] = constant(0.0)
-        elif last:
-            slope_bar[i] = weight * next_bar[i]
-            total[i] = next_bar[i]
-        else:
-            slope_bar[i] = weight * next_bar[i] + reach * probe_bar[i]
-    for i in range(m):
-        # Adding -0.0 changes nothing, so the compiler drops the term; it must keep + 0.0.
-        flows_bar[i] = seeds.flows[stage * m + i] if seeds.flows != NULL else constant(-0.0)
-    pull_back(frame, stage, kept_states + stage * n, slope_bar, flows_bar, probe_bar, controls_bar)
-    for i in range(n):
-        probe_bar[i] = probe_bar[i] + weight * seeds.running[i]
-        if seeds.states != NULL:
-            probe_bar[i] = probe_bar[i] + seeds.states[stage * n + i]
-        total[i] = total[i] + probe_bar[i]
-    if stage == 0:
-        copy(x_bar, total, n)
-
-
-cdef inline void step_backward(
-    Frame* frame, const real* kept_states, Seeds* seeds, const real* next_bar, real* x_bar,
-    real* controls_bar,
-) noexcept nogil:
-    """The exact reverse of `step_forward`: from d cost / d x_next to d cost / d x, adding to the
-    controls' adjoints."""
-    cdef real[5 * SMALL] stack
-    cdef real* work = frame.spill
-    cdef real* sums
-    cdef Index controls = frame.shape.controls
-    if (
-        frame.shape.states <= SMALL and frame.shape.flows <= SMALL and controls <= SMALL
-        and frame.shape.program == NULL
-    ):
-        work = stack
-    sums = work + 3 * frame.shape.states + frame.shape.flows
-    copy(sums, controls_bar, controls)
-    if not frame.shape.discrete:
-        backward_stage(frame, 3, work, kept_states, seeds, next_bar, x_bar, sums)
-        backward_stage(frame, 2, work, kept_states, seeds, next_bar, x_bar, sums)
-        backward_stage(frame, 1, work, kept_states, seeds, next_bar, x_bar, sums)
-    backward_stage(frame, 0, work, kept_states, seeds, next_bar, x_bar, sums)
-    copy(controls_bar, sums, controls)

@@ -2,31 +2,43 @@
 
 cdef inline void fill(real* target, Index count, double value) noexcept nogil:
     cdef Index i
-    for i in range(count):
-        target[i] = constant(value)
+    for i in range(count * PIECES):
+        (<piece*> target)[i] = constant(value)
 
 
 cdef inline void copy(real* target, const real* source, Index count) noexcept nogil:
     cdef Index i
-    for i in range(count):
-        target[i] = source[i]
+    for i in range(count * PIECES):
+        (<piece*> target)[i] = (<const piece*> source)[i]
+
+
+cdef inline void transfer(real* target, const real* source, Index count) noexcept nogil:
+    """Copy, unless the values were worked out in place."""
+    if target != source:
+        copy(target, source, count)
+
+
+cdef inline void accumulate(real* target, const real* source, Index count) noexcept nogil:
+    cdef Index i
+    for i in range(count * PIECES):
+        (<piece*> target)[i] = (<piece*> target)[i] + (<const piece*> source)[i]
 
 
 cdef inline void broadcast(real* target, const double[::1] source) noexcept nogil:
     cdef Index i
     for i in range(source.shape[0]):
-        target[i] = constant(source[i])
+        fill(target + i, 1, source[i])
 
 
 cdef inline double* lanes_of(const real* value) noexcept nogil:
     return <double*> value
 
 
-cdef inline real absolute(real value) noexcept nogil:
+cdef inline piece absolute(piece value) noexcept nogil:
     return -lesser(value, -value)
 
 
 cdef inline void apply_schedule(Setting setting, Index k, real* params) noexcept nogil:
     cdef Index j
     for j in range(setting.scheduled_count):
-        params[setting.scheduled[j]] = constant(setting.schedule[k, j])
+        fill(params + setting.scheduled[j], 1, setting.schedule[k, j])

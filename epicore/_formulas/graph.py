@@ -30,6 +30,7 @@ class Graph:
         # A constant's value, an input's register, or the signs of a sum's terms.
         self.details: list[Any] = []
         self.levels: list[int] = []
+        self.depths: list[int] = []  # the longest chain of moving operations below a node
         self._known: dict[tuple[Any, ...], int] = {}
         self.zero, self.one, self.minus_one = map(self.constant, (0.0, 1.0, -1.0))
 
@@ -42,6 +43,8 @@ class Graph:
             self.operands.append(operands)
             self.details.append(detail)
             self.levels.append(max(map(self.levels.__getitem__, operands), default=level))
+            below = max(map(self.depths.__getitem__, operands), default=0)
+            self.depths.append(below + 1 if self.levels[node] == MOVING else 0)
         return node
 
     def constant(self, value: float) -> int:

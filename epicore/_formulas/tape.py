@@ -1,6 +1,5 @@
 """Write a graph as the instructions that `src_pyx/program.pxi` describes."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -36,30 +35,29 @@ class Inputs(NamedTuple):
 def write_tape(
     graph: Graph, inputs: Inputs, outputs: Sequence[int], reverse: bool = True
 ) -> "Tape":
-    first_seed = 1 + sum(inputs)
-    bars = [graph.zero] * (inputs.variables + inputs.controls)
+    first_result = 1 + sum(inputs)
+    first_seed = first_result + len(outputs)
+    first_adjoint = first_seed + len(outputs)
+    bars = []
     if reverse:
         seeds = [graph.input(first_seed + j, MOVING) for j in range(len(outputs))]
         wanted = [inputs.variable(graph, i) for i in range(inputs.variables)]
         wanted += [inputs.control(graph, j) for j in range(inputs.controls)]
         bars = adjoints(graph, outputs, seeds, wanted)
-    used = graph.reachable([*outputs, *bars])
+    used = graph.reachable([*outputs, *bars, graph.zero, graph.one, graph.minus_one])
     constants = [node for node in used if graph.kinds[node] == "constant"]
-    writer = _Writer(graph, used, constants, first_seed + len(outputs))
-    ends = []
+    writer = _Writer(graph, used, constants, first_adjoint + inputs.variables + inputs.controls)
     for level in (PARAMETER, CONTROL):
-        ends.append(writer.section([node for node in used if graph.levels[node] == level], None))
-    for roots in (outputs, bars):
-        moving = [node for node in graph.reachable(roots) if graph.levels[node] == MOVING]
-        ends.append(writer.section(moving, roots))
+        writer.write([node for node in used if graph.levels[node] == level], set())
+        writer.end_section()
+    writer.write_results(outputs, first_result)
+    writer.write_results(bars, first_adjoint)
     return core.Tape(
         *inputs,
         len(outputs),
         writer.next_register,
         np.array([graph.details[node] for node in constants], dtype=np.float64),
-        np.array(writer.code, dtype=np.intc).reshape(-1, 5),
-        tuple(ends),
-        np.array([writer.register(node) for node in (*outputs, *bars)], dtype=np.intc),
+        np.array(writer.code, dtype=np.intc),
     )
 
 
@@ -69,7 +67,7 @@ class _Writer:
         self.registers = {n: graph.details[n] for n in used if graph.kinds[n] == "input"}
         self.registers |= {node: first + i for i, node in enumerate(constants)}
         self.next_register = first + len(constants)
-        self.code: list[tuple[int, ...]] = []
+        self.code: list[tuple[int, int, int, int]] = []
 
     def register(self, node: int) -> int:
         if node not in self.registers:
@@ -78,46 +76,45 @@ class _Writer:
         register: int = self.registers[node]
         return register
 
-    def emit(self, operation: str, *nodes: int) -> None:
-        """The target, then the operands; the kernel may read a missing one, so repeat the last."""
-        padded = nodes + nodes[-1:] * (4 - len(nodes))
-        self.code.append((_CODES[operation], *map(self.register, padded)))
+    def emit(self, operation: str, target: int, operands: Sequence[int]) -> None:
+        """A function of one operand gets it twice."""
+        a, b = self.register(operands[0]), self.register(operands[-1])
+        self.code.append((_CODES[operation], target, a, b))
 
-    def section(self, nodes: list[int], roots: Sequence[int] | None) -> int:
+    def end_section(self) -> None:
+        self.code.append((_CODES["end"], 0, 0, 0))
+
+    def write_results(self, roots: Sequence[int], first: int) -> None:
+        """A section that leaves the roots in consecutive registers, computing them there if it can."""
         graph = self.graph
-        fused = set() if roots is None else self.fusable(nodes, roots)
+        nodes = [node for node in graph.reachable(roots) if graph.levels[node] == MOVING]
+        for register, root in enumerate(roots, first):
+            self.registers.setdefault(root, register)
+        # A product that only sums use is multiplied as it is added.
+        stored = set(roots).union(*(graph.operands[n] for n in nodes if graph.kinds[n] != "sum"))
+        self.write(nodes, {n for n in nodes if graph.kinds[n] == "multiply" and n not in stored})
+        for register, root in enumerate(roots, first):
+            if self.registers[root] != register:
+                self.emit("multiply", register, (root, graph.one))
+        self.end_section()
+
+    def write(self, nodes: list[int], fused: set[int]) -> None:
+        graph = self.graph
         for node in nodes:
             if graph.kinds[node] == "sum":
-                self.emit_sum(node, fused)
+                self.write_sum(node, fused)
             elif graph.kinds[node] != "input" and node not in fused:
-                self.emit(graph.kinds[node], node, *graph.operands[node])
-        return len(self.code)
+                self.emit(graph.kinds[node], self.register(node), graph.operands[node])
 
-    def fusable(self, nodes: list[int], roots: Sequence[int]) -> set[int]:
-        """Products that only sums use, which multiply as they add."""
-        graph = self.graph
-        needed = Counter(roots)
-        for node in nodes:
-            if graph.kinds[node] != "sum":
-                needed.update(graph.operands[node])
-        return {node for node in nodes if graph.kinds[node] == "multiply" and not needed[node]}
-
-    def emit_sum(self, node: int, fused: set[int]) -> None:
-        graph = self.graph
+    def write_sum(self, node: int, fused: set[int]) -> None:
+        graph, target = self.graph, self.register(node)
         terms = list(zip(graph.details[node], graph.operands[node], strict=True))
-        # Start from a term that needs no instruction, if there is one.
-        sign, total = min(terms, key=lambda term: (term[0] < 0, term[1] in fused))
-        terms.remove((sign, total))
-        if total in fused:
-            self.emit("multiply", node, *graph.operands[total])
-            total = node
-        if sign < 0:
-            self.emit("negate", node, total)
-            total = node
-        for sign, term in terms:
-            operation = "add" if sign > 0 else "subtract"
-            if term in fused:
-                self.emit(f"multiply_{operation}", node, *graph.operands[term], total)
-            else:
-                self.emit(operation, node, total, term)
-            total = node
+        # Add last what is ready last.
+        terms.sort(key=lambda term: (graph.depths[term[1]], -term[0]))
+        if terms[0][0] < 0 and terms[0][1] in fused:
+            positive = next((term for term in terms if term[0] > 0), None)
+            terms = [positive or (1, graph.zero), *(term for term in terms if term is not positive)]
+        for index, (sign, term) in enumerate(terms):
+            operation = "multiply" if index == 0 else "plus" if sign > 0 else "minus"
+            unit = graph.minus_one if index == 0 and sign < 0 else graph.one
+            self.emit(operation, target, graph.operands[term] if term in fused else (term, unit))

@@ -27,9 +27,7 @@ class Tape:
         outputs: int,
         registers: int,
         constants: _Array,
-        code: NDArray[np.intc],  # (instructions, 5): operation, target and three operands
-        section_ends: tuple[int, ...],
-        results: NDArray[np.intc],
+        code: NDArray[np.intc],  # (instructions, 4): operation, target and two operands
     ) -> None: ...
 
 class Setting:

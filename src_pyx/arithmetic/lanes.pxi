@@ -1,8 +1,10 @@
 # Members side by side in a vector register.
 
 ctypedef Pack real
+ctypedef real piece
 
 cdef enum:
+    PIECES = 1
     WIDTH = PACK_WIDTH
     # Registers advanced in turn, so that one computes while another waits for its division.
     BLOCKS = 2

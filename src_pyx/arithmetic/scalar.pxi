@@ -1,8 +1,10 @@
 # One member at a time.
 
 ctypedef double real
+ctypedef real piece
 
 cdef enum:
+    PIECES = 1
     WIDTH = 1
     BLOCKS = 1
 

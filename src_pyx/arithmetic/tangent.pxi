@@ -2,8 +2,10 @@
 # tiny. Seen as two lanes, members come in pairs: a value, then its perturbation.
 
 ctypedef double complex real
+ctypedef real piece
 
 cdef enum:
+    PIECES = 1
     WIDTH = 2
     BLOCKS = 1
 
@@ -13,7 +15,7 @@ cdef inline real constant(double value) noexcept nogil:
 
 
 cdef inline real lesser(real a, real b) noexcept nogil:
-    return min(a.real, b.real)
+    return a.real if a.real < b.real else b.real
 
 
 cdef void apply(int operation, real* result, const real* first, const real* second) noexcept nogil:

@@ -1,18 +1,23 @@
-# Four registers of members, over which a tape spreads the cost of reading an instruction.
+# Several registers of members, over which a tape spreads the cost of reading an instruction.
+# Such a real has no arithmetic of its own: loops work on its pieces.
 
-ctypedef Wide real
+ctypedef Pack piece
+
+cdef struct real:
+    piece[WIDE_PACKS] pieces
 
 cdef enum:
+    PIECES = WIDE_PACKS
     WIDTH = WIDE_WIDTH
     BLOCKS = 1
 
 
-cdef inline real constant(double value) noexcept nogil:
-    return wide_of(value)
+cdef inline piece constant(double value) noexcept nogil:
+    return pack_of(value)
 
 
-cdef inline real lesser(real a, real b) noexcept nogil:
-    return wide_min(a, b)
+cdef inline piece lesser(piece a, piece b) noexcept nogil:
+    return pack_min(a, b)
 
 
 cdef inline void apply(int operation, real* result, const real* a, const real* b) noexcept nogil:

@@ -25,21 +25,19 @@ cdef inline void combine(
 cdef inline void rhs(
     Shape shape, double t, const State* x, const Parameters* p, Rates* r, State* dx, Flows* flows
 ) noexcept nogil:
-    copy(r + 1, x, shape.states)
+    transfer(r + 1, x, shape.states)
     tape_run(shape.program, FORWARD, t, r)
-    gather(dx, r, shape.program.results, shape.states)
-    gather(flows, r, shape.program.results + shape.states, shape.flows)
+    transfer(dx, r + shape.program.results, shape.states)
+    transfer(flows, r + shape.program.results + shape.states, shape.flows)
 
 
 cdef inline void vjp(
     Shape shape, double t, const State* x, const Parameters* p, Rates* r,
     const State* dx_bar, const Flows* flows_bar, State* x_bar, Controls* c_bar,
 ) noexcept nogil:
-    cdef real* seeds = output_adjoints(shape.program, r)
-    cdef const int* adjoints = shape.program.results + shape.program.outputs
     copy(r + 1, x, shape.states)
-    copy(seeds, dx_bar, shape.states)
-    copy(seeds + shape.states, flows_bar, shape.flows)
+    transfer(r + shape.program.seeds, dx_bar, shape.states)
+    transfer(r + shape.program.seeds + shape.states, flows_bar, shape.flows)
     tape_run(shape.program, REVERSE, t, r)
-    gather(x_bar, r, adjoints, shape.states)
-    gather_add(c_bar, r, adjoints + shape.states, shape.controls)
+    transfer(x_bar, r + shape.program.adjoints, shape.states)
+    accumulate(c_bar, r + shape.program.adjoints + shape.states, shape.controls)
