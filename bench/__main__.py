@@ -8,6 +8,9 @@ import click
 
 from bench import report, runner
 from bench.cases import MODELS
+from bench.check import comparison
+from bench.check.base import ROOT
+from bench.growth import measure_growth
 from bench.harness import Options
 
 JOBS = ("run", "solve", "ensemble", "many", "typed", "overhead", "arithmetic", "fitting")
@@ -17,7 +20,7 @@ JOBS = tuple(job for job in JOBS if find_spec(f"bench.{job}"))
 @click.command()
 @click.option("--job", "jobs", multiple=True, type=click.Choice(JOBS), default=JOBS)
 @click.option("--model", "models", multiple=True, type=click.Choice(MODELS), default=list(MODELS))
-@click.option("--json", "path", type=click.Path(dir_okay=False, path_type=Path))
+@report.json_option()
 @click.option("--smoke", is_flag=True, help="Run every script on tiny sizes, and judge no time.")
 def main(jobs: tuple[str, ...], models: tuple[str, ...], path: Path | None, smoke: bool) -> None:
     """Time epicore and its peers in turn. Fails if answers differ, not if a target is missed.
@@ -34,6 +37,9 @@ def main(jobs: tuple[str, ...], models: tuple[str, ...], path: Path | None, smok
         report.print_table([row for row in rows if "peer" in row])
         report.print_table([row for row in rows if "peer" not in row])
         records += measured
+    if smoke:
+        measure_growth(smoke=True)
+        comparison.compare(ROOT, ROOT, comparison.THRESHOLD, smoke=True)
     report.write_json(path, results=records)
     verdicts = [record["met"] for record in records if record["met"] is not None]
     if verdicts:

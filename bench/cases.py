@@ -1,23 +1,17 @@
 """The models, ensembles and problems that the benchmarks share."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 import epicore as ec
-from bench.harness import Array, Options
+from bench.equations import parameter_names
+from bench.harness import Array, Call, Contender, Options
 
 MODELS = {kind.name: kind for kind in (getattr(ec.models, name) for name in ec.models.__all__)}
 HEADLINE = "covid-diabetes"
-
-# The parameter that differs between the members of an ensemble.
-VARIED = {
-    "covid-diabetes": "beta1",
-    "morocco-covid": "beta1",
-    "severity-covid": "beta",
-    "diabetes-lifestyle": "gamma",
-    "multi-strain": "beta",
-}
+BEDS = 25  # a limit on its H that binds
 
 
 def problems(options: Options) -> Iterator[ec.Problem]:
@@ -35,8 +29,30 @@ def grid(problem: ec.Problem) -> dict[str, float]:
 
 def spread(model: ec.Model, members: int) -> dict[str, Array]:
     """A `vary` argument: from half to one and a half times the default, in no order."""
-    name = VARIED[model.name]
+    name = parameter_names(model)[0]
     return {name: model.params[name] * np.random.default_rng(0).uniform(0.5, 1.5, members)}
+
+
+def ensemble_size(options: Options) -> int:
+    return options.size(16_384, 64)
+
+
+def ensemble(problem: ec.Problem, members: int, threads: int = 1) -> Contender:
+    """Final states, on the problem's grid."""
+    vary = spread(problem.model, members)
+    call = partial(ec.simulate_many, problem.model, vary, **grid(problem), threads=threads)
+    return Contender("simulate_many", call, lambda runs: runs.x[:, -1])
+
+
+def solves(problem: ec.Problem, members: int, threads: int = 1) -> Contender:
+    call = partial(ec.solve_many, problem, spread(problem.model, members), threads=threads)
+    return Contender("solve_many", call, lambda many: many.cost)
+
+
+def daily_resume(model: ec.Model) -> Call:
+    """One more unit of time under a new control, as a pipeline asks for it."""
+    so_far = ec.simulate(model, horizon=1)
+    return partial(ec.simulate, model, horizon=1, controls={model.controls[0]: 0.3}, resume=so_far)
 
 
 def probe_controls(problem: ec.Problem) -> Array:

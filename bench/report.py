@@ -4,15 +4,19 @@ import json
 import os
 import platform
 import re
+from collections.abc import Callable
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+import click
 from tabulate import tabulate
 
 import epicore as ec
 
 Record = dict[str, Any]
+
+VERDICTS = {True: "met", False: "MISSED", None: ""}
 
 
 def processor() -> str:
@@ -59,6 +63,13 @@ def print_machine() -> None:
 def print_table(rows: list[Record]) -> None:
     if rows:
         print(tabulate(rows, "keys", "github", disable_numparse=True), end="\n\n")
+
+
+def json_option(default: Path | None = None) -> Callable[..., Any]:
+    file = click.Path(dir_okay=False, path_type=Path)
+    return click.option(
+        "--json", "path", type=file, default=default, help="Write the figures here."
+    )
 
 
 def write_json(path: Path | None, **results: Any) -> None:

@@ -1,7 +1,7 @@
 """Check, time and tabulate the entries of a job."""
 
 from bench.harness import Options, Race, Timing
-from bench.report import Record, duration, factor
+from bench.report import VERDICTS, Record, duration, factor
 from bench.timing import interleave, quartiles, sampler
 
 SECONDS_AN_ENTRY = 1.5
@@ -56,7 +56,7 @@ def _timing(timing: Timing, effort: tuple[float, int]) -> Record:
 
 def table_row(record: Record) -> Record:
     row = {"job": record["title"], "model": record["model"]}
-    verdict = {True: "met", False: "MISSED", None: ""}[record["met"]]
+    verdict = VERDICTS[record["met"]]
     if "peer" not in record:
         low, median, high = record["seconds"]
         row |= {"time": duration(median), "quartiles": f"{duration(low)} to {duration(high)}"}
