@@ -2,21 +2,19 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from typing import Any, Protocol
 
-import numpy as np
 from numpy.typing import NDArray
 
-from epicore._checks import Array, brief, whole
+from epicore._checks import Array, whole
 from epicore._errors import InputError
 from epicore._kernels import core
 from epicore._stepping import reporter
 
 Outputs = Sequence[NDArray[Any]]
 
-_IN_FLIGHT = 32  # chunks at an executor at once
-_REMOTE_CHUNKS = 128
-_LARGEST_CHUNK = 2**21  # numbers in a chunk's results
+_LARGEST_CHUNK = 2**21  # numbers in a chunk's values and results
 
 
 class Work(Protocol):
@@ -40,7 +38,7 @@ def run_members(work: Work, values: Array, threads: Any, executor: Any, progress
         raise InputError("give threads or executor, not both: an executor has its own workers")
     outputs = work.allocate(len(values))
     if executor is not None:
-        _on_executor(work, values, outputs, _as_executor(executor), report)
+        _on_executor(work, values, outputs, executor, report)
     elif threads > 1 and len(values) > core.LANES:
         _on_threads(work, values, outputs, threads, report)
     else:
@@ -92,23 +90,6 @@ def _on_threads(
             stop.set()
 
 
-def _as_executor(executor: Any) -> Any:
-    if hasattr(executor, "get_executor"):
-        # A Dask Client. Were the tasks pure, two calls with equal chunks would share their futures.
-        return executor.get_executor(pure=False)
-    if isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
-        raise InputError(
-            f"executor must be a concurrent.futures executor or a Dask Client, not {brief(executor)}"
-        )
-    return executor
-
-
-def compute_chunk(work: Work, values: Array) -> Outputs:
-    outputs = work.allocate(len(values))
-    work.fill(np.ascontiguousarray(values), outputs, None)
-    return outputs
-
-
 def _on_executor(
     work: Work,
     values: Array,
@@ -116,25 +97,17 @@ def _on_executor(
     executor: Any,
     report: Callable[[int], object] | None,
 ) -> None:
-    from concurrent.futures import FIRST_COMPLETED, wait
+    from epicore._remote import Remote
 
-    per_member = sum(output[0].size for output in outputs)
-    waiting = _slices(len(values), min(len(values) // _REMOTE_CHUNKS, _LARGEST_CHUNK // per_member))
-    waiting.reverse()
-    flying: dict[Any, slice] = {}
+    remote = Remote(executor, work)
+    per_member = values[0].size + sum(output[0].size for output in outputs)
+    size = min(len(values) // (4 * remote.capacity), _LARGEST_CHUNK // per_member)
+    chunks = _slices(len(values), size)
     done = 0
-    try:
-        while waiting or flying:
-            while waiting and len(flying) < _IN_FLIGHT:
-                chunk = waiting.pop()
-                flying[executor.submit(compute_chunk, work, values[chunk])] = chunk
-            for future in wait(flying, 0.2, FIRST_COMPLETED).done:
-                chunk = flying.pop(future)
-                for output, part in zip(outputs, future.result(), strict=True):
-                    output[chunk] = part
-                done += chunk.stop - chunk.start
-                if report is not None:
-                    report(done)
-    finally:
-        for future in flying:
-            future.cancel()
+    with closing(remote.results(values, chunks)) as results:
+        for chunk, parts in results:
+            for output, part in zip(outputs, parts, strict=True):
+                output[chunk] = part
+            done += chunk.stop - chunk.start
+            if report is not None and done < len(values):
+                report(done)

@@ -1,26 +1,43 @@
 """Many runs of one model, side by side."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from epicore._checks import Array, Named, choice, require_size, unknown, whole
+from epicore._checks import (
+    SHARE,
+    Array,
+    Named,
+    array,
+    brief,
+    choice,
+    require_size,
+    unknown,
+    whole,
+)
 from epicore._chunks import Outputs, run_members
+from epicore._errors import InputError
+from epicore._formulas.parser import parse
+from epicore._formulas.scope import compile_terms, evaluate
 from epicore._model import Model
 from epicore._setup import Setup, control_table, make_setup
 from epicore._stepping import Progress
+from epicore._uncertainty.failures import report_failures
 from epicore._vary import Variation, members, read_vary
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.figure import Figure
+
+_BLOCK = 2**20  # numbers that the evaluation of a formula holds at once
 
 
 class Simulations(NamedTuple):
-    """The work of an ensemble. Its outputs are the states, the flags and, if counting, the flows."""
+    """An ensemble's work. Its outputs are the states, the flags and, if counting, the flows."""
 
     setup: Setup
     u: Array  # (1 or members, 1 or steps, controls)
@@ -65,7 +82,9 @@ class Simulations(NamedTuple):
 
 
 class Runs:
-    """The result of `simulate_many`. ``runs[name]`` gives a state or a flow, by member and time.
+    """The result of `simulate_many`.
+
+    ``runs[name]`` gives a state, a flow or a derived quantity, by member and time.
 
     Attributes
     ----------
@@ -76,7 +95,8 @@ class Runs:
     ok : ndarray of bool, shape (members,)
         False where the run turned negative or non-finite.
     flows : mapping of str to ndarray, shape (members, saved)
-        Cumulative counts. Unless they were asked for, the first use runs the ensemble again.
+        Cumulative counts. Unless they were asked for, the first use runs the ensemble again, on
+        this machine.
     vary : mapping
         Each member's values.
     """
@@ -97,7 +117,9 @@ class Runs:
     @cached_property
     def _counts(self) -> Array:
         counting = self._work._replace(counting=True)
-        return run_members(counting, self._variation.values, self._threads, None, None)[2]
+        counts = run_members(counting, self._variation.values, self._threads, None, None)[2]
+        counts[~self.ok] = np.nan
+        return counts
 
     @property
     def flows(self) -> Mapping[str, Array]:
@@ -117,7 +139,90 @@ class Runs:
             return self.x[:, :, self.model.states.index(name)]
         if name in self.model.flows:
             return self.flows[name]
-        raise unknown(name, "state or flow", self.model.states + self.model.flows)
+        if isinstance(name, str) and name in self.model._definitions:
+            return self._evaluate(name)
+        raise unknown(name, "name", self._names())
+
+    def _names(self) -> tuple[str, ...]:
+        return *self.model.states, *self.model.flows, *self.model._definitions
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names()
+
+    def _evaluate(self, formula: str) -> Array:
+        """With each member's parameters, and the controls of the step that starts at each time."""
+        model, (setup, u, columns, *_) = self.model, self._work
+        if formula in model.states + model.flows:
+            return self[formula]
+        counting = not set(parse(formula, "formula").names()).isdisjoint(model.flows)
+        tape = compile_terms(model, [(formula, "formula")], flows=counting, reverse=False)
+        steps = self._work.saved_steps().astype(np.intp)
+        by_step = setup.params_by_step()
+        shared = by_step[np.minimum(steps, len(by_step) - 1)]
+        u = u[:, np.minimum(steps, u.shape[1] - 1)]
+        varied = columns < shared.shape[1]  # the others are starting states
+        result = np.full(self.x.shape[:2], np.nan)
+        sound = np.flatnonzero(self.ok)
+        size = max(1, _BLOCK // (shared.size + self.x[0].size))
+        for block in (sound[first : first + size] for first in range(0, len(sound), size)):
+            params = np.tile(shared, (len(block), 1, 1))
+            params[:, :, columns[varied]] = self._variation.values[block][:, None, varied]
+            variables = [self.x[block], *([self._counts[block]] if counting else [])]
+            parts = np.dstack(variables), u[np.minimum(block, len(u) - 1)], params
+            rows = [part.reshape(len(block) * len(steps), part.shape[2]) for part in parts]
+            times = np.tile(self.t, len(block))
+            result[block] = evaluate(tape, times, *rows).reshape(len(block), -1)
+        return result
+
+    def _sound(self, formulas: Sequence[Any]) -> list[Array]:
+        """Each formula's values, for the members in which all are finite."""
+        for formula in formulas:
+            if not isinstance(formula, str):
+                raise InputError(f"a state, a flow or a formula must be text, not {brief(formula)}")
+        values = [self._evaluate(formula) for formula in formulas]
+        ok = np.all([np.isfinite(one).all(axis=1) for one in values], axis=0)
+        undefined = " or have no finite value" if (ok != self.ok).any() else ""
+        if report_failures(ok, f"members failed{undefined}"):
+            return [one[ok] for one in values]
+        return values
+
+    def quantiles(self, name: str, q: Any = (0.025, 0.5, 0.975)) -> Array:
+        """Quantiles over the members at each saved time: by default a 95% band and its median.
+
+        Parameters
+        ----------
+        name : str
+            A state, a flow or a formula.
+        q : number or sequence
+            From 0 to 1. The result has shape (len(q), saved), or (saved,) for one number.
+
+        Warns
+        -----
+        EpicoreWarning
+            If members failed, with their count. They are left out.
+        """
+        levels = array(q, "q", SHARE)
+        if levels.ndim > 1:
+            raise InputError(f"q must be a number or a list of them, not {brief(q)}")
+        return np.asarray(np.quantile(self._sound([name])[0], levels, axis=0))
+
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        names: str | Sequence[str] | None = None,
+    ) -> "Figure":
+        """Draw a fan of quantile bands, or histograms if only the end was saved.
+
+        `names` are states, flows or formulas; by default the first 12 states.
+        """
+        from epicore._plots.uncertainty import plot_fan
+
+        names = self.model.states[:12] if names is None else names
+        shown: list[Any] = list(names) if isinstance(names, list | tuple) else [names]
+        if not shown:
+            raise InputError("names is empty: name a state, a flow or a formula to draw")
+        return plot_fan(self, dict(zip(shown, self._sound(shown), strict=True)), path)
 
     def _columns(self) -> dict[str, Any]:
         saved = len(self.t)
@@ -143,7 +248,7 @@ class Runs:
 
     def __repr__(self) -> str:
         return (
-            f"<Runs of {self.model.name}: {len(self)} members, {len(self) - int(self.ok.sum())} failed, "
+            f"<Runs of {self.model.name}: {len(self)} members, {(~self.ok).sum()} failed, "
             f"{len(self.t)} saved times to t = {self.t[-1]:g}; varying {', '.join(self.vary)}>"
         )
 
@@ -174,10 +279,12 @@ def simulate_many(
         Count the flows in this pass, rather than in a second one when they are first read.
     threads : int
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Run the members there, in chunks. Give `flows` too if they will be read.
     progress : callable, optional
         Called with the members done and the members in all.
 
-    The other parameters are those of `simulate`. Results do not depend on threads or executor.
+    The other parameters are those of `simulate`. Results do not depend on threads or executor,
+    to the last bit; a worker whose arithmetic differs causes an `EpicoreWarning`.
     """
     setup = make_setup(model, horizon, steps, schedule)
     if isinstance(save, str):

@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from epicore._checks import Named, free_heading, instance, whole
+from epicore._decision.acceptability import Acceptability
 from epicore._decision.frontier import IcerTable
 from epicore._decision.ledger import Ledger, read_ledger
 from epicore._decision.options import Option, ratio
 from epicore._decision.strategies import best_policy, read_strategies
-from epicore._decision.table import Path, Table, render
 from epicore._errors import ConvergenceWarning, EpicoreError, SimulationError, warn
 from epicore._plan import MAX_ITER, make_plan
 from epicore._problem import Problem
 from epicore._solution import Solution
 from epicore._stepping import Progress, reporter
+from epicore._table import Path, Table, render
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -115,6 +116,33 @@ class Comparison(Table, Mapping[str, Strategy]):
     def best(self, wtp: float) -> str:
         """The ranked strategy of greatest ``wtp * averted - cost``; of equals, the cheapest."""
         return str(self._ranked().best(wtp))
+
+    def over(
+        self,
+        vary: Mapping[str, Any],
+        wtp: Any = None,
+        *,
+        threads: int = 1,
+        executor: Any = None,
+        progress: Progress | None = None,
+    ) -> Acceptability:
+        """Hold each ranked strategy's policy fixed, and run it on every row of `vary`.
+
+        Parameters
+        ----------
+        vary : mapping or DataFrame
+            Equally likely draws, as from `draws` or from a fit.
+        wtp : number or sequence, optional
+            What a unit of burden averted is worth. By default, a range that covers every ICER.
+        threads, executor, progress
+            As in `simulate_many`.
+
+        Warns
+        -----
+        EpicoreWarning
+            If a run fails. That draw is then left out for every strategy, and counted.
+        """
+        return Acceptability(self, vary, wtp, (threads, executor, progress))
 
     def _fields(self, *fields: str) -> dict[str, Any]:
         return {"strategy": list(self)} | {key: [*self._by_name(key).values()] for key in fields}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from epicore._checks import NON_NEGATIVE, number
 from epicore._decision.options import Name, Option, read_options, step_ratio
-from epicore._decision.table import Path, Table, render
+from epicore._table import Path, Table, render
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,8 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 from epicore._decision.options import Name, Option, ratio, read_options, step_ratio
-from epicore._decision.table import Table, render
 from epicore._errors import InputError
+from epicore._table import Table, render
 
 
 class Round(NamedTuple):

@@ -9,7 +9,6 @@ from epicore._plots.style import (
     GREY,
     PALETTE,
     finish,
-    line_style,
     panels,
     text,
     time_label,
@@ -28,12 +27,18 @@ _MARKS: dict[str, dict[str, Any]] = {
     "extended": {"marker": "^", "color": PALETTE[4], "label": "dominated by extension"},
     "unranked": {"marker": "o", "color": GREY, "fillstyle": "none", "label": "not ranked"},
 }
+_DASHES = ("-", "-", "-", (0, (6, 2)), (0, (4, 3)), (0, (2, 2)), (0, (1, 3)))
 _MOST_LABELS = 40
+_TOUCHING = 8  # pixels
 
 
 def strategy_style(index: int) -> dict[str, Any]:
     """By place in the comparison, so that a strategy looks the same in every figure."""
-    return line_style(index - 1) if index else {"color": GREY, "linestyle": "--"}
+    if not index:
+        return {"color": GREY, "linestyle": ":"}
+    # Strategies often nearly coincide, and dashes let the one below show through.
+    turn, colour = divmod(index - 1, len(PALETTE))
+    return {"color": PALETTE[colour], "linestyle": _DASHES[(turn + colour) % len(_DASHES)]}
 
 
 def legend_beside(figure: "Figure", source: "Axes") -> None:
@@ -106,9 +111,7 @@ def plot_plane(
         if groups.get(verdict):
             panel.plot(*zip(*groups[verdict].values(), strict=True), **style)
             points |= groups[verdict]
-    panel.set(xlabel=effect, ylabel="cost (currency of the unit costs)")
-    if unranked is None:
-        panel.set_ylabel("cost")
+    panel.set(xlabel=effect, ylabel="cost (currency)")
     panel.margins(0.12)
     if points:
         panel.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=4)
@@ -117,31 +120,35 @@ def plot_plane(
 
 
 def _label(figure: "Figure", panel: "Axes", points: Mapping[str, tuple[float, float]]) -> None:
-    """Put each name at the nearest place where it covers no point and no earlier name."""
+    """Points that touch share a label, which takes the corner where it covers least."""
     from matplotlib.transforms import Bbox
 
     figure.draw_without_rendering()
-    centres = [panel.transData.transform(point) for point in points.values()]
-    taken = [Bbox([centre - 4, centre + 4]) for centre in centres]
-    for name, point in points.items():
-        note = panel.annotate(
-            text(name), point, xytext=(0, 0), textcoords="offset points", size="small", va="center"
-        )
+    centres = {name: panel.transData.transform(point) for name, point in points.items()}
+    clusters: dict[str, list[str]] = {}
+    for name, centre in centres.items():
+        near = (first for first in clusters if np.hypot(*(centres[first] - centre)) < _TOUCHING)
+        clusters.setdefault(next(near, name), []).append(name)
+    taken = [Bbox([centre - 3, centre + 3]) for centre in centres.values()]
+    corners = [
+        {"position": (x, y), "ha": across, "va": up}
+        for x, across in ((5, "left"), (-5, "right"))
+        for y, up in ((-3, "top"), (3, "bottom"))
+    ]
+    for first, names in clusters.items():
+        words = "\n".join(map(text, reversed(names)))
+        note = panel.annotate(words, points[first], (0, 0), textcoords="offset points", size=8)
         note.set_in_layout(False)
-        for rise in (-8, 8, -19, 19, -30, 30, -41, 41):
-            for side in (1, -1):
-                note.set(position=(6 * side, rise), ha="left" if side > 0 else "right")
-                box = note.get_window_extent()
-                inside = panel.bbox.contains(*box.min) and panel.bbox.contains(*box.max)
-                if clear := inside and not box.count_overlaps(taken):
-                    break
-            if clear:
-                break
-        else:
-            note.set(position=(6, -8), ha="left")
-        taken.append(note.get_window_extent())
-        if abs(note.xyann[1]) > 8:
-            leader = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "shrinkB": 4}
-            panel.annotate(
-                "", point, xytext=note.xyann, textcoords="offset points", arrowprops=leader
+        faults = []
+        for corner in corners:
+            note.set(**corner)
+            box = note.get_window_extent()
+            inside = panel.bbox.contains(*box.min) and panel.bbox.contains(*box.max)
+            crossed = any(
+                line.get_transform().transform_path(line.get_path()).intersects_bbox(box, False)
+                for line in panel.lines
+                if line.get_linestyle() != "None"
             )
+            faults.append(4 * (not inside) + 2 * box.count_overlaps(taken) + crossed)
+        note.set(**corners[int(np.argmin(faults))])
+        taken.append(note.get_window_extent())

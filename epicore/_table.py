@@ -28,13 +28,13 @@ class Table:
         write_csv(path, self._columns())
 
 
-def render(title: str, columns: Mapping[str, Iterable[Any]], *notes: str) -> str:
+def render(title: str, columns: Mapping[str, Iterable[Any]], *notes: str, digits: int = 6) -> str:
     """Aligned text, in which a NaN is a blank."""
     from tabulate import tabulate
 
     cells = {heading: list(values) for heading, values in columns.items()}
     body = tabulate(
-        {heading: list(map(_cell, values)) for heading, values in cells.items()},
+        {heading: [_cell(value, digits) for value in values] for heading, values in cells.items()},
         headers="keys",
         disable_numparse=True,
         colalign=["right" if isinstance(values[0], float) else "left" for values in cells.values()],
@@ -42,7 +42,7 @@ def render(title: str, columns: Mapping[str, Iterable[Any]], *notes: str) -> str
     return "\n".join([title, body, *notes])
 
 
-def _cell(value: Any) -> str:
+def _cell(value: Any, digits: int) -> str:
     if isinstance(value, float):
-        return "" if math.isnan(value) else f"{value:.6g}"
+        return "" if math.isnan(value) else f"{value:.{digits}g}"
     return str(value)

@@ -1,0 +1,67 @@
+"""Run fixed policies on every member of an ensemble."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicore._checks import Array, require_size
+from epicore._chunks import Outputs
+from epicore._decision.ledger import Ledger
+from epicore._decision.strategies import held_at
+from epicore._kernels import core
+from epicore._plan import Plan, make_plan
+from epicore._problem import Problem
+from epicore._vary import members
+
+_BLOCK = 2**19  # numbers in the controls that one call of the kernel hands back
+_COST, _OUTCOME = map(core.REPORT.index, ("cost", "outcome"))
+_CONVERGED, _FAILED = map(core.OUTCOMES.index, ("converged", "bad_start"))
+
+
+class Trial(NamedTuple):
+    """Solves whose bounds leave one policy, so that they integrate its cost and do no more."""
+
+    spending: Plan
+    suffering: Plan  # under the problem's constraints, and so converged where they are met
+
+
+def make_trial(problem: Problem, ledger: Ledger, u: Array) -> Trial:
+    held = held_at(problem, u)
+    suffering = ledger.suffering(held).replace(limits=problem.limits, budgets=problem.budgets)
+    return Trial(
+        *(make_plan(one, "lbfgs", None, 1e-6, 0) for one in (ledger.spending(held, u), suffering))
+    )
+
+
+class Trials(NamedTuple):
+    """By member and policy: cost and burden, NaN if the run failed; and if constraints are met."""
+
+    trials: tuple[Trial, ...]
+    columns: NDArray[np.intp]
+
+    def allocate(self, count: int) -> Outputs:
+        shape = count, len(self.trials)
+        require_size(3 * count * len(self.trials), "the comparison", "use fewer draws")
+        return np.empty(shape), np.empty(shape), np.empty(shape, dtype=np.bool_)
+
+    def fill(
+        self, values: Array, outputs: Outputs, callback: Callable[[int], object] | None
+    ) -> None:
+        cost, burden, met = outputs
+        size = core.LANES * max(1, _BLOCK // (core.LANES * self.trials[0].spending.box[0].size))
+        for first in range(0, len(values), size):
+            block = slice(first, first + size)
+            for j, trial in enumerate(self.trials):
+                if callback is not None:
+                    callback(first)
+                cost[block, j], _ = self._integrate(trial.spending, values[block])
+                burden[block, j], met[block, j] = self._integrate(trial.suffering, values[block])
+
+    def _integrate(self, plan: Plan, values: Array) -> tuple[Array, NDArray[np.bool_]]:
+        u = np.empty((len(values), *plan.box[0].shape))
+        report = np.empty((len(values), len(core.REPORT)))
+        plan.run(plan.problem._compiled, 0, u, report, None, members(self.columns, values))
+        cost, outcome = report[:, _COST], report[:, _OUTCOME]
+        return np.where(outcome == _FAILED, np.nan, cost), outcome == _CONVERGED
