@@ -13,6 +13,7 @@ import numpy as np
 
 from epicore._checks import Array
 from epicore._kernels import core
+from epicore._local import Local
 from epicore._newton import Newton
 from epicore._plan import Plan
 from epicore._task import Compiled
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 _LBFGS_TURN = 200
 _UNFLOORED_TURN = 60  # of a map, whose floors most problems never touch
-_NEWTON_TURN = 500
+_NEWTON_TURN = 1000
 # Newton's method stores steps * inputs**2 numbers several times, and works in inputs**3 a step.
 _NEWTON_MOST_NUMBERS = 3 * 10**7
 _NEWTON_MOST_INPUTS = 150
@@ -112,62 +113,54 @@ class Stages(NamedTuple):
         # A search that ran into a map's floors has stopped in a poor corner.
         start = plan if floors else plan.starting_from(first.u)
         left = plan.max_iter - first.iterations
-        if _newton_fits(plan):
-            found = self.newton(start, compiled, min(left, _NEWTON_TURN))
-            if found is not None:
-                found = found.following(first)
-                if (
-                    found.outcome != "converged"
-                    and not plan.problem._compiled.constraints
-                    and first.cost < found.cost
-                ):
-                    return first._replace(
-                        outcome="max_iter" if found.iterations >= plan.max_iter else "stalled"
-                    )
-                if found.outcome != "max_iter" or found.iterations >= plan.max_iter:
-                    return found
-                first, left = found, plan.max_iter - found.iterations
-                start = plan.starting_from(found.u)
-            elif not floors and first.outcome != "max_iter":
-                return first
-        elif not floors:
-            return first
-        return self.descend(start, compiled, left).following(first)
+        found = self.newton(start, compiled, left) if _newton_fits(plan) else None
+        if found is None:
+            paused = floors or first.outcome == "max_iter"
+            return self.descend(start, compiled, left).following(first) if paused else first
+        no_better = first.cost < found.cost and not plan.problem._compiled.constraints
+        if found.outcome != "converged" and no_better:
+            return first._replace(outcome="max_iter" if found.outcome == "max_iter" else "stalled")
+        return found.following(first)
 
     def newton(self, plan: Plan, compiled: Compiled, max_iter: int) -> Attempt | None:
         """None if the method could not get under way."""
         history: list[float] = []
-        best = last = None
+        best, judged = None, None
+        newton = Newton(Local(compiled, plan.box, self.member))
         with np.errstate(all="ignore"):
-            for last in islice(Newton(compiled, plan.box, self.member).iterates(), max_iter):
-                history.append(last.cost)
+            for iterate in islice(newton.iterates(plan.start()), min(max_iter, _NEWTON_TURN)):
+                history.append(iterate.cost)
                 if self.callback is not None:
                     self.callback(0)
-                if last.weight > 1e-6 and len(history) < max_iter:
-                    continue
-                for u, forces in last.choices:
-                    judged = self.descend(plan.starting_from(u), compiled, 0, forces)
-                    if judged.outcome != "bad_start" and (best is None or _better(judged, best)):
-                        best = judged
-                    if judged.outcome == "converged":
-                        break
-                if best is not None and best.outcome == "converged":
+                if (
+                    best is None
+                    or not best.feasible
+                    or (iterate.feasible and iterate.cost <= best.cost)
+                ):
+                    best = iterate
+                if (
+                    iterate.weight < 2e-8
+                    and not iterate.hopeless
+                    and (judged := self.accepted(plan, compiled, newton))
+                ):
                     break
-        if best is None or last is None or best.details is None:
+        if best is None:
             return None
-        outcome = best.outcome
-        if outcome != "converged" and len(history) < max_iter:
-            outcome = "infeasible" if last.infeasible else "stalled"
-        costs = np.array([history[0], *history[:-1], best.cost])
-        return best._replace(
-            outcome=outcome,
-            iterations=len(history),
-            evaluations=len(history),
-            details=(costs, *best.details[1:]),
+        if judged is None:
+            judged = self.descend(plan.starting_from(best.u), compiled, 0, best.forces)
+            if judged.outcome == "bad_start":
+                return None
+            if judged.outcome != "converged" and len(history) < max_iter:
+                judged = judged._replace(outcome="infeasible" if best.hopeless else "stalled")
+        assert judged.details is not None
+        costs = np.array([history[0], *history[:-1], judged.cost])
+        return judged._replace(
+            iterations=len(history), evaluations=len(history), details=(costs, *judged.details[1:])
         )
 
-
-def _better(new: Attempt, old: Attempt) -> bool:
-    """Iterates improve as the barrier falls, until rounding sets in and the residual must decide."""
-    same_cost = abs(new.cost - old.cost) <= 1e-9 * abs(old.cost)
-    return new.outcome == "converged" or not same_cost or new.residual <= old.residual
+    def accepted(self, plan: Plan, compiled: Compiled, newton: Newton) -> Attempt | None:
+        for u, forces in newton.candidates():
+            judged = self.descend(plan.starting_from(u), compiled, 0, forces)
+            if judged.outcome == "converged":
+                return judged
+        return None
