@@ -1,6 +1,5 @@
 """Many runs of one model, side by side."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -26,11 +25,11 @@ from epicore._formulas.scope import compile_terms, evaluate
 from epicore._model import Model
 from epicore._setup import Setup, control_table, make_setup
 from epicore._stepping import Progress
+from epicore._table import Path, Table
 from epicore._uncertainty.failures import report_failures
 from epicore._vary import Variation, members, read_vary
 
 if TYPE_CHECKING:
-    import pandas
     from matplotlib.figure import Figure
 
 _BLOCK = 2**20  # numbers that the evaluation of a formula holds at once
@@ -81,10 +80,11 @@ class Simulations(NamedTuple):
             x[~ok] = counts[~ok] = np.nan
 
 
-class Runs:
+class Runs(Table):
     """The result of `simulate_many`.
 
-    ``runs[name]`` gives a state, a flow or a derived quantity, by member and time.
+    ``runs[name]`` gives a state, a flow or a derived quantity, by member and time. The table has a
+    row a member and saved time: what was varied, t, ok, states and cumulative flows.
 
     Attributes
     ----------
@@ -208,7 +208,7 @@ class Runs:
 
     def plot(
         self,
-        path: str | os.PathLike[str] | None = None,
+        path: Path | None = None,
         *,
         names: str | Sequence[str] | None = None,
     ) -> "Figure":
@@ -233,18 +233,6 @@ class Runs:
             {"t": np.tile(self.t, len(self)), "ok": self.ok.repeat(saved)},
             results,
         )
-
-    def to_pandas(self) -> "pandas.DataFrame":
-        """A row a member and saved time: what was varied, t, ok, states and cumulative flows."""
-        from epicore._export import data_frame
-
-        return data_frame(self._columns())
-
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the table of `to_pandas`."""
-        from epicore._export import write_csv
-
-        write_csv(path, self._columns())
 
     def __repr__(self) -> str:
         return (

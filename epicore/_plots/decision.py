@@ -45,7 +45,7 @@ def legend_beside(figure: "Figure", source: "Axes") -> None:
     handles, labels = source.get_legend_handles_labels()
     if handles:
         columns = -(-len(handles) // int(4 * figure.get_figheight()))
-        figure.set_figwidth(figure.get_figwidth() + 1.3 * columns)
+        figure.set_figwidth(figure.get_figwidth() + columns * (0.6 + 0.08 * max(map(len, labels))))
         figure.legend(handles, labels, loc="outside right upper", frameon=False, ncols=columns)
 
 
@@ -100,7 +100,8 @@ def plot_plane(
     figure, (panel,) = panels(1, path, size=(6.4, 4.2))
     groups: dict[str, dict[str, tuple[float, float]]] = {"unranked": dict(unranked or {})}
     for name, verdict in table.verdict.items():
-        ratio = "" if np.isnan(table.icer[name]) else f" (ICER {table.icer[name]:.4g})"
+        icer = table.icer[name]
+        ratio = "" if np.isnan(icer) else f" (ICER {icer:{',.0f' if 1e3 <= icer < 1e9 else '.4g'}})"
         group = groups.setdefault("frontier" if verdict == "tied" else verdict, {})
         group[f"{name}{ratio}"] = table.effect[name], table.cost[name]
     styles = {"frontier": {"marker": "o", "color": PALETTE[0], "label": "frontier"}} | {
@@ -121,6 +122,7 @@ def plot_plane(
 
 def _label(figure: "Figure", panel: "Axes", points: Mapping[str, tuple[float, float]]) -> None:
     """Points that touch share a label, which takes the corner where it covers least."""
+    from matplotlib.patheffects import withStroke
     from matplotlib.transforms import Bbox
 
     figure.draw_without_rendering()
@@ -138,7 +140,8 @@ def _label(figure: "Figure", panel: "Axes", points: Mapping[str, tuple[float, fl
     for first, names in clusters.items():
         words = "\n".join(map(text, reversed(names)))
         note = panel.annotate(words, points[first], (0, 0), textcoords="offset points", size=8)
-        note.set_in_layout(False)
+        note.set(in_layout=False, path_effects=[withStroke(linewidth=2.5, foreground="white")])
+        others = [centre for name, centre in centres.items() if name not in names]
         faults = []
         for corner in corners:
             note.set(**corner)
@@ -149,6 +152,7 @@ def _label(figure: "Figure", panel: "Axes", points: Mapping[str, tuple[float, fl
                 for line in panel.lines
                 if line.get_linestyle() != "None"
             )
-            faults.append(4 * (not inside) + 2 * box.count_overlaps(taken) + crossed)
+            misleading = box.padded(_TOUCHING).count_contains(others) + box.count_overlaps(taken)
+            faults.append(8 * (not inside) + 2 * misleading + crossed)
         note.set(**corners[int(np.argmin(faults))])
         taken.append(note.get_window_extent())
