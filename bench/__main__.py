@@ -1,7 +1,6 @@
 """Race epicore against its peers: ``python -m bench``."""
 
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 
 import click
@@ -14,7 +13,6 @@ from bench.growth import measure_growth
 from bench.harness import Options
 
 JOBS = ("run", "solve", "ensemble", "many", "typed", "overhead", "arithmetic", "fitting")
-JOBS = tuple(job for job in JOBS if find_spec(f"bench.{job}"))
 
 
 @click.command()

@@ -153,7 +153,7 @@ class Plain:
 
     def __init__(self, problem: ec.Problem) -> None:
         model = problem.model
-        self.rhs, self.discrete = EQUATIONS[model.name], model.discrete
+        self.name, self.rhs, self.discrete = model.name, EQUATIONS[model.name], model.discrete
         self.params = tuple(model.params[name] for name in parameter_names(model))
         self.steps, self.h = problem.steps, problem.horizon / problem.steps
         self.x0 = tuple(model.x0.values())

@@ -52,8 +52,7 @@ class Optimisers:
 
     def ipopt(self) -> Contender:
         peer, setup = timed(partial(Ipopt, self.plain))
-        solve = peer.solver(*peer.earliest_stop(self._will_do))
-        return Contender("CasADi, IPOPT", solve, self._cost, setup)
+        return Contender("CasADi, IPOPT", peer.earliest(self._will_do), self._cost, setup)
 
     def sweep(self) -> Contender:
         return Contender("NumPy sweep", partial(sweep, self.plain, self._good_enough), self._cost)

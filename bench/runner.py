@@ -4,8 +4,8 @@ from bench.harness import Options, Race, Timing
 from bench.report import VERDICTS, Record, duration, factor
 from bench.timing import interleave, quartiles, sampler
 
-SECONDS_AN_ENTRY = 1.5
-LEAST_ROUNDS = 7
+SECONDS_AN_ENTRY = 1.0
+LEAST_ROUNDS = 5
 
 
 def measure(entry: Race | Timing, options: Options) -> Record:

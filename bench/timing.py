@@ -17,7 +17,7 @@ BATCH_SECONDS = 0.003  # shorter than a scheduler's time slice, so that most bat
 
 def sampler(call: Call, clock: Callable[[], float] = time.perf_counter) -> Sampler:
     once = timed(call)[1]
-    if once < 10 * BATCH_SECONDS:
+    if once < 10 * BATCH_SECONDS:  # a first call is a cold one
         once = min(timed(call)[1] for _ in range(3))
     calls = math.ceil(BATCH_SECONDS / once)
 

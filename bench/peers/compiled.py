@@ -47,7 +47,8 @@ def _objective(plain: Plain) -> ca.Function:
     if plain.discrete:
         # Negative people would pay the search to diverge, so they cost more than doing nothing.
         wall = 2 * plain.rollout(np.zeros(u.shape).T)[1]
-        cost = ca.if_else(ca.mmin(after) >= 0, cost, wall)
+        sound = ca.mmin(after) >= 0
+        cost, gradient = ca.if_else(sound, cost, wall), ca.if_else(sound, gradient, 0)
     return ca.Function("cost", [u], [cost, gradient[:, ::-1]])
 
 

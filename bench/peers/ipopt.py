@@ -10,14 +10,22 @@ from bench.equations import Plain
 from bench.harness import Array
 from bench.peers.symbolic import step_function
 
-MOST_ITERATIONS = 300
-BARRIER_RULES = ("adaptive", "monotone")
+MOST_ITERATIONS = 100
+
+# The steady level of the guess, and IPOPT's settings: the quickest of those tried. A small
+# `bound_push` keeps tiny states where the guess puts them; severity-covid fails without it.
+_USUAL_TUNING = 0.0, {"mu_strategy": "adaptive"}
+_TUNING = {
+    "severity-covid": (0.3, {"mu_strategy": "adaptive", "bound_push": 1e-9}),
+    "multi-strain": (0.3, {"mu_init": 1e-3, "bound_push": 1e-9}),
+}
 
 
 class Ipopt:
     def __init__(self, plain: Plain) -> None:
-        # The guess is the run with no control, which also gives each state and the cost a scale.
+        level, self._settings = _TUNING.get(plain.name, _USUAL_TUNING)
         self._controls = len(plain.effort)
+        # The run with no control gives each state and the cost a scale.
         free_run, free_cost = plain.rollout(np.zeros((plain.steps, self._controls)))
         size = free_run.max(axis=0)
         unknowns = ca.SX.sym("unknowns", self._controls + len(size), plain.steps)
@@ -30,11 +38,11 @@ class Ipopt:
             "f": cost * (plain.steps / abs(free_cost)),
             "g": ca.vec(ca.diag(1 / size) @ (after - x)),
         }
-        floors = np.full(len(size), 0.0 if plain.discrete else -np.inf)
-        guess = np.hstack([np.zeros((plain.steps, self._controls)), free_run[1:] / size])
+        steady = np.full((plain.steps, self._controls), level)
+        guess = np.hstack([steady, plain.rollout(steady)[0][1:] / size])
         self._arguments = {
             "x0": ca.DM(guess.ravel()),
-            "lbx": ca.DM(np.tile([*plain.low, *floors], plain.steps)),
+            "lbx": ca.DM(np.tile([*plain.low, *np.zeros_like(size)], plain.steps)),
             "ubx": ca.DM(np.tile([*plain.high, *(plain.caps / size)], plain.steps)),
             "lbg": 0,
             "ubg": 0,
@@ -43,22 +51,17 @@ class Ipopt:
         first = ca.nlpsol("ipopt", "ipopt", self._nlp)
         self._derivatives = {name: first.get_function(name) for name in first.get_function()}
 
-    def solver(self, barrier_rule: str, iterations: int, **options: Any) -> Callable[[], Array]:
-        settings = {"print_level": 0, "sb": "yes", "tol": 1e-12}
-        settings |= {"max_iter": iterations, "mu_strategy": barrier_rule}
-        options |= {"ipopt": settings, "print_time": False, "cache": self._derivatives}
-        solver = ca.nlpsol("ipopt", "ipopt", self._nlp, options)
-        return lambda: self._controls_in(solver(**self._arguments)["x"])
+    def earliest(self, will_do: Callable[[Array], bool]) -> Callable[[], Array]:
+        """A solve cut off at the first iterate whose controls will do, as found in a trial."""
+        watch = _Watch(self._nlp["x"].numel(), lambda x: will_do(self._controls_in(x)))
+        self._solver(MOST_ITERATIONS, iteration_callback=watch)()
+        return self._solver(watch.iteration)
 
-    def earliest_stop(self, will_do: Callable[[Array], bool]) -> tuple[str, int]:
-        """The barrier rule that is first to reach controls that will do, and its iterations."""
-        best = BARRIER_RULES[0], MOST_ITERATIONS
-        for rule in BARRIER_RULES:
-            watch = _Watch(self._nlp["x"].numel(), lambda x: will_do(self._controls_in(x)))
-            self.solver(rule, best[1], iteration_callback=watch)()
-            if watch.iteration < best[1]:
-                best = rule, watch.iteration
-        return best
+    def _solver(self, iterations: int, **options: Any) -> Callable[[], Array]:
+        settings = {"print_level": 0, "sb": "yes", "tol": 1e-12, "max_iter": iterations}
+        options |= {"ipopt": settings | self._settings, "print_time": False}
+        solver = ca.nlpsol("ipopt", "ipopt", self._nlp, options | {"cache": self._derivatives})
+        return lambda: self._controls_in(solver(**self._arguments)["x"])
 
     def _controls_in(self, unknowns: ca.DM) -> Array:
         return unknowns.full().reshape(self._shape)[:, : self._controls]
