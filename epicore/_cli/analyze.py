@@ -68,7 +68,7 @@ def analyze(
 def _analyse(model: Model, controls: dict[str, float]) -> dict[str, Any]:
     # This goes first and raises for bad controls, so a later refusal is a fact about the model.
     found = analysis.equilibria(model, controls)
-    data = {"model": model.name, "controls": controls}
+    data: dict[str, Any] = {"model": model.name, "controls": controls}
     data |= dict.fromkeys(("r0", "r0_parts", "elasticities", "note"))
     try:
         data["r0"] = analysis.r0(model, controls)
@@ -93,7 +93,7 @@ def _analyse(model: Model, controls: dict[str, float]) -> dict[str, Any]:
 
 def _blocks(model: Model, data: dict[str, Any]) -> Iterator[str]:
     held = ", ".join(f"{name} = {cell(u)}" for name, u in data["controls"].items())
-    lines = [held and f"Controls: {held}", data["r0"] is not None and f"R0 = {cell(data['r0'])}"]
+    lines = [held and f"Controls: {held}", "" if data["r0"] is None else f"R0 = {cell(data['r0'])}"]
     if "published_r0" in data:
         lines.append(f"The paper's formula (3.8), not a threshold: {cell(data['published_r0'])}")
     yield "\n".join(map(paragraph, filter(None, [*lines, data["note"]])))
@@ -170,7 +170,7 @@ def _extent(name: str, axis: Array) -> str:
 
 
 def _write_findings(path: Path, data: dict[str, Any]) -> None:
-    rows = [("r0", None, data["r0"], None, None, None)]
+    rows: list[tuple[Any, ...]] = [("r0", None, data["r0"], None, None, None)]
     for quantity, key in (("r0_part", "r0_parts"), ("elasticity", "elasticities")):
         rows += [(quantity, *item, None, None, None) for item in (data[key] or {}).items()]
     for index, point in enumerate(data["equilibria"]):

@@ -15,6 +15,7 @@ from epicore._cli.tables import cell, paragraph
 from epicore._cli.terminal import progress_bar
 from epicore._errors import InputError
 from epicore._problem import Problem
+from epicore._scenario.timing import warn_of_skipped
 
 _NUMBERS = ("objective", "cost", "burden", "averted", "peak", "deaths", "acer", "icer")
 
@@ -66,6 +67,7 @@ def compare(
     if plane and not output.plot:
         raise InputError("--plane needs --plot FILE.png")
     wtp = None if wtp is None else number(wtp, "--wtp", NON_NEGATIVE)
+    warn_of_skipped(unit_costs, "unit_costs", problem._setup.grid, problem.model.discrete)
     with progress_bar("comparing", "strategy") as progress:
         found = decision.compare(
             problem,
@@ -77,19 +79,20 @@ def compare(
             **solver,
         )
     runs = [row.solution for row in found.values() if row.solution is not None]
+    best = found.best(wtp) if wtp is not None and found.frontier else None
     keys = ("name", "controls", "converged", "status", "verdict", *_NUMBERS, "final")
     data = reports.heading(problem.model, problem.horizon, problem.steps) | {
         "converged": found.converged,
         "frontier": found.frontier,
         "ranking": found.ranking,
-        "best": found.best(wtp) if wtp is not None and found.frontier else None,
+        "best": best,
         "error_estimate": reports.check_accuracy(*runs) if runs else None,
         "strategies": [{key: getattr(row, key) for key in keys} for row in found.values()],
     }
     blocks = [
         f"{reports.title(problem.model)}\n{reports.problem_lines(problem)}\n{_burden(found)}",
         _table(found),
-        "\n".join(map(paragraph, _conclusions(found, data["best"], wtp))),
+        "\n".join(map(paragraph, _conclusions(found, best, wtp))),
     ]
     plot = found.plot_plane if plane else found.plot
     output.deliver(data, blocks, out=found.to_csv, plot=plot, failure=_failure(found))

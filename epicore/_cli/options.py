@@ -17,6 +17,8 @@ from epicore._export import optional
 Command: TypeAlias = Callable[..., Any]
 Decorator: TypeAlias = Callable[[Command], Command]
 
+_NOT_CSV = (".json", ".parquet", ".pdf", ".svg", ".tsv", ".xls", ".xlsx", ".png")
+
 
 def named_option(
     flag: str, name: str, read: Callable[[str, str], Any], metavar: str, help: str
@@ -27,7 +29,7 @@ def named_option(
         result = {}
         for text in given:
             key, equals, value = (part.strip() for part in text.partition("="))
-            if not (key and equals and value):
+            if not (key and equals and value) or key.endswith(("<", ">")):
                 raise InputError(f"{flag} takes {metavar}, not {text!r}")
             result[key] = read(value, f"{flag} {key}")
         return result
@@ -90,6 +92,8 @@ def _check_files(output: Output) -> None:
             raise InputError(f"{flag}: cannot write {path}: there is no folder {path.parent}")
         if (other := taken.setdefault(os.path.realpath(path), flag)) != flag:
             raise InputError(f"{flag} must have a file of its own, and {path} is also {other}")
+    if output.out is not None and output.out.suffix.lower() in _NOT_CSV:
+        raise InputError(f"--out writes CSV, so {output.out} would mislead: end its name in .csv")
     if output.plot is not None:
         canvas = optional("matplotlib.backend_bases", "plot").FigureCanvasBase
         if output.plot.suffix[1:].lower() not in canvas.get_supported_filetypes():

@@ -12,6 +12,7 @@ from epicore._cli.problem_options import run_options
 from epicore._cli.terminal import progress_bar
 from epicore._scenario.describing import state_meaning
 from epicore._scenario.reading import Scenario
+from epicore._scenario.timing import warn_of_skipped
 
 
 @click.command()
@@ -35,7 +36,9 @@ def simulate(target: Scenario, controls: dict[str, Any], output: Output) -> None
     setting = {key: target.arguments.get(key) for key in ("horizon", "steps", "schedule", "x0")}
     with progress_bar("simulating", "step") as progress:
         run = _run.simulate(model, controls=controls, progress=progress, **setting)
-    data = reports.heading(model, run._setup.grid.horizon, len(run.u)) | reports.outcome(run)
+    grid = run._setup.grid
+    warn_of_skipped(setting | {"controls": controls}, "", grid, model.discrete)
+    data = reports.heading(model, grid.horizon, grid.steps) | reports.outcome(run)
     data["error_estimate"] = reports.check_accuracy(run)
     states = [
         [name, state_meaning(model, name), start]

@@ -33,12 +33,11 @@ def plot_run(run: Run, path: Any) -> "Figure":
     """A panel for each state, limited formula and control; where they are many, for each family."""
     model = run.model
     limits = run.problem.limits if isinstance(run, Solution) else {}
-    controlled = bool(run.u.any())
-    idle = run._uncontrolled() if controlled else None
+    used = [name for name in model.controls if run[name].any()]
+    idle = run._uncontrolled() if used else None
     curves = _families(model.states, _MOST_STATE_PANELS)
     curves += _families([key for key in limits if key not in model.x0], _MOST_OTHER_PANELS)
-    shown = model.controls if controlled or isinstance(run, Solution) else ()
-    controls = _families(shown, _MOST_OTHER_PANELS)
+    controls = _families(model.controls if isinstance(run, Solution) else used, _MOST_OTHER_PANELS)
     count = len(curves) + len(controls)
     figure, axes = panels(count, path, columns=2 if count == 4 else 3 if count < 10 else 4)
     for panel, names in zip(axes, curves, strict=False):
@@ -71,8 +70,8 @@ def _families(names: Sequence[str], most: int) -> list[Sequence[str]]:
 def _colours(count: int, alone: str) -> Sequence[Any]:
     if count <= len(_MEMBER_COLOURS):
         return [alone] if count == 1 else _MEMBER_COLOURS[:count]
-    shades = optional("matplotlib", "plot").colormaps["viridis"]
-    return list(shades(np.linspace(0, 0.85, count)))
+    shades = optional("matplotlib", "plot").colormaps["Greens" if alone == _GREEN else "Blues"]
+    return list(shades(np.linspace(0.4, 1, count)))
 
 
 def _values(run: Run, name: str) -> Array:
@@ -100,7 +99,8 @@ def _draw_controls(panel: "Axes", names: Sequence[str], run: Run) -> None:
         u = held[:, run.model.controls.index(name)]
         panel.step(run.t, u, where="post", color=colour, linewidth=1.6, label=text(name))
     # With 0 in view, a steady control does not show as magnified rounding.
-    panel.update_datalim([(run.t[0], 0.0)])
+    top = 0.0 if any(run[name].any() for name in names) else 1.0
+    panel.update_datalim([(run.t[0], 0.0), (run.t[0], top)])
     info = run.model.info[names[0]]
     _label(panel, names, info.unit, info.meaning or "control")
 

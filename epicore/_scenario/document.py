@@ -1,6 +1,7 @@
 """From a file's bytes to TOML tables of a version that we know."""
 
 import codecs
+import json
 import os
 import re
 import tomllib
@@ -12,6 +13,7 @@ from epicore._errors import InputError
 VERSION = 1
 MAX_BYTES = 16 * 2**20
 
+_UNDECODED = re.compile("[\udc80-\udcff]")
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -47,36 +49,51 @@ def _encoding(content: bytes) -> str:
 
 
 def _decode(content: bytes) -> str:
+    """Bytes of a legacy code page stay as surrogates, since in a comment they do no harm."""
     encoding = _encoding(content)
     try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise InputError(
-            f"line {line} is not {encoding.upper()} text: save the file as UTF-8"
-        ) from None
-    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff"))
+        text = content.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
+    except UnicodeDecodeError:
+        raise InputError(f"it is not whole {encoding.upper()} text: save it as UTF-8") from None
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _parse(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        document = tomllib.loads(text)
+        values = _UNDECODED.search(text) and json.dumps(document, ensure_ascii=False, default=str)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"not valid TOML: {error}{_quote(text, str(error))}") from None
+        raise _syntax_error(text, str(error)) from None
     except (RecursionError, ValueError):
         raise InputError("not valid TOML: a value is nested too deeply, or too long") from None
+    if values and _UNDECODED.search(values):
+        raise _not_unicode(text)
+    return document
 
 
-def _quote(text: str, message: str) -> str:
+def _not_unicode(text: str) -> InputError:
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if _UNDECODED.search(line)]
+    # A line whose bytes follow a # may be only a comment.
+    number, _ = max(lines, key=lambda item: bool(_UNDECODED.search(item[1].partition("#")[0])))
+    return InputError(f"line {number} is not UTF-8 text: save the file as UTF-8")
+
+
+def _syntax_error(text: str, message: str) -> InputError:
     place = re.search(r"at line (\d+)", message)
     if place is None:
-        return ""
-    line = text.split("\n")[int(place[1]) - 1][:200]
+        return InputError(f"not valid TOML: {message}")
+    line = text.split("\n")[int(place[1]) - 1][:200].expandtabs(4)
+    if _UNDECODED.search(line.partition("#")[0]):
+        return _not_unicode(text)
     shown = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)
-    return (
-        f"\n    {shown}\nText and formulas go in straight quotes, as does a key with other than "
-        'a-z, digits and _; a number is written as 0.5, 1e6 or "1/14".'
-    )
+    if shown != line:
+        shown += "\nRemove the invisible characters, which are shown here by their codes."
+    elif message.startswith(("Invalid", "Expected")):
+        shown += (
+            "\nText and formulas go in straight quotes, as does a key with other than a-z, digits "
+            'and _. A number is written as 0.5, 1e6 or "1/14".'
+        )
+    return InputError(f"not valid TOML: {message}\n    {shown}")
 
 
 def _check_version(document: dict[str, Any]) -> None:

@@ -14,6 +14,7 @@ from epicore._model import Model
 from epicore._own import Compartmental, Equations
 from epicore._problem import Problem
 from epicore._scenario.document import read_document
+from epicore._scenario.timing import warn_of_skipped
 from epicore._scenario.values import (
     Reader,
     list_of,
@@ -68,7 +69,9 @@ class Scenario(NamedTuple):
 
     def problem(self) -> Problem:
         self.require_horizon()
-        return Problem(self.model, **self.arguments)
+        problem = Problem(self.model, **self.arguments)
+        warn_of_skipped(self.arguments, "", problem._setup.grid, self.model.discrete)
+        return problem
 
 
 def _read_formula(value: Any, where: str) -> Any:

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from epicore._formulas.parser import parse
+from epicore._errors import AccuracyWarning, warn
+from epicore._formulas.parser import Formula
 from epicore._formulas.scope import Scope
+from epicore._grid import Grid
 from epicore._kernels import core
 from epicore._model import Model
 
@@ -22,6 +24,27 @@ class Switches:
         return self.values[bisect_right(self.times, t) - 1]
 
 
+def warn_of_skipped(given: Any, what: str, grid: Grid, discrete: bool) -> None:
+    """Warn of a value that no step reads. Probing a function, as the core does, can miss one."""
+    if isinstance(given, dict):
+        for key, value in given.items():
+            warn_of_skipped(value, f"{what}[{key!r}]" if what else key, grid, discrete)
+    elif isinstance(given, tuple):
+        for value in given:
+            warn_of_skipped(value, what, grid, discrete)
+    elif isinstance(given, Switches):
+        readings = grid.at(np.arange(grid.steps) + (0.0 if discrete else 0.5))
+        counts = np.diff(np.searchsorted(readings, [*given.times, np.inf]))
+        for time, count in zip(given.times, counts, strict=True):
+            if count == 0 and time < grid.horizon:
+                warn(
+                    f"{what}: the value from t = {time:g} is skipped, since it lasts less than a "
+                    f"step of {grid.h:g}; raise steps, or move its times to where steps end",
+                    AccuracyWarning,
+                )
+                return
+
+
 class _NoNames(Model):
     """Leaves a formula nothing but t and pi."""
 
@@ -32,14 +55,10 @@ class _NoNames(Model):
 class TimeFormula:
     """A formula of t."""
 
-    def __init__(self, text: str, where: str) -> None:
-        self.formula, self.written = parse(text, where), text
+    def __init__(self, formula: Formula) -> None:
+        self.written = formula.text
         scope = Scope(_NoNames(), flow_inputs=False)
-        self._tape = scope.tape([scope.node(self.formula)], reverse=False)
-
-    @property
-    def varies(self) -> bool:
-        return "t" in self.formula.names()
+        self._tape = scope.tape([scope.node(formula)], reverse=False)
 
     def __call__(self, t: float) -> float:
         return float(core.evaluate_tape(self._tape, np.array([[t]]), np.empty((1, 0)))[0, 0])

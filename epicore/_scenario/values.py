@@ -6,6 +6,7 @@ from typing import Any, NoReturn, TypeAlias
 
 from epicore._checks import array, brief, unknown
 from epicore._errors import InputError
+from epicore._formulas.parser import parse
 from epicore._scenario.timing import Switches, TimeFormula
 
 Reader: TypeAlias = Callable[[Any, str], Any]
@@ -55,8 +56,10 @@ def read_fields(
 def read_number(value: Any, where: str) -> float:
     """A number, or arithmetic in quotes such as "1/14"."""
     if type(value) is str:
-        formula = TimeFormula(value, where)
-        return refuse(value, where, "constant in time") if formula.varies else formula(0.0)
+        formula = parse(value, where)
+        if set(formula.names()) - {"pi"}:
+            refuse(value, where, "a number, or arithmetic on numbers such as 1/14")
+        return TimeFormula(formula)(0.0)
     if type(value) is int:
         return float(array(value, where))
     return value if type(value) is float else refuse(value, where, "a number")
@@ -72,8 +75,10 @@ def read_numbers(value: Any, where: str, rank: int = _MAX_RANK) -> Any:
 def read_varying(value: Any, where: str) -> Any:
     """A number, a formula of t, switches, or one value a step."""
     if type(value) is str:
-        formula = TimeFormula(value, where)
-        return formula if formula.varies else formula(0.0)
+        formula = parse(value, where)
+        if set(formula.names()) - {"t", "pi"}:
+            refuse(value, where, "a number, or a formula with no name but t and pi")
+        return TimeFormula(formula) if "t" in formula.names() else read_number(value, where)
     if type(value) is list:
         refuse(value, where, "a number, a formula of t, { from, values } or { by_step }")
     if type(value) is not dict:
