@@ -31,8 +31,8 @@ class Remote:
             )
         self._submit = executor.submit
         if hasattr(executor, "get_executor"):
-            if executor.asynchronous:
-                raise InputError("executor: a Dask Client must not be asynchronous")
+            if executor.status in ("closing", "closed") or executor.asynchronous:
+                raise InputError("executor: a Dask Client must be open, and not asynchronous")
             # The client's own futures wait for a lost result to be computed again. Were the tasks
             # pure, equal chunks would share a future, and cancelling one would cancel the other.
             self._submit = partial(executor.submit, pure=False)

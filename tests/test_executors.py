@@ -209,6 +209,8 @@ def test_a_dask_cluster_that_loses_a_worker(local, tmp_path):
         vary = {"beta1": np.linspace(0.1, 0.9, 20_000)}
         runs = ec.simulate_many(COVID, vary, flows=True, executor=client, progress=kill_a_worker)
         assert victim["pid"] not in client.run(os.getpid, on_error="ignore").values()
+    with pytest.raises(ec.InputError, match="Client must be open"):
+        ec.simulate_many(COVID, vary, executor=client)
     expected = ec.simulate_many(COVID, vary)
     assert np.array_equal(runs.x, expected.x)
     assert np.array_equal(runs["deaths"], expected["deaths"])

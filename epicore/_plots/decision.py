@@ -1,6 +1,7 @@
 """Strategies side by side, and the cost-effectiveness plane."""
 
 from collections.abc import Mapping
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,6 +29,7 @@ _MARKS: dict[str, dict[str, Any]] = {
     "unranked": {"marker": "o", "color": GREY, "fillstyle": "none", "label": "not ranked"},
 }
 _DASHES = ("-", "-", "-", (0, (6, 2)), (0, (4, 3)), (0, (2, 2)), (0, (1, 3)))
+_LINE = 30  # characters that fit beside a panel
 _MOST_LABELS = 40
 _TOUCHING = 8  # pixels
 
@@ -54,7 +56,7 @@ def plot_strategies(comparison: "Comparison", path: Any) -> "Figure":
     used = [
         name for name in model.controls if any(name in row.controls for row in comparison.values())
     ]
-    figure, (burden, *others) = panels(1 + len(used), path, 2 if len(used) < 4 else 3, (4.0, 2.8))
+    figure, (burden, *others) = panels(1 + len(used), path, 2 if len(used) == 3 else 3, (4.0, 2.8))
     for index, row in enumerate(comparison.values()):
         style = strategy_style(index)
         label = text(row.name if row.converged else f"{row.name} ({row.verdict})")
@@ -66,10 +68,10 @@ def plot_strategies(comparison: "Comparison", path: Any) -> "Figure":
             if name in row.controls:
                 panel.step(run.t, np.append(run[name], run[name][-1]), where="post", **style)
     of_states = ledger.unit and ledger.running.keys() <= set(model.states)
-    burden.set_ylabel(with_unit("burden", model._state_unit if of_states else ""))
+    burden.set_ylabel(fill(with_unit("burden", model._state_unit if of_states else ""), _LINE))
     burden.set_title(text(_shorten(" + ".join(ledger.running))), fontsize="medium")
     for panel, name in zip(others, used, strict=True):
-        panel.set_ylabel(with_unit(name, model.info[name].unit), fontsize="small")
+        panel.set_ylabel(fill(with_unit(name, model.info[name].unit), _LINE))
         panel.set_title(text(model.info[name].meaning), fontsize="medium")
     for panel in (burden, *others):
         panel.set_xlabel(time_label(model))
