@@ -94,10 +94,11 @@ class ElasticWalls(Walls):
     def fine(self, values: Array) -> float:
         return float(self.price @ np.maximum(-self.room(values), 0.0))
 
-    def raise_prices(self, values: Array, mu: float) -> bool:
+    def raise_prices(self, values: Array) -> bool:
         """If breaking a constraint pays, and say whether it did."""
-        slack, excess = self.parts(values, mu)
-        broken = bool((excess > 1.2 * slack).any())
+        # The two sides of an equality push against each other, so only their net force counts.
+        pushing = self.sign * self.dual_force()[self.index] > 0.5 * self.price
+        broken = bool((pushing & (self.room(values) < 0)).any())
         if broken:
             self.price = 10 * self.price
         return broken

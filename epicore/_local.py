@@ -10,6 +10,7 @@ import numpy as np
 
 from epicore._checks import Array
 from epicore._kernels import core
+from epicore._plan import Plan
 from epicore._task import Compiled
 
 if TYPE_CHECKING:
@@ -40,10 +41,10 @@ class Solved(NamedTuple):
 
 
 class Local:
-    def __init__(self, compiled: Compiled, box: Array, member: "Members | None") -> None:
-        self.compiled = compiled
+    def __init__(self, plan: Plan, compiled: Compiled, member: "Members | None") -> None:
+        self.compiled, self.scale_floor = compiled, plan.scale_floor(compiled)
         self.kernel = core.Stepwise(compiled.kernel, compiled.task, member)
-        self.low, self.high, _, self.unit, _ = box
+        self.low, self.high, _, self.unit, _ = plan.box
         self.steps, self.size = len(self.low), self.kernel.size
         self.free: Any = self.low < self.high
         self.budgets = sum(kind == "budgets" for kind, _ in compiled.constraints)
@@ -62,11 +63,10 @@ class Local:
     def scales(self, values: Array) -> Array:
         """By constraint: the size of its bounds, or if they are 0 of its values."""
         ends = np.stack([self.compiled.low, self.compiled.high])
-        size = np.abs(np.where(np.isfinite(ends), ends, 0.0)).max(axis=0, initial=0.0)
-        size = np.where(size > 0, size, np.abs(values))
-        by_step = size[: self.by_step].reshape(self.steps, self.limits)
-        by_step[:] = by_step.max(axis=0)
-        return np.where(size > 0, size, 1.0)
+        size: Array = np.abs(np.where(np.isfinite(ends), ends, 0.0)).max(axis=0, initial=0.0)
+        for own, least in zip(self.compiled.groups().values(), self.scale_floor, strict=True):
+            size[own] = size[own].max() or max(np.abs(values[own]).max(), least) or 1.0
+        return size
 
     def roll_out(self, target: Array, gains: Array, low: Array, high: Array) -> Point | None:
         cost, inputs, outputs = self.kernel.roll_out(target, gains, low, high)

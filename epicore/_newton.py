@@ -68,7 +68,7 @@ class Newton:
                 continue
             if hopeless and weight < 1e-9:
                 return
-            if not hopeless and raises < _MOST_RAISES and walls.raise_prices(point.values, mu):
+            if not hopeless and raises < _MOST_RAISES and walls.raise_prices(point.values):
                 raises += 1
             else:
                 weight *= 0.1

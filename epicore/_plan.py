@@ -1,7 +1,7 @@
 """A solve's checked options, and the box of bounds, scales and guess that the optimiser reads."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -28,6 +28,10 @@ class Plan(NamedTuple):
     memory: int
     tol: float
     max_iter: int
+    least_scales: Mapping[tuple[str, str], float] = {}  # of constraints whose bounds are all 0
+
+    def scale_floor(self, compiled: Compiled) -> Array:
+        return np.array([self.least_scales.get(key, 0.0) for key in compiled.constraints])
 
     def run(
         self,
@@ -47,6 +51,7 @@ class Plan(NamedTuple):
         return compiled.kernel.solve(
             compiled.task,
             self.box.reshape(5, size),
+            self.scale_floor(compiled),
             *options,
             *results,
             callback,
@@ -89,7 +94,26 @@ def make_plan(problem: Any, method: Any, guess: Any, tol: Any, max_iter: Any) ->
         for j in np.flatnonzero(span.max(axis=0) > 1):
             size = _natural_size(plan, int(j))
             box[3, :, j] = np.minimum(np.where(span[:, j] > 0, span[:, j], 1.0), size)
-    return plan
+    return (
+        plan._replace(least_scales=_least_scales(plan)) if problem._compiled.constraints else plan
+    )
+
+
+def _least_scales(plan: Plan) -> dict[tuple[str, str], float]:
+    """A formula that is held at 0 has no size of its own to measure a violation by. Take a
+    hundredth of what it comes to under controls near the guess."""
+    compiled = plan.problem._compiled
+    ends = np.nan_to_num(np.stack([compiled.low, compiled.high]), posinf=0.0, neginf=0.0)
+    sizeless = {key: own for key, own in compiled.groups().items() if not ends[:, own].any()}
+    u, report = np.empty((1, *plan.box[0].shape)), np.empty((1, len(core.REPORT)))
+    scales = dict.fromkeys(sizeless, 0.0)
+    uneven = np.linspace(1.0, 0.5, u.shape[2])
+    for share in (0.0, 0.1, -0.1) if sizeless else ():
+        nearby = plan.starting_from(plan.start() + share * uneven * plan.box[3])
+        values = nearby.run(compiled, 0, u, report, None, None)[2]
+        for key, own in sizeless.items() if math.isfinite(report[0, 0]) else ():
+            scales[key] = max(scales[key], 0.01 * float(np.abs(values[own]).max()))
+    return scales
 
 
 def read_guess(problem: Problem, guess: Any) -> Array:

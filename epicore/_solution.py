@@ -91,7 +91,7 @@ class Solution(Run):
 
 
 def read_constraints(
-    run: Run, compiled: Compiled, values: Array, forces: Array
+    run: Run, compiled: Compiled, scale_floor: Array, values: Array, forces: Array
 ) -> dict[str, dict[str, Constraint]]:
     """By kind and formula, from the kernel's arrays by step and limit and then by budget."""
     found: dict[str, dict[str, Constraint]] = {"limits": {}, "floors": {}, "budgets": {}}
@@ -99,20 +99,13 @@ def read_constraints(
         return found
     values, forces = values.ravel(), forces.ravel()
     slack = np.minimum(compiled.high - values, values - compiled.low)
-    limits = sum(kind != "budgets" for kind, _ in compiled.constraints)
-    by_step = limits * (len(run.x) - 1)
-    for j, (kind, formula) in enumerate(compiled.constraints):
-        own = (
-            slice(j, by_step, limits)
-            if j < limits
-            else slice(by_step + j - limits, by_step + j - limits + 1)
-        )
+    for ((kind, formula), own), scale in zip(compiled.groups().items(), scale_floor, strict=True):
         step = int(slack[own].argmin())
         least = float(slack[own][step])
-        allowed = CONSTRAINT_TOLERANCE * np.abs(values[own]).max()
+        allowed = CONSTRAINT_TOLERANCE * max(np.abs(values[own]).max(), scale)
         if kind == "floors":
             allowed = core.NEGATIVE_TOLERANCE * np.abs(run.x[0]).sum()
-        time = float(run.t[step + 1]) if j < limits else None
+        time = None if kind == "budgets" else float(run.t[step + 1])
         found[kind][formula] = Constraint(
             least, float(np.abs(forces[own]).sum()), bool(least >= -allowed), time
         )

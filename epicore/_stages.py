@@ -126,7 +126,7 @@ class Stages(NamedTuple):
         """None if the method could not get under way."""
         history: list[float] = []
         best, judged = None, None
-        newton = Newton(Local(compiled, plan.box, self.member))
+        newton = Newton(Local(plan, compiled, self.member))
         with np.errstate(all="ignore"):
             for iterate in islice(newton.iterates(plan.start()), min(max_iter, _NEWTON_TURN)):
                 history.append(iterate.cost)

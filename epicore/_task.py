@@ -36,6 +36,15 @@ class Compiled(NamedTuple):
     low: Array  # by step and limit or floor, then by budget
     high: Array
 
+    def groups(self) -> dict[tuple[str, str], slice]:
+        """Where each constraint's values lie in `low`, `high` and the kernel's results."""
+        limits = sum(kind != "budgets" for kind, _ in self.constraints)
+        shift = len(self.low) - len(self.constraints)
+        return {
+            key: slice(j, shift + limits, limits) if j < limits else slice(shift + j, shift + j + 1)
+            for j, key in enumerate(self.constraints)
+        }
+
 
 def workspace_size(setup: Setup, limits: int) -> int:
     model = setup.model

@@ -88,7 +88,8 @@ cdef class Kernel:
         return results
 
     def solve(
-        self, Task task not None, const double[:, ::1] box not None, Index memory, double tol,
+        self, Task task not None, const double[:, ::1] box not None,
+        const double[::1] least_scales not None, Index memory, double tol,
         double constraint_tol, Index max_iter, double[:, ::1] controls not None,
         double[:, ::1] report not None, callback=None, Members members=None, bint alone=False,
         const double[::1] forces=None,
@@ -101,7 +102,7 @@ cdef class Kernel:
         solver.job, solver.members = job, Members() if members is None else members
         solver.members.check(job.shape)
         solver.tol, solver.constraint_tol, solver.max_iter = tol, constraint_tol, max_iter
-        solver.prepare(box, memory)
+        solver.prepare(box, least_scales, memory)
         require(controls.shape[0] == report.shape[0] == solver.members.count, "members")
         require(controls.shape[1] == solver.size and report.shape[1] == len(REPORT), "results")
         solver.controls, solver.report = controls, report

@@ -7,6 +7,7 @@ cdef double LAST_FIRMNESS = 1e13
 
 cdef struct Multipliers:
     double* scale  # by group: the size of its values
+    const double* least_scale
     double firmness  # the penalty, in costs, for missing every constraint by its scale
     double worth  # of a cost
     double gap  # the largest relative violation, or the lesser of a slack and its force
@@ -41,6 +42,7 @@ cdef void rescale(Evaluation job, Index lane, Multipliers* state) noexcept nogil
         value = max(min(value, job.task.high[c]), job.task.low[c])
         state.scale[group] = max(state.scale[group], fabs(value))
     for group in range(groups_of(job.task)):
+        state.scale[group] = max(state.scale[group], state.least_scale[group])
         if state.scale[group] == 0.0:
             state.scale[group] = beyond[group] if beyond[group] > 0.0 else 1.0
 

@@ -83,17 +83,20 @@ cdef void measure(Search* search, double magnitude) noexcept nogil:
     cdef const Box* box = search.box
     cdef Index i
     cdef double share = max(magnitude / box.steps, 1e-150)
-    cdef Pack u, per_unit, move, longest = pack_of(0.0)
+    cdef Pack u, per_unit, move, longest = pack_of(0.0), total = pack_of(0.0)
     for i in range(box.packs):
         u = search.u[i]
         per_unit = pack_of(1.0) / pack_max(box.unit[i], pack_min(box.high[i] - box.low[i], pack_max(u, -u)))
-        per_unit = per_unit * per_unit
-        search.metric[i] = pack_of(1.0) / pack_max(box.effort[i], LEAST_EFFORT * share * per_unit)
+        search.metric[i] = pack_of(1.0) / pack_max(box.effort[i], LEAST_EFFORT * share * per_unit * per_unit)
         move = clipped(box, i, u - search.metric[i] * search.g[i]) - u
         # A control so dear that a small one would outweigh the whole cost has a smaller unit.
-        longest = pack_max(move * move * pack_max(per_unit, box.effort[i] * (1e-4 / share)), longest)
+        longest = pack_max(move * box.effort[i] * (move * (1e-4 / share)), longest)
+        move = move * per_unit
+        longest = pack_max(move * move, longest)
+        total = total + move
     search.magnitude = magnitude
-    search.residual = sqrt(pack_largest(longest))
+    # A maximum would skip a NaN, and an overflow must not pass for convergence.
+    search.residual = sqrt(pack_largest(longest)) if isfinite(pack_sum(total) + share) else INFINITY
 
 
 cdef double free_dot(Search* search, const Pack* a, const Pack* b) noexcept nogil:

@@ -41,7 +41,9 @@ cdef class Solver:
     cdef double tol, constraint_tol
     cdef bint recording, effortless
 
-    cdef int prepare(self, const double[:, ::1] box, Index memory) except -1:
+    cdef int prepare(
+        self, const double[:, ::1] box, const double[::1] least_scales, Index memory
+    ) except -1:
         """`box` has a row each for low, high, effort times step, unit and guess."""
         cdef Index i, row, padded, width = self.job.width
         self.size = self.job.setting.steps * self.job.shape.controls
@@ -62,13 +64,17 @@ cdef class Solver:
         for i in range(self.size):
             self.effortless &= box[2, i] == 0.0
         self.vectors = table(width, (SEARCH_VECTORS + 1) * padded, True)
-        self.scales = empty((width, 2 * groups_of(self.job.task) + 1))
+        self.scales = empty((width + 1, 2 * groups_of(self.job.task) + 1))
+        require(least_scales.shape[0] == groups_of(self.job.task), "scales")
+        for i in range(least_scales.shape[0]):
+            self.scales[width, i] = least_scales[i]
         for i in range(width):
             # A gradient's padding is never written, and `free` is compared before it is set.
             clear(&self.vectors[i, 0], 6 * padded)
             self.lanes[i].number = i
             self.lanes[i].refuge = <Pack*> &self.vectors[i, SEARCH_VECTORS * padded]
             self.lanes[i].multipliers.scale = &self.scales[i, 0]
+            self.lanes[i].multipliers.least_scale = &self.scales[width, 0]
             lay_out(&self.lanes[i].search, &self.box, <Pack*> &self.vectors[i, 0])
         return 0
 

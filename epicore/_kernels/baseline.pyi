@@ -94,6 +94,7 @@ class Kernel:
         self,
         task: Task,
         box: _Array,  # (5, steps * controls): low, high, effort times step, unit, guess
+        least_scales: _Array,  # by limit, then by budget
         memory: int,
         tol: float,
         constraint_tol: float,
