@@ -250,6 +250,7 @@ def _vector(value: Any, what: str, kind: str, usual: Mapping[str, float]) -> Arr
     result = array(value, what)
     if result.shape != (len(usual),):
         raise InputError(
-            f"{what} must hold one value for each {kind} ({len(usual)}), not have shape {result.shape}"
+            f"{what} must hold one value for each {kind} ({len(usual)}), "
+            f"not have shape {result.shape}"
         )
     return result

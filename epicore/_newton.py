@@ -66,6 +66,8 @@ class Newton:
             # A damped step gains little even far from the barrier problem's optimum.
             if patient and gain > mu * (1 if self.damping > weight else 0.1 * local.steps):
                 continue
+            if not gain:
+                walls.centre(point.values, mu)
             if hopeless and weight < 1e-9:
                 return
             if not hopeless and raises < _MOST_RAISES and walls.raise_prices(point.values):

@@ -1,7 +1,6 @@
 """One run of a model, and the function that makes it."""
 
 import math
-import os
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,14 +12,17 @@ from epicore._formulas.scope import compile_terms, evaluate
 from epicore._model import Model
 from epicore._setup import Ending, Setup, control_table, every_step, make_setup
 from epicore._stepping import Progress, advance, failure, reporter
+from epicore._table import Path, Table
 
 if TYPE_CHECKING:
-    import pandas
     from matplotlib.figure import Figure
 
 
-class Run:
+class Run(Table):
     """The result of `simulate`. ``run[name]`` gives a state, control, flow or derived quantity.
+
+    The table of `to_pandas` and `to_csv` has a row a time: t, states, controls and cumulative
+    flows. Its last row repeats the last controls.
 
     Attributes
     ----------
@@ -109,19 +111,7 @@ class Run:
         values = np.hstack([self.x, self._u_at_times(), self._counts])
         return {free_heading("t", names): self.t.copy(), **dict(zip(names, values.T, strict=True))}
 
-    def to_pandas(self) -> "pandas.DataFrame":
-        """A row a time: t, states, controls and cumulative flows. The last control is repeated."""
-        from epicore._export import data_frame
-
-        return data_frame(self._columns())
-
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the table of `to_pandas`. A failed write leaves an existing file as it was."""
-        from epicore._export import write_csv
-
-        write_csv(path, self._columns())
-
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(self, path: Path | None = None) -> "Figure":
         """Draw the states, with and without control, and the controls; save to `path` if given."""
         from epicore._plots.runs import plot_run
 

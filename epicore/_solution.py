@@ -44,7 +44,7 @@ class Solution(Run):
     converged : bool
         True if ``residual <= tol`` and every constraint is met. An optimum is a local one.
     status : str
-        "converged", or "max_iter", "stalled", "blocked" or "infeasible" with the reason after a colon.
+        "converged"; or "max_iter", "stalled", "blocked" or "infeasible", a colon and the reason.
     residual : float
         How far a projected, scaled gradient step would move a control, as a share of its range.
     costate : ndarray, shape (steps + 1, states)

@@ -16,8 +16,8 @@ from epicore._stepping import Progress, advance, failure, repeating, reporter
 _REASONS = {
     "max_iter": "the residual is {residual:.2g} after {iterations} iterations; raise max_iter, or "
     "pass this result as the guess",
-    "stalled": "no step lowers the cost, at a residual of {residual:.2g}; tol may be below rounding, "
-    "or the cost may have a kink or no minimum",
+    "stalled": "no step lowers the cost, at a residual of {residual:.2g}; tol may be below "
+    "rounding, or the cost may have a kink or no minimum",
     "blocked": "every better step turns the run negative or non-finite, at a residual of "
     "{residual:.2g}; raise steps, tighten the bounds, or limit the state to (0, None)",
     "infeasible": "no controls were found that meet the constraints",

@@ -1,9 +1,8 @@
 """Many solves of one problem, side by side."""
 
-import os
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,10 +16,8 @@ from epicore._plan import MAX_ITER, Plan, make_plan
 from epicore._problem import Problem
 from epicore._stages import Attempt, Stages, first_iterations
 from epicore._stepping import Progress, repeating
+from epicore._table import Table
 from epicore._vary import Variation, members, read_vary
-
-if TYPE_CHECKING:
-    import pandas
 
 _OUTCOME = core.REPORT.index("outcome")
 _STATUSES = tuple("failed" if name == "bad_start" else name for name in core.OUTCOMES)
@@ -54,8 +51,11 @@ class _Solves(NamedTuple):
         u[report[:, _OUTCOME] == _STATUSES.index("failed")] = np.nan
 
 
-class Solutions:
-    """The result of `solve_many`. ``many[name]`` gives a control, state or flow, by member and time.
+class Solutions(Table):
+    """The result of `solve_many`.
+
+    ``many[name]`` gives a control, a state or a flow, by member and time. The table has a row a
+    member: what was varied, the cost and the verdict.
 
     Attributes
     ----------
@@ -104,18 +104,6 @@ class Solutions:
         fields = ("cost", "converged", "status", "residual", "iterations")
         ours = {name: getattr(self, name) for name in fields}
         return self._variation.table(self.problem.model, 1, ours, {})
-
-    def to_pandas(self) -> "pandas.DataFrame":
-        """A row a member: what was varied, the cost and the verdict."""
-        from epicore._export import data_frame
-
-        return data_frame(self._columns())
-
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the table of `to_pandas`."""
-        from epicore._export import write_csv
-
-        write_csv(path, self._columns())
 
     def __repr__(self) -> str:
         return (

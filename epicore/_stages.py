@@ -113,7 +113,8 @@ class Stages(NamedTuple):
         # A search that ran into a map's floors has stopped in a poor corner.
         start = plan if floors else plan.starting_from(first.u)
         left = plan.max_iter - first.iterations
-        found = self.newton(start, compiled, left) if _newton_fits(plan) else None
+        usable = _newton_fits(plan) and (plan.box[0] < plan.box[1]).any()
+        found = self.newton(start, compiled, left) if usable else None
         if found is None:
             paused = floors or first.outcome == "max_iter"
             return self.descend(start, compiled, left).following(first) if paused else first

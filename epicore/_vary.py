@@ -64,7 +64,8 @@ def read_vary(setup: Setup, vary: Any) -> Variation:
         sized = hasattr(value, "__len__") and getattr(value, "ndim", 1)
         if not sized or not 1 <= len(value) <= MAX_MEMBERS:
             raise InputError(
-                f"vary[{name!r}] must have one row for each member, from 1 to the limit of {MAX_MEMBERS:,}"
+                f"vary[{name!r}] must have one row for each member, "
+                f"from 1 to the limit of {MAX_MEMBERS:,}"
             )
         count = count or len(value)
         if len(value) != count:

@@ -139,3 +139,22 @@ def test_many_solves_hold_their_constraints():
     assert many["H"].max() <= 3000 * (1 + 1e-6)
     singles = [ec.solve(problem.replace(x0={"E": start})).cost for start in starts]
     np.testing.assert_allclose(many.cost, singles, rtol=1e-5)
+
+
+@pytest.mark.parametrize("controls", [{}, {"u": (0, 0)}])
+def test_with_nothing_to_steer_a_broken_limit_is_infeasible(controls):
+    model = ec.Equations({"x": 0}, controls=controls, equations={"x": "1"})
+    assert ec.solve(ec.Problem(model, 2, limits={"x": 3})).converged
+    with pytest.warns(
+        ec.ConvergenceWarning, match="infeasible: the limit on x fails by 1 at t = 2"
+    ):
+        ec.solve(ec.Problem(model, 2, limits={"x": 1}))
+
+
+@pytest.mark.parametrize(
+    ("kind", "at_zero", "plain"),
+    [("limits", {"H - 25": 0}, {"H": 25}), ("budgets", {"w - 0.1": 0}, {"w": 6.5})],
+)
+def test_a_bound_of_zero_holds_as_any_other(kind, at_zero, plain):
+    costs = [ec.solve(ec.Problem(COVID, **{kind: caps})).cost for caps in (at_zero, plain)]
+    assert costs[0] == pytest.approx(costs[1], rel=1e-6)
