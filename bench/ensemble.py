@@ -17,6 +17,7 @@ PEERS = {
         {"avx512": 12, "avx2": 6, "baseline": 1}[ec.variant],
     ),
     "Numba, members innermost": (jitted.members_innermost, 1.0),
+    "Numba, members innermost, by stage": (jitted.stage_by_stage, 1.0),
     "JAX": (xla.ensemble, 4),
 }
 
@@ -28,6 +29,8 @@ def entries(options: Options) -> Iterator[Race]:
         model, ours = problem.model, cases.ensemble(problem, members)
         (values,) = cases.spread(model, members).values()
         for name, (make, headline) in PEERS.items():
+            if model.discrete and make is jitted.stage_by_stage:
+                continue
             peer = _compiled(name, make(Plain(problem)), values)
             target, work = cases.target(model, headline), members * problem.steps
             yield Race("ensemble, a member and step", model.name, ours, peer, 1e-9, target, work)

@@ -1,36 +1,28 @@
 """Models that users type as formulas."""
 
-import math
-import re
+import json
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
-from epicore._checks import (
-    ANY,
-    Named,
-    Range,
-    array,
-    brief,
-    by_name,
-    instance,
-    is_named,
-    number,
-    unknown,
-)
+from epicore._checks import ANY, Named, brief, by_name, instance, is_named, number, unknown
 from epicore._errors import InputError
-from epicore._formulas.parser import NAME, Formula, parse
+from epicore._formulas.parser import Formula, parse
 from epicore._formulas.scope import Scope
 from epicore._grid import make_grid
 from epicore._kernels import core
 from epicore._model import Defaults, Model, Quantity, Slot
+from epicore._own_checks import (
+    check_names,
+    check_text,
+    control_range,
+    flow_parts,
+    names_among,
+    switch,
+)
 
 if TYPE_CHECKING:
     from epicore._kernels.baseline import Kernel
-
-MAX_STATES = 10_000
-MAX_NAMES = 100_000
-MAX_TEXT = 2_000_000  # characters, in all of a model's formulas
 
 
 class OwnModel(Model):
@@ -44,23 +36,18 @@ class OwnModel(Model):
         x0, params = by_name(x0, "x0"), by_name(params, "params")
         controls = by_name(layout["controls"], "controls")
         derived = by_name(layout["derived"], "derived")
-        if not 1 <= len(x0) <= MAX_STATES:
-            raise InputError(
-                f"x0 must name from 1 to the limit of {MAX_STATES:,} states, not {len(x0):,}"
-            )
-        _check_names(x0=x0, params=params, controls=controls, derived=derived, flows=flows)
-        _check_text([*flows.values(), *derived.values(), *layout.get("equations", {}).values()])
-        bounds = {name: _control_range(pair, name) for name, pair in controls.items()}
+        check_names(x0=x0, params=params, controls=controls, derived=derived, flows=flows)
+        groups = flows, derived, layout.get("equations", {}), layout.get("new_infections", {})
+        check_text(text for group in groups for text in group.values())
+        bounds = {name: control_range(pair, name) for name, pair in controls.items()}
         definitions = {name: parse(text, f"derived[{name!r}]") for name, text in derived.items()}
         definitions |= {name: parse(text, f"flow {name!r}") for name, text in flows.items()}
-        if layout["discrete"] not in (True, False):
-            raise InputError(f"discrete must be True or False, not {brief(layout['discrete'])}")
-        infected = _names_among(layout["infected"], "infected", "state", x0)
+        infected = names_among(layout["infected"], "infected", "state", x0)
         layout |= {
             "controls": bounds,
             "derived": {name: definitions[name].text for name in derived},
             "infected": infected,
-            "discrete": bool(layout["discrete"]),
+            "discrete": switch(layout["discrete"], "discrete"),
         }
         # Holding a control at 0 means no intervention, whatever its bounds.
         info = dict.fromkeys(params, Quantity("", "", ANY)) | {
@@ -106,6 +93,8 @@ class OwnModel(Model):
         starts = "x0" not in params or is_named(changes.get("x0"))
         x0 = self._changed_start(self.x0, changes.pop("x0", None) if starts else None)
         for name, value in changes.items():
+            if name in x0:
+                raise InputError(f"{name} is a state: set its start with x0={{{name!r}: ...}}")
             if name not in params:
                 # Python normalises the letters of a keyword argument.
                 spellings = {unicodedata.normalize("NFKC", own): own for own in params}
@@ -123,7 +112,8 @@ class OwnModel(Model):
         return {"x0": dict(self.x0), "params": dict(self.params), **self._layout}
 
     def _identity(self) -> tuple[Any, ...]:
-        return *super()._identity(), tuple(self.params), repr(self._layout)
+        # As JSON, the order of a mapping counts and the type of a string does not.
+        return *super()._identity(), tuple(self.params), json.dumps(self._layout)
 
     def __repr__(self) -> str:
         parts = {"states": self.states, "controls": self.controls, "params": dict(self.params)}
@@ -180,7 +170,9 @@ class Compartmental(OwnModel):
         time_unit: str = "day",
     ) -> None:
         states = by_name(x0, "x0")
-        checked = {key: _flow(flow, key, states) for key, flow in by_name(flows, "flows").items()}
+        checked = {
+            key: flow_parts(flow, key, states) for key, flow in by_name(flows, "flows").items()
+        }
         layout = _common(controls, derived, infected, discrete, horizon, steps, name, time_unit)
         self._declare(states, params, {key: flow[2] for key, flow in checked.items()}, layout)
         transfers = {key: flow[:2] for key, flow in checked.items()}
@@ -193,7 +185,7 @@ class Compartmental(OwnModel):
                 key for key, ends in transfers.items() if ends[1] in ill and ends[0] not in ill
             )
         else:
-            new = layout["new_infections"] = _names_among(
+            new = layout["new_infections"] = names_among(
                 new_infections, "new_infections", "flow", checked
             )
             for key in new:
@@ -251,10 +243,10 @@ class Equations(OwnModel):
     ) -> None:
         equations, new = by_name(equations, "equations"), by_name(new_infections, "new_infections")
         layout = _common(controls, derived, infected, discrete, horizon, steps, name, time_unit)
-        layout["equations"] = equations
+        layout |= {"equations": equations, "new_infections": new}
         self._declare(x0, params, {}, layout)
-        _names_among(equations, "equations", "state", self.x0)
-        _names_among(new, "new_infections", "infected state", dict.fromkeys(self._infected))
+        names_among(equations, "equations", "state", self.x0)
+        names_among(new, "new_infections", "infected state", dict.fromkeys(self._infected))
         for state in self.states:
             if state not in equations:
                 raise InputError(f"equations: state {state!r} has no equation")
@@ -285,72 +277,3 @@ def _default_grid(layout: dict[str, Any]) -> Defaults:
     )
     layout.update(horizon=grid.horizon, steps=grid.steps)
     return Defaults(grid.horizon, grid.steps)
-
-
-def _check_names(**groups: Mapping[str, Any]) -> None:
-    if sum(map(len, groups.values())) > MAX_NAMES:
-        raise InputError(f"a model may have up to the limit of {MAX_NAMES:,} names")
-    seen: dict[str, str] = {}
-    for group, names in groups.items():
-        for name in names:
-            if group == "flows":
-                if not (name.strip() and name.isprintable()):
-                    raise InputError(
-                        f"flows: a name must be visible text on one line, not {brief(name)}"
-                    )
-            elif not re.fullmatch(NAME, name):
-                raise InputError(
-                    f"{group}: {brief(name)} cannot be used in a formula; a name is letters, digits "
-                    "and _, and starts with no digit"
-                )
-            if seen.setdefault(name, group) != group:
-                raise InputError(f"the name {name!r} is repeated: in {seen[name]} and in {group}")
-
-
-def _check_text(formulas: Iterable[Any]) -> None:
-    if sum(len(text) for text in formulas if isinstance(text, str)) > MAX_TEXT:
-        raise InputError(
-            f"a model's formulas may have up to the length limit of {MAX_TEXT:,} characters"
-        )
-
-
-def _names_among(names: Any, what: str, kind: str, known: Mapping[str, Any]) -> tuple[str, ...]:
-    if names is None:
-        return ()
-    if not isinstance(names, Iterable):
-        raise InputError(f"{what} must be a list of names, not {brief(names)}")
-    result = (names,) if isinstance(names, str) else tuple(names)
-    seen = set()
-    for name in result:
-        if not isinstance(name, str) or name not in known:
-            raise unknown(name, kind, known, what)
-        if name in seen:
-            raise InputError(f"{what}: the name {name!r} is repeated")
-        seen.add(name)
-    return result
-
-
-def _control_range(pair: Any, name: str) -> Range:
-    what = f"controls[{name!r}]"
-    if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise InputError(f"{what} must be a pair (low, high), not {brief(pair)}")
-    ends = [usual if end is None else end for end, usual in zip(pair, ANY, strict=True)]
-    values = array(ends, what, infinite=True)
-    if values.ndim != 1 or values[0] > values[1] or values[0] == math.inf or values[1] == -math.inf:
-        raise InputError(
-            f"{what} must be two numbers with low at most high, not crossed: {brief(pair)}"
-        )
-    return float(values[0]), float(values[1])
-
-
-def _flow(flow: Any, name: str, states: Mapping[str, Any]) -> tuple[str | None, str | None, Any]:
-    where = f"flow {brief(name)}"
-    if not isinstance(flow, tuple | list) or len(flow) != 3:
-        raise InputError(f"{where} must be (source, target, formula), not {brief(flow)}")
-    source, target, formula = flow
-    for state in (source, target):
-        if state is not None and (not isinstance(state, str) or state not in states):
-            raise unknown(state, "state", states, where)
-    if source == target:
-        raise InputError(f"{where} must have a source and a target that differ")
-    return source, target, formula

@@ -7,7 +7,7 @@ import numpy as np
 
 from epicore._checks import Array, brief, require_size
 from epicore._errors import InputError, SimulationError
-from epicore._formulas.scope import Scope, evaluate
+from epicore._formulas.blame import broken_formula, root_of_zero
 from epicore._kernels import core
 from epicore._setup import Setup
 
@@ -47,11 +47,7 @@ def failure(setup: Setup, u: Array, context: str = "") -> SimulationError:
     model, grid = setup.model, setup.grid
     x, counts, sound = advance(setup, u)
     if sound:
-        return SimulationError(
-            f"{context}the run is sound, but a cost term, a constraint or the gradient is not "
-            "finite: look for a division by zero, or a log, root or power of 0 or less, and "
-            "choose a guess or bounds that keep clear of it"
-        )
+        return SimulationError(context + _unsound_cost(setup, x, u))
     values = np.hstack([x, counts])
     broken = ~np.isfinite(values)
     if not model._signed:
@@ -67,18 +63,33 @@ def failure(setup: Setup, u: Array, context: str = "") -> SimulationError:
     else:
         what = f"{name} is not finite {when}"
         cause = "look for a division by zero, such as an empty population, or unbounded growth"
-        if formula := _broken_formula(setup, x[step - 1], u[min(step, len(u)) - 1], step - 1):
+        if formula := broken_formula(setup, x[step - 1], u[min(step, len(u)) - 1], step - 1):
             what += f", where {formula}"
             cause = "look for a division by zero, a log or root of a negative, or an overflow"
     return SimulationError(f"{context}{what}; {_remedy(setup, u, step, cause)}")
 
 
+def _unsound_cost(setup: Setup, x: Array, u: Array) -> str:
+    what = "the run is sound, but a cost term, a constraint or the gradient is not finite"
+    if root := root_of_zero(setup, x, u):
+        return (
+            f"{what}; {root}, where the slope is infinite. For a control, give a guess and a low "
+            "bound above 0; for a state x, put max(x - 1e-12, 0) under the root"
+        )
+    return (
+        f"{what}: look for a division by zero, or a log, root or power of 0 or less, and "
+        "choose a guess or bounds that keep clear of it"
+    )
+
+
 def _remedy(setup: Setup, u: Array, step: int, cause: str) -> str:
-    if setup.model.discrete:
+    model, grid, factor = setup.model, setup.grid, 2
+    if model.discrete:
         return cause
-    grid, factor = setup.grid, 2
     reach = min(grid.steps, 2 * step)
-    while factor <= 1024 and factor * reach * len(setup.x0) <= _RETRIAL_VALUES:
+    formulas = (*model._definitions.values(), *model._equations.values())
+    size = len(setup.x0) + sum(len(formula.steps) for formula in formulas)
+    while factor <= 1024 and factor * reach * size <= _RETRIAL_VALUES:
         finer, held = setup.refined(factor, reach, u)
         if advance(finer, held, finer.grid.steps)[2]:
             return (
@@ -86,34 +97,6 @@ def _remedy(setup: Setup, u: Array, step: int, cause: str) -> str:
                 f"raise steps from {grid.steps} to at least {2 * factor * grid.steps}"
             )
         factor *= 2
-    return (
-        f"{cause}. More steps did not help, so check the rates and their units "
-        "(an incidence in people needs its / N)"
-    )
-
-
-def _broken_formula(setup: Setup, x: Array, u: Array, step: int) -> str | None:
-    """The first typed formula that is not finite somewhere in a step, as far as its stages show."""
-    model, grid = setup.model, setup.grid
-    if not (model._definitions or model._equations):
-        return None
-    scope = Scope(model, flow_inputs=False)
-    scope.define(model._definitions)
-    formulas = [model._definitions[name] for name in scope.defined] + [*model._equations.values()]
-    tape = scope.tape([scope.node(formula) for formula in formulas], reverse=False)
-    params = setup.params_by_step()
-    params = params[min(step, len(params) - 1)]
-    slope = np.zeros_like(x)
-    for offset in (0.0,) if model.discrete else (0.0, 0.5, 0.5, 1.0):
-        with np.errstate(all="ignore"):
-            t, point = grid.at(step + offset), x + offset * grid.h * slope
-        values = evaluate(tape, np.array([t]), point[None], u, params[None])[0]
-        found = [
-            f"{formula.where}, {brief(formula.text)}, is {value}"
-            for formula, value in zip(formulas, values, strict=True)
-            if not np.isfinite(value)
-        ]
-        if found:
-            return " and ".join(found[:4]) + f" at t = {t:.6g}"
-        slope = model._linearise(point, u, t, False, params)[: len(x), 0]
-    return None
+    tried = "More steps did not help, so" if factor > 2 else "Try more steps, and"
+    example = "" if model._signed else " (an incidence in people needs its / N)"
+    return f"{cause}. {tried} check the rates and their units{example}"

@@ -190,6 +190,11 @@ class TestSolve:
         assert (result.data["converged"], result.data["limits"]["A"]["met"]) == (False, False)
         assert "the limit on A fails by" in result.err
 
+    def test_a_maps_floors_are_shown_only_where_they_bind(self, run):
+        assert ">= 0" not in run("solve morocco-covid").out
+        shown = run("solve morocco-covid --horizon 10 --effort w=1").out
+        assert ("C >= 0" in shown, "S >= 0" in shown) == (True, False)
+
     def test_a_cost_with_no_value_at_no_control(self, run):
         line = "solve decay.toml --horizon 1 --running u-log(u)/2=1 --bounds u=0.1:1"
         data = run(f"{line} --json").data

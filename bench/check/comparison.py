@@ -26,7 +26,7 @@ from bench.timing import interleave
 THRESHOLD = 0.10
 
 # Pairs of processes, and rounds in each: for every case, and then for the suspects.
-SURVEY, SECOND_LOOK, SMOKE = (3, 4), (4, 6), (1, 1)
+SURVEY, SECOND_LOOK, SMOKE = (4, 4), (4, 6), (1, 1)
 
 
 def compare(base: Path, new: Path, threshold: float, smoke: bool = False) -> list[report.Record]:

@@ -1,6 +1,7 @@
 """A process that imports one tree's epicore, and times a batch of each case that it is sent."""
 
 import os
+import random
 import sys
 import time
 import traceback
@@ -14,6 +15,8 @@ def serve(tree: Path) -> None:
     if hasattr(os, "sched_setaffinity"):
         # Cores differ in what else they are doing, so all workers take the same one.
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    # Else each tree would lay out its heap in its own way every time, and keep its luck.
+    _padding = [bytearray(random.randrange(2**bits)) for bits in range(4, 17) for _ in range(8)]
     sys.path.insert(0, str(tree))
     import epicore
     from bench.check.guarded import prepare

@@ -60,28 +60,66 @@ def member_by_member(plain: Plain) -> Callable[[Array], Array]:
 
 
 def members_innermost(plain: Plain) -> Callable[[Array], Array]:
-    """For a multiple of LANES members. A block stays in the first-level cache for its whole run."""
-    step, x0, steps, n = _member_step(plain), plain.x0, plain.steps, len(plain.x0)
+    """A whole step in the vectorised loop, which suits a processor with many registers."""
+    step, x0, n = _member_step(plain), plain.x0, len(plain.x0)
+
+    @_inlined
+    def advance(block: Array) -> None:
+        for lane in range(LANES):
+            x = step(lane_of(block, LANES + lane, x0), block[lane])
+            for i in range(n):
+                block[(1 + i) * LANES + lane] = x[i]
+
+    return _in_blocks(plain, advance)
+
+
+def stage_by_stage(plain: Plain) -> Callable[[Array], Array]:
+    """One vectorised loop for each stage of RK4, so that no member waits on its last result."""
+    rhs, u, shared = _inlined(plain.rhs), plain.no_control, plain.params[1:]
+    x0, n, h = plain.x0, len(plain.x0), plain.h
+    x, probe, total = ((1 + part * n) * LANES for part in range(3))  # where each starts
+
+    @_inlined
+    def stage(block: Array, at: int, so_far: int, into: int, weight: float, reach: float) -> None:
+        for lane in range(LANES):
+            slope = rhs(lane_of(block, at + lane, x0), u, *(block[lane], *shared))
+            for i in range(n):
+                entry = i * LANES + lane
+                block[into + entry] = block[so_far + entry] + weight * slope[i]
+                if reach:
+                    block[probe + entry] = block[x + entry] + reach * slope[i]
+
+    @_inlined
+    def advance(block: Array) -> None:
+        stage(block, x, x, total, h / 6, h / 2)
+        stage(block, probe, total, total, h / 3, h / 2)
+        stage(block, probe, total, total, h / 3, h)
+        stage(block, probe, total, x, h / 6, 0.0)
+
+    return _in_blocks(plain, advance)
+
+
+def _in_blocks(plain: Plain, advance: Callable[[Array], None]) -> Callable[[Array], Array]:
+    """For a multiple of LANES members. A block stays in the first-level cache for its whole run.
+
+    Its rows are the varied value, the states and room to work: one array, so that the compiler
+    sees that they do not overlap.
+    """
+    x0, n, steps = plain.x0, len(plain.x0), plain.steps
 
     @numba.njit(**_OPTIONS)
     def finals(values: Array) -> Array:
-        result = np.empty((len(values), n))
-        # The varied values are a last row, so that no two arrays might overlap.
-        block = np.empty((n + 1) * LANES)
-        rows = block.reshape(n + 1, LANES)
+        result, block = np.empty((len(values), n)), np.empty((1 + 3 * n) * LANES)
         for first in range(0, len(values), LANES):
             for lane in range(LANES):
+                block[lane] = values[first + lane]
                 for i in range(n):
-                    rows[i, lane] = x0[i]
-                rows[n, lane] = values[first + lane]
+                    block[(1 + i) * LANES + lane] = x0[i]
             for _ in range(steps):
-                for lane in range(LANES):
-                    x = step(lane_of(block, lane, x0), block[n * LANES + lane])
-                    for i in range(n):
-                        block[i * LANES + lane] = x[i]
+                advance(block)
             for lane in range(LANES):
                 for i in range(n):
-                    result[first + lane, i] = rows[i, lane]
+                    result[first + lane, i] = block[(1 + i) * LANES + lane]
         return result
 
     return finals

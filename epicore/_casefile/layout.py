@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from epicore._errors import InputError
 
 _DELIMITERS = ",;\t|"
 _HEADER_LINES = 200  # the header is among so many first lines
+_COMMENT = re.compile(r"#(?!#{2,}$|N/?A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #DIV/0!
 
 
 class _Header(NamedTuple):
@@ -93,8 +95,7 @@ def _table(name: str, header: _Header, lines: list[str]) -> Sheet:
     numbers, rows = [], []
     for line, raw in records:
         cells = list(map(tidy, raw))
-        remark = cells and cells[0].startswith("#") and not cells[0].startswith(("##", "#N/A"))
-        if not any(cells) or remark or cells == headings:
+        if not any(cells) or _COMMENT.match(cells[0]) or cells == headings:
             continue
         if any(cells[width:]) and any(map(str.isdigit, cells[0][:1] + cells[-1][:1])):
             raise InputError(

@@ -108,19 +108,25 @@ def _decimal_mark(sheet: Sheet, column: int, counts: bool) -> str:
     if not doubtful:
         return "."
     text = texts[doubtful[0]]
-    marks = {mark for index in doubtful for mark in ".," if mark in texts[index]}
     elsewhere = {mark for cells in sheet.columns for mark in _proven_marks(_texts(cells))}
-    if len(elsewhere) == 1:
-        return elsewhere.pop()
     # Where the decimal mark is a comma, spreadsheets part the cells with something else.
-    if sheet.delimiter in (",", "") and not elsewhere:
-        return "."
-    if counts and len(marks) == 1 and any(text.isdigit() and text != "0" for text in texts):
-        return "," if "." in marks else "."
+    hints = elsewhere or ({"."} if sheet.delimiter in (",", "") else set())
+    if _grouped_counts(texts, counts):
+        hints.update("," if "." in texts[index] else "." for index in doubtful)
+    if len(hints) == 1:
+        return hints.pop()
     raise sheet.error(
         doubtful[0],
         column,
-        f"{brief(text)} is ambiguous, and no other cell settles it: give "
+        f"{brief(text)} is ambiguous, and the other cells do not settle it: give "
         f'decimal="." to read it as {parse_number(text, "."):.12g}, '
         f'or decimal="," for {parse_number(text, ","):.12g}',
     )
+
+
+def _grouped_counts(texts: list[str], counts: bool) -> bool:
+    """Whether marks begin just where whole numbers pass 999, as in 791, 919, 1.021."""
+    bare = {float(text) for text in texts if text.isdecimal()} - {0}
+    if not bare or max(bare) > 999:
+        return False
+    return counts or (len(bare) >= 3 and max(bare) >= 100)

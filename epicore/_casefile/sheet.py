@@ -20,11 +20,12 @@ _GAPS = frozenset(
     | {"-", "--", "\u2013", "\u2014", ".", "..", "...", "\u2026", "?"}
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+_PLAIN = _INVISIBLE | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # full-width forms
 
 
 def tidy(cell: str) -> str:
     """Without padding, invisible marks, or the wrapping that keeps a cell text in Excel."""
-    cell = cell.translate(_INVISIBLE).strip()
+    cell = cell.translate(_PLAIN).strip()
     if cell.startswith(('="', '"')) and cell.endswith('"'):
         return cell.removeprefix("=")[1:-1].strip()
     return cell.removeprefix("'")

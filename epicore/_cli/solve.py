@@ -17,7 +17,7 @@ from epicore._cli.terminal import progress_bar
 from epicore._errors import ConvergenceWarning, SimulationError
 from epicore._problem import Problem
 from epicore._run import Run
-from epicore._solution import Solution
+from epicore._solution import CONSTRAINT_TOLERANCE, Solution
 
 _VERDICT = ("converged", "status", "cost", "residual", "iterations", "evaluations")
 _CONSTRAINTS = ("limits", "budgets", "floors")
@@ -112,6 +112,6 @@ def _constraints(best: Solution) -> Iterator[list[Any]]:
     for kind in _CONSTRAINTS:
         for formula, found in getattr(best, kind).items():
             # A map's floors are shown only where they bind.
-            if kind != "floors" or found.shadow_price or not found.met:
+            if kind != "floors" or found.slack <= CONSTRAINT_TOLERANCE * best[formula].max():
                 rule = rules.get((kind, formula), f"{formula} >= 0")
                 yield [rule, found.met, found.slack, found.time, found.shadow_price]

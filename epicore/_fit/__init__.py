@@ -1,7 +1,6 @@
 """Fit a model to case data."""
 
 from epicore._fit.fitting import fit
-from epicore._fit.result import Fit
-from epicore._fit.verdict import FitWarning
+from epicore._fit.result import Fit, FitWarning
 
 __all__ = ["Fit", "FitWarning", "fit"]

@@ -10,7 +10,7 @@ from epicore._fit.draws import Sampler
 from epicore._fit.observations import Series
 from epicore._fit.predictor import Point, Predictor
 
-_MEMBERS, _REPEATS, _TIMES = 500, 10, 200
+_MEMBERS, _REPEATS, _TIMES = 500, 20, 200
 
 
 class Band(NamedTuple):
@@ -23,7 +23,8 @@ class Band(NamedTuple):
 
 def bands(objective: Objective, best: Point, sampler: Sampler, level: float) -> list[Band]:
     design, random = objective.predictor.design, np.random.default_rng(0)
-    values = np.vstack([best.values, sampler.values(random.random((_MEMBERS, len(best.values))))])
+    drawn = sampler.values(random.random((_MEMBERS, len(best.values))), random)
+    values = np.vstack([best.values, drawn])
     dense = [_densely(series, design.setup.model.discrete) for series in design.series]
     means = Predictor(design._replace(series=dense), objective.predictor.h).means(values)
     means = means[np.isfinite(means).all(axis=1)]

@@ -1,10 +1,10 @@
 """From one start to the nearest maximum of the likelihood, by SciPy's least squares."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from epicore._checks import Array
 from epicore._fit.likelihoods import Likelihood
@@ -31,84 +31,114 @@ class Objective(NamedTuple):
     def sizes(self, point: Point) -> Array:
         return np.maximum(np.abs(point.values), [each.size for each in self.unknowns])
 
-    def sides(self, point: Point) -> NDArray[np.int_]:
+    def sides(self, point: Point) -> list[int]:
         """-1 or 1 for an unknown that is, as far as the data can tell, on its low or high bound."""
-        low, high = limits(self.unknowns)
-        scaled = point.slopes / self.likelihood.deviation(point.means)
-        near = np.minimum(1e-4 * self.sizes(point), 1e-3 / np.sqrt((scaled * scaled).sum(axis=1)))
-        return (high - point.values <= near).astype(int) - (point.values - low <= near)
+        sides = []
+        for j, (each, value) in enumerate(zip(self.unknowns, point.values.tolist(), strict=True)):
+            gap, side = min((value - each.low, -1), (each.high - value, 1))
+            near = gap <= 1e-4 * max(abs(value), each.size)
+            if near and gap:
+                effect = point.slopes[j] / self.likelihood.deviation(point.means)
+                near = gap * math.sqrt(effect @ effect) <= 1e-3
+            sides.append(side if near else 0)
+        return sides
 
     def is_optimum(self, point: Point, moving: Sequence[int], slack: float = 1.0) -> bool:
         """Whether a Gauss-Newton step, of about the unknowns' own size at most, gains nothing."""
         roots, weights = self.likelihood.residuals(point.means)
         slopes = point.slopes * weights * self.sizes(point)[:, None]
-        pressed = self.sides(point) * (slopes @ roots) < 0
-        slopes = slopes[[j for j in moving if not pressed[j]]]
-        if not len(slopes):
-            return True
-        if not np.isfinite(slopes).all():
-            return False
-        _, strengths, directions = np.linalg.svd(slopes, full_matrices=False)
-        gain = (directions @ roots) ** 2 @ (1 - 1 / (1 + strengths**2))
-        return bool(gain <= slack * max(_LEAST_GAIN, 1e-9 * (roots @ roots)))
+        sides, pulls = self.sides(point), (slopes @ roots).tolist()
+        loose = [j for j in moving if not sides[j] * pulls[j] < 0]
+        enough = slack * max(_LEAST_GAIN, 1e-9 * (roots @ roots))
+        # The gain is at most the squared gradient, which mostly settles it.
+        steepest = sum(pulls[j] * pulls[j] for j in loose)
+        if steepest <= enough or not math.isfinite(steepest):
+            return bool(steepest <= enough)
+        _, strengths, directions = np.linalg.svd(slopes[loose], full_matrices=False)
+        return bool((directions @ roots) ** 2 @ (1 - 1 / (1 + strengths**2)) <= enough)
 
 
 class _Trials:
-    """Residuals and their Jacobian from one run, as the two functions that SciPy calls."""
+    """Residuals and their Jacobian from one run, as the two functions that SciPy calls.
+
+    `place` gives, for SciPy's x, the moving unknowns and their derivatives by it. The start is x = 0.
+    """
 
     def __init__(
         self,
         objective: Objective,
         start: Point,
         moving: Sequence[int],
-        place: Callable[[Array], tuple[Array, Array]],
+        place: Callable[[list[float]], Iterable[tuple[float, float]]],
     ) -> None:
-        self.objective, self.place, self.best = objective, place, start
-        self.moving = slice(None) if len(moving) == len(start.values) else list(moving)
-        self.least, self.key = np.inf, b""
+        self.objective, self.place, self.moving = objective, place, list(moving)
+        self.best, self.least, self.runs = start, math.inf, 0
+        self.x = [0.0] * len(moving)
+        self._keep(start, [slope for _, slope in place(self.x)])
 
     def residuals(self, x: Array) -> Array:
-        if x.tobytes() != self.key:
-            self.key, values = x.tobytes(), self.best.values.copy()
-            values[self.moving], self.stretch = self.place(x)
-            self.point = point = self.objective.predictor.point(values)
-            if point is not None:
-                self.roots, self.weights = self.objective.likelihood.residuals(point.means)
-                deviance = self.roots.dot(self.roots)
-                if deviance <= self.least:
-                    self.least, self.best = deviance, point
-            if point is None or not deviance < _REJECTED**2:
-                self.point, self.roots = None, np.full(len(self.best.means), _REJECTED)
+        if (asked := x.tolist()) != self.x:
+            self.x, self.runs = asked, self.runs + 1
+            values, stretch = self.best.values.tolist(), []
+            for j, (value, slope) in zip(self.moving, self.place(asked), strict=True):
+                values[j] = value
+                stretch.append(slope)
+            self._keep(self.objective.predictor.point(np.array(values)), stretch)
         return self.roots
 
     def jacobian(self, x: Array) -> Array:
         self.residuals(x)
         if self.point is None:
             return np.zeros((len(self.roots), len(x)))
-        return (self.point.slopes[self.moving] * self.weights).T * self.stretch
+        slopes = self.point.slopes
+        slopes = slopes if len(slopes) == len(x) else slopes[self.moving]
+        return (slopes * self.weights).T * self.stretch
+
+    def _keep(self, point: Point | None, stretch: list[float]) -> None:
+        self.point, self.stretch, deviance = point, np.array(stretch), math.inf
+        if point is not None:
+            self.roots, self.weights = self.objective.likelihood.residuals(point.means)
+            deviance = self.roots.dot(self.roots)
+            if deviance <= self.least:
+                self.least, self.best = deviance, point
+        if not deviance < _REJECTED**2:
+            self.point, self.roots = None, np.full(len(self.best.means), _REJECTED)
 
 
-def descend(objective: Objective, start: Point, moving: Sequence[int], tol: float) -> Point:
+def descend(
+    objective: Objective,
+    start: Point,
+    moving: Sequence[int],
+    tol: float,
+    arrived: Callable[[Point], bool] | None = None,
+) -> Point:
     """Levenberg-Marquardt in coordinates that have no bounds: quick, but it may stall near one."""
     from scipy.optimize import leastsq
 
-    unknowns = [objective.unknowns[j] for j in moving]
-    origin = [each.coordinate(float(start.values[j])) for each, j in zip(unknowns, moving)]
+    values, most_runs = start.values.tolist(), 60 + 10 * len(moving)
+    origins = [(objective.unknowns[j], objective.unknowns[j].coordinate(values[j])) for j in moving]
+    trials = _Trials(
+        objective,
+        start,
+        moving,
+        lambda x: [each.at(z + dz) for (each, z), dz in zip(origins, x, strict=True)],
+    )
 
-    def place(x: Array) -> tuple[Array, Array]:
-        both = np.array([each.at(z + dz) for each, z, dz in zip(unknowns, origin, x.tolist())])
-        return both[:, 0], both[:, 1]
+    def residuals(x: Array) -> Array:
+        roots = trials.residuals(x)
+        # A perfect fit is the one way to end MINPACK's loop with no warning or exception.
+        done = trials.runs >= most_runs or (arrived is not None and arrived(trials.best))
+        return np.zeros(len(roots)) if done else roots
 
-    trials = _Trials(objective, start, moving, place)
     # From x = 0, `factor` is the first trust radius: a factor of e in a positive unknown.
     leastsq(
-        trials.residuals,
+        residuals,
         np.zeros(len(moving)),
         Dfun=trials.jacobian,
-        full_output=True,
         ftol=tol,
         xtol=tol,
-        maxfev=60 + 10 * len(moving),
+        gtol=1e-15,
+        maxfev=10 * most_runs,
         factor=1.0,
         diag=np.ones(len(moving)),
     )
@@ -120,22 +150,23 @@ def _descend_in_box(objective: Objective, start: Point, moving: Sequence[int], t
     from scipy.optimize import least_squares
 
     chosen = list(moving)
-    sizes = objective.sizes(start)[chosen]
+    origin, sizes = start.values[chosen], objective.sizes(start)[chosen]
     low, high = (ends[chosen] for ends in limits(objective.unknowns))
-    # The first trust radius is the size of x, which this shift keeps near 1.
-    shift = start.values[chosen] - sizes
     trials = _Trials(
-        objective, start, moving, lambda x: (np.clip(shift + x * sizes, low, high), sizes)
+        objective,
+        start,
+        moving,
+        lambda x: zip(np.clip(origin + sizes * x, low, high), sizes, strict=True),
     )
-    trials.least = float(objective.deviance(start.means))
+    # SciPy's first trust radius is the size of its x, so that starts at 1.
     least_squares(
-        trials.residuals,
+        lambda x: trials.residuals(x - 1),
         np.ones(len(chosen)),
-        trials.jacobian,
-        (np.minimum((low - shift) / sizes, 1.0), np.maximum((high - shift) / sizes, 1.0)),
+        lambda x: np.nan_to_num(trials.jacobian(x - 1), posinf=0.0, neginf=0.0),
+        (1 + (low - origin) / sizes, 1 + (high - origin) / sizes),
         ftol=tol * 1e-3,
         xtol=1e-14,
-        gtol=None,
+        gtol=1e-12,
         max_nfev=200 + 20 * len(chosen),
     )
     return trials.best

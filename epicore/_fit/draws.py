@@ -1,85 +1,75 @@
-"""Draw values of the unknowns from a normal approximation to the likelihood."""
+"""Draw values of the unknowns that the data allow."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from epicore._checks import Array
 from epicore._fit.descent import Objective
-from epicore._fit.information import Information, degrees_of_freedom, noise_correction, quantile
-from epicore._fit.predictor import Point
-from epicore._fit.unknowns import limits
+from epicore._fit.gaussian import Gaussian, added_deviance
+from epicore._fit.predictor import Point, Predictor
 
-_PROBES = 256
-# Standard deviations along a direction that the data leave free: in logs, and in sizes.
-_WIDEST_LOG, _WIDEST = 2.0, 3.0
+_MOST_REJECTED = 0.05  # of a normal approximation's draws, for it to be used as it is
+_WALKERS, _SWEEPS = 256, 200
+_COARSER = 3.0  # steps for the walk: RK4's error grows from 1e-6 to 1e-4
 
 
 class Sampler(NamedTuple):
-    """A normal distribution of the unknowns or of their logs, cut off at the bounds."""
+    objective: Objective
+    best: Point
+    gaussian: Gaussian
+    rejected: float  # the share of the Gaussian's draws that fit the data badly
 
-    logged: NDArray[np.bool_]
-    centre: Array
-    factor: Array  # lower triangular
-    low: Array
-    high: Array
+    @property
+    def normal_enough(self) -> bool:
+        return self.rejected <= _MOST_REJECTED
 
-    def values(self, cube: Array) -> Array:
-        """Each unknown in turn is drawn given those before it, so the cube's strata are kept."""
-        from scipy.stats import truncnorm
-
+    def values(self, cube: Array, random: np.random.Generator) -> Array:
+        """A row for each point of the unit cube."""
+        if self.normal_enough:
+            return self.gaussian.values(cube)
+        spare = random.random((max(_WALKERS - len(cube), 0), cube.shape[1]))
         with np.errstate(all="ignore"):
-            low, high = (np.where(self.logged, np.log(x), x) for x in (self.low, self.high))
-            low = np.where(np.isnan(low), -np.inf, low)
-            normals = np.zeros_like(cube)
-            for j, row in enumerate(self.factor):
-                mean = self.centre[j] + normals @ row
-                ends = (low[j] - mean) / row[j], (high[j] - mean) / row[j]
-                normals[:, j] = truncnorm.ppf(np.clip(cube[:, j], 1e-12, 1 - 1e-12), *ends)
-            drawn = self.centre + normals @ self.factor.T
-            return np.clip(np.where(self.logged, np.exp(drawn), drawn), self.low, self.high)
+            return self._walk(self.gaussian.values(np.vstack([cube, spare])), random)[: len(cube)]
 
+    def _walk(self, values: Array, random: np.random.Generator) -> Array:
+        """Metropolis steps along the differences between walkers (ter Braak, 2006).
 
-def best_sampler(
-    objective: Objective, best: Point, curvature: Information
-) -> tuple[Sampler, float]:
-    """In logs or not, whichever the data bear out; and the share of its draws that they reject.
+        All walkers are one ensemble to the kernels, and each half moves by the other's differences.
+        """
+        gaussian, (count, size) = self.gaussian, values.shape
+        objective, predictor = self.objective, self.objective.predictor
+        if not predictor.design.setup.model.discrete:
+            coarse = objective._replace(
+                predictor=Predictor(predictor.design, _COARSER * predictor.h)
+            )
+            if abs(added_deviance(coarse, self.best, self.best.values[None])[0]) < 0.1:
+                objective = coarse
 
-    A valley along which a product is constant is straight in logs, and one along which a difference
-    is constant is straight without.
-    """
-    from scipy.special import chdtri, fdtri
+        def natural(places: Array) -> Array:
+            return np.where(gaussian.logged, np.exp(places), places)
 
-    count = len(best.values)
-    rare = chdtri(count, 1e-3)
-    if objective.likelihood.noise_name:
-        rare = count * fdtri(count, degrees_of_freedom(objective), 1 - 1e-3)
-    positive = (limits(objective.unknowns)[0] >= 0) & (objective.sides(best) == 0)
-    cube = np.random.default_rng(0).random((_PROBES, count))
-    options = []
-    for logged in (positive & (best.values > 0), np.zeros(count, dtype=np.bool_)):
-        sampler = _sampler(objective, best, curvature, logged)
-        added = objective.deviance(objective.predictor.means(sampler.values(cube)))
-        added = (added - objective.deviance(best.means)) / noise_correction(objective)
-        options.append((float(np.minimum(added, rare).mean()), sampler, np.mean(added > rare)))
-    _, sampler, rejected = min(options, key=lambda option: option[0])
-    return sampler, float(rejected)
+        def cost(places: Array) -> Array:
+            values = natural(places)
+            inside = ((gaussian.low <= values) & (values <= gaussian.high)).all(axis=1)
+            far = (((places - gaussian.centre) / gaussian.widest) ** 2).sum(axis=1)
+            return np.where(inside, added_deviance(objective, self.best, values) + far, np.inf) / 2
 
-
-def _sampler(
-    objective: Objective, best: Point, curvature: Information, logged: NDArray[np.bool_]
-) -> Sampler:
-    from scipy.special import ndtri
-
-    units = np.where(logged, _WIDEST_LOG, _WIDEST * objective.sizes(best))
-    # Widened so that the middle 95% are those of Student's distribution.
-    widening = float(quantile(objective, 0.975) / ndtri(0.975))
-    stretch = units * np.where(logged, best.values, 1.0) / widening
-    rows = np.vstack([curvature.scaled.T * stretch, np.eye(len(units))])
-    # By QR, since squaring the matrix would lose the flat directions beside the steep ones.
-    root = np.linalg.inv(np.linalg.qr(rows, mode="r"))
-    factor = np.linalg.qr(root.T, mode="r").T
-    factor = units[:, None] * factor * np.sign(factor.diagonal())
-    centre = np.where(logged, np.log(best.values), best.values)
-    return Sampler(logged, centre, factor, *limits(objective.unknowns))
+        places = np.where(gaussian.logged, np.log(values), values)
+        # A walker that starts far up a valley's side would be slow to come down.
+        for _ in range(30):
+            costs = cost(places)
+            if not (lost := costs > 2 * size + 5).any():
+                break
+            places[lost] = (places[lost] + gaussian.centre) / 2
+        halves = np.array_split(np.arange(count), 2)
+        for _ in range(_SWEEPS):
+            for movers, guides in (halves, halves[::-1]):
+                one, other = places[random.choice(guides, (2, len(movers)))]
+                # Of all lengths, since a bent valley takes only short steps in places.
+                lengths = 2.4 / (2 * size) ** 0.5 * 20 ** -random.random((len(movers), 1))
+                trial = places[movers] + lengths * (one - other)
+                trial_costs = cost(trial)
+                taken = trial_costs < costs[movers] + random.exponential(size=len(movers))
+                places[movers[taken]], costs[movers[taken]] = trial[taken], trial_costs[taken]
+        return natural(places)

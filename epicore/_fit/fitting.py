@@ -72,7 +72,7 @@ def fit(
         The confidence level of the intervals and bands.
     starts : int, optional
         How many descents to make: one from the guess, the rest from the best of many points
-        scattered around it. By default, twice as many as there are unknowns, and at least 3.
+        scattered around it. By default 3, and 2 more for each unknown past the second.
     seed : int
         Of those points.
     time : str, optional
@@ -120,7 +120,7 @@ def fit(
         model, data, observe, reporting, start, interval, reading, kind.counts
     )
     unknowns = read_unknowns(model, free, bounds, observed.series)
-    starts = max(3, 2 * len(unknowns)) if starts is None else whole(starts, "starts", 1, 10_000)
+    starts = max(3, 2 * len(unknowns) - 1) if starts is None else whole(starts, "starts", 1, 10_000)
     noise = kind(observed.series)
     _require_fittable(observed, noise, len(unknowns))
     design = make_design(model, observed.series, unknowns, controls, schedule, steps)

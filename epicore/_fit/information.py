@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epicore._checks import Array
 from epicore._fit.descent import Objective
@@ -17,6 +18,11 @@ class Information(NamedTuple):
     correlation: Array
     inflation: Array  # by how much estimating the others multiplies each one's variance
     sizes: Array  # a large change of each
+
+    @property
+    def entangled(self) -> NDArray[np.bool_]:
+        """As with a correlation of 0.995 or more."""
+        return self.inflation > 100
 
 
 def degrees_of_freedom(objective: Objective) -> int:

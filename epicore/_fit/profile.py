@@ -27,7 +27,8 @@ def intervals(
         ]
         found = [(profile.limit(-1), profile.limit(1)) for profile in profiles]
     better = min(profiles, key=lambda profile: profile.lowest)
-    if better.lowest < -0.2:
+    # Along a valley, which has its own warning, only a clearly better fit is news.
+    if better.lowest < -(better.allowed if curvature.entangled.any() else 0.2):
         names = [each.name for each in objective.unknowns]
         where = ", ".join(f"{n}={x:.6g}" for n, x in zip(names, better.lowest_at, strict=True))
         warn(
@@ -36,6 +37,12 @@ def intervals(
             ConvergenceWarning,
         )
     return found
+
+
+def interval(objective: Objective, best: Point, curvature: Information, index: int) -> Range:
+    """Of one unknown, at 95%."""
+    profile = _Profile(objective, best, curvature, index, float(quantile(objective, 0.975)))
+    return profile.limit(-1), profile.limit(1)
 
 
 class _Profile:

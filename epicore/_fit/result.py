@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epicore._checks import Array, Named, Range, free_heading
-from epicore._errors import warn
+from epicore._errors import EpicoreWarning, warn
 from epicore._model import Model
 
 if TYPE_CHECKING:
@@ -21,7 +21,11 @@ if TYPE_CHECKING:
     from epicore._fit.information import Information
     from epicore._fit.search import Found
 
-_MOST_REJECTED = 0.1  # of the draws, before a warning
+
+class FitWarning(EpicoreWarning):
+    """The data do not determine an estimate, or an estimate lies on a bound."""
+
+    __module__ = "epicore"
 
 
 class Fit:
@@ -117,49 +121,46 @@ class Fit:
         return self._by_unknown(intervals(self._objective, self._best, self._curvature, self.level))
 
     @cached_property
-    def _sampling(self) -> "tuple[Sampler, float]":
-        from epicore._fit.draws import best_sampler
-
-        with np.errstate(all="ignore"):
-            return best_sampler(self._objective, self._best, self._curvature)
-
     def _sampler(self) -> "Sampler":
-        from epicore._fit.verdict import FitWarning
+        from epicore._fit.draws import Sampler
+        from epicore._fit.gaussian import best_gaussian
 
-        sampler, rejected = self._sampling
-        if rejected > _MOST_REJECTED:
-            warn(
-                f"about {rejected:.0%} of the draws fit the data badly, since the likelihood is far "
-                "from normal: draws and bands overstate the uncertainty. Fix or bound the names "
-                "whose intervals are widest",
-                FitWarning,
-            )
-        return sampler
+        objective, best = self._objective, self._best
+        with np.errstate(all="ignore"):
+            return Sampler(objective, best, *best_gaussian(objective, best, self._curvature))
 
     def draws(self, n: int, seed: int | None = None, method: str = "lhs") -> dict[str, Array]:
         """Values that the data allow, with their correlations, ready for ``vary``.
 
-        They come from a normal approximation to the likelihood, cut off at the bounds. A reporting
-        fraction is no part of the model, so it is drawn along with the rest but left out.
+        They come from a normal approximation to the likelihood, cut off at the bounds. Where that is
+        poor, a Markov chain moves them on, and a `FitWarning` says so. A reporting fraction is no
+        part of the model, so it is drawn along with the rest but left out.
 
         Parameters
         ----------
         n : int
         seed : int, optional
-        method : "lhs", "sobol" or "random"
+        method : "lhs" or "sobol"
         """
-        from epicore._uncertainty.cube import unit_cube
+        from epicore._uncertainty.cube import generator, unit_cube
 
         unknowns = self._objective.unknowns
         cube = unit_cube(n, len(unknowns), method, seed)
-        values = self._sampler().values(cube)
+        values = self._sampler.values(cube, generator(seed))
+        if not self._sampler.normal_enough:
+            warn(
+                "the likelihood is far from normal, so the draws come from a short Markov chain: "
+                "they are not stratified, and may miss the far ends of the intervals. Fix or bound "
+                "the names whose intervals are widest",
+                FitWarning,
+            )
         return {each.name: values[:, j].copy() for j, each in enumerate(unknowns) if each.columns}
 
     def _bands(self) -> "list[Band]":
         from epicore._fit.band import bands
 
         with np.errstate(all="ignore"):
-            return bands(self._objective, self._best, self._sampler(), self.level)
+            return bands(self._objective, self._best, self._sampler, self.level)
 
     def _columns(self) -> dict[str, Any]:
         from epicore._casefile.dates import show

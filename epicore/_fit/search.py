@@ -1,23 +1,24 @@
 """Find the best fit: from several starts on long steps, then from the best on short ones."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from epicore._checks import Array
 from epicore._errors import SimulationError
+from epicore._fit.candidates import candidates
 from epicore._fit.descent import Objective, descend, minimise
 from epicore._fit.likelihoods import Likelihood
 from epicore._fit.predictor import Design, Point, Predictor
 from epicore._fit.resolution import coarsest, refined, step_error
-from epicore._fit.unknowns import Unknown, limits, with_values
+from epicore._fit.unknowns import limits, with_values
 from epicore._stepping import failure
 
 STEP_TOL = 1e-6
 _SEARCH_STEP_TOL = 2e-2  # enough to tell a good optimum from a poor one
 _SEARCH_STEPS = 20_000  # the most on which the search is repeated
+_SEARCH_TOL = 1e-4
 _ROUNDS = 50
 
 
@@ -26,7 +27,7 @@ class Found(NamedTuple):
     point: Point
     converged: bool
     step_error: float
-    rivals: list[tuple[float, Array]]  # where other starts ended: lost log-likelihood, and values
+    rivals: list[Array]  # where the other starts ended
 
 
 class _End(NamedTuple):
@@ -35,63 +36,51 @@ class _End(NamedTuple):
     point: Point
 
 
-def search(design: Design, likelihood: Likelihood, starts: int, seed: int | None) -> Found:
-    candidates = _candidates(design.unknowns, starts, seed)
-    predictor = coarsest(design)
+def search(design: Design, likelihood: Likelihood, starts: int, seed: int) -> Found:
+    points, predictor = candidates(design, starts, seed), coarsest(design)
+    ends: list[_End] = []
     while True:
-        ends, guess_runs = _explore(Objective(predictor, likelihood), candidates, starts)
+        objective = Objective(predictor, likelihood)
+        deviances = objective.deviance(predictor.means(points))
+        order = [0, *(1 + deviances[1:].argsort()).tolist()]
+        chosen = [points[index] for index in order if deviances[index] < math.inf][:starts]
+        ends = _explore(objective, [end.point.values for end in ends[:1]] + chosen)
         error = step_error(predictor, ends[0].point.values, ends[0].point.means) if ends else 1.0
-        if guess_runs and error <= _SEARCH_STEP_TOL:
+        # A guess that fails may only be too fast for these steps.
+        guess_tried = deviances[0] < math.inf or predictor.steps > _SEARCH_STEPS / 20
+        if guess_tried and error <= _SEARCH_STEP_TOL:
             break
         finer = refined(predictor, 1.0, _SEARCH_STEP_TOL)
         if finer is None or finer.steps > _SEARCH_STEPS:
             break
         predictor = finer
     if not ends:
-        raise _no_run(design, candidates[0])
+        raise _no_run(design, points[0])
     best, *others = ends
-    rivals = [(best.log_likelihood - end.log_likelihood, end.point.values) for end in others]
+    rivals = [end.point.values for end in others]
     return Found(*_polish(Objective(predictor, best.likelihood), best.point, error), rivals)
 
 
-def _candidates(unknowns: Sequence[Unknown], starts: int, seed: int | None) -> Array:
-    """The guess, then points scattered around it: some near, some far or anywhere in the bounds."""
-    count = 1 if starts == 1 else max(32 * len(unknowns), 8 * starts)
-    shares = np.random.default_rng(seed).random((len(unknowns), count))
-    # In logs, from a factor of 3 either way to one of 400.
-    moves = (2 * shares - 1) * (1 + 5 * (np.arange(count) / count) ** 2)
-    moves[:, 0] = 0.0
-    columns = []
-    for each, move, share in zip(unknowns, moves, shares, strict=True):
-        low, high, guess = each.low, each.high, each.guess
-        if low == -math.inf and high == math.inf:
-            column = guess + each.size * np.sinh(move)
-        elif low == -math.inf:
-            column = high - (high - guess) * np.exp(move)
-        else:
-            column = low + (guess - low) * np.exp(move)
-        if math.isfinite(high - low):
-            anywhere = (column >= high) | (np.arange(count) % 2 == 1)
-            column = np.where(anywhere, low + (high - low) * (0.001 + 0.998 * share), column)
-        columns.append(column)
-    return np.array(columns).T.copy()
+def _explore(objective: Objective, starts: list[Array]) -> list[_End]:
+    """Where the descents end, the likeliest first."""
+    ends: list[_End] = []
+    reached: list[list[float]] = []
 
+    def arrived(point: Point) -> bool:
+        """So near an earlier end that the rest of the way is known."""
+        return any(all(map(_alike, point.values.tolist(), end)) for end in reached)
 
-def _explore(objective: Objective, candidates: Array, starts: int) -> tuple[list[_End], bool]:
-    """Descend from the guess and the most promising candidates.
-
-    Returns the ends, likeliest first, and whether the model runs at the guess on these steps.
-    """
-    deviances = objective.deviance(objective.predictor.means(candidates))
-    order = [0, *(1 + np.argsort(deviances[1:])).tolist()]
-    chosen = [index for index in order if np.isfinite(deviances[index])][:starts]
-    moving, ends = range(candidates.shape[1]), []
-    for index in chosen:
-        if (start := objective.predictor.point(candidates[index])) is not None:
-            point = descend(objective, start, moving, 1e-3)
+    for start in filter(None, map(objective.predictor.point, starts)):
+        point = descend(objective, start, range(len(start.values)), _SEARCH_TOL, arrived)
+        if not arrived(point):
+            reached.append(point.values.tolist())
             likelihood = objective.likelihood.estimated(point.means)
             ends.append(_End(likelihood.log_likelihood(point.means), likelihood, point))
-    return sorted(ends, key=lambda end: -end.log_likelihood), math.isfinite(deviances[0])
+    return sorted(ends, key=lambda end: -end.log_likelihood)
+
+
+def _alike(one: float, other: float) -> bool:
+    return abs(one - other) <= 0.02 * abs(other)
 
 
 def _polish(
@@ -128,10 +117,10 @@ def _finer(predictor: Predictor, error: float) -> Predictor | None:
 def _on_bounds(objective: Objective, point: Point) -> Point:
     """With the unknowns that have crept up to a bound put on it, if the model runs there."""
     sides = objective.sides(point)
-    if not sides.any():
+    if not any(sides):
         return point
     low, high = limits(objective.unknowns)
-    moved = objective.predictor.point(np.select([sides < 0, sides > 0], [low, high], point.values))
+    moved = objective.predictor.point(np.choose(np.add(sides, 1), [low, point.values, high]))
     if moved is None or objective.deviance(moved.means) > objective.deviance(point.means) + 1e-2:
         return point
     return moved

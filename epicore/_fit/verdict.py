@@ -4,19 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from epicore._checks import Array
-from epicore._errors import AccuracyWarning, ConvergenceWarning, EpicoreWarning
+from epicore._errors import AccuracyWarning, ConvergenceWarning
 from epicore._fit.information import Information, degrees_of_freedom
+from epicore._fit.profile import interval
+from epicore._fit.result import FitWarning
 from epicore._fit.search import STEP_TOL, Found
 
-_ENTANGLED = 100.0  # a variance that the other unknowns inflate so much: a correlation of 0.995
-_INSEPARABLE = 1e9  # and one that leaves only the error of the steps to tell them apart
-
-
-class FitWarning(EpicoreWarning):
-    """The data do not determine an estimate, or an estimate lies on a bound."""
-
-    __module__ = "epicore"
+_INSEPARABLE = 1e9  # an inflation that leaves only the error of the steps to tell unknowns apart
 
 
 def listed(names: Sequence[str]) -> str:
@@ -26,7 +20,6 @@ def listed(names: Sequence[str]) -> str:
 def doubts(found: Found, curvature: Information) -> Iterator[tuple[str, type[Warning]]]:
     """Warnings, each with its class."""
     objective, point = found.objective, found.point
-    names = [each.name for each in objective.unknowns]
     if not found.converged:
         message = "the fit stopped short of an optimum: give bounds or better first guesses"
         yield f"{message}, or free fewer names", ConvergenceWarning
@@ -36,9 +29,9 @@ def doubts(found: Found, curvature: Information) -> Iterator[tuple[str, type[War
             "in the fitted course: look for very fast rates, or a jump in a formula",
             AccuracyWarning,
         )
-    unidentified = list(_unidentified(names, point.values, curvature))
+    unidentified = list(_unidentified(found, curvature))
     yield from ((message, FitWarning) for message in unidentified or _rivals(found, curvature))
-    for each, side in zip(objective.unknowns, objective.sides(point).tolist(), strict=True):
+    for each, side in zip(objective.unknowns, objective.sides(point), strict=True):
         if side:
             which, bound = ("lower", each.low) if side < 0 else ("upper", each.high)
             yield (
@@ -48,11 +41,24 @@ def doubts(found: Found, curvature: Information) -> Iterator[tuple[str, type[War
             )
 
 
-def _unidentified(names: list[str], values: Array, curvature: Information) -> Iterator[str]:
-    errors, inflation = curvature.errors, curvature.inflation
-    entangled = inflation > _ENTANGLED
-    loose = entangled & ((errors > 0.5 * np.abs(values)) | (inflation > _INSEPARABLE))
-    if loose.any():
+def _is_loose(found: Found, curvature: Information, index: int) -> bool:
+    """Whether the other unknowns can make up for a change in this one as large as itself."""
+    error, size = curvature.errors[index], abs(found.point.values[index])
+    if not curvature.entangled[index]:
+        return False
+    if curvature.inflation[index] > _INSEPARABLE or error > 0.5 * size:
+        return True
+    if error < 0.1 * size:
+        return False
+    # A valley can flatten out further on, which the curvature here does not show.
+    low, high = interval(found.objective, found.point, curvature, index)
+    return bool(min(abs(low), abs(high)) < 0.1 * max(abs(low), abs(high)) or low * high < 0)
+
+
+def _unidentified(found: Found, curvature: Information) -> Iterator[str]:
+    names = [each.name for each in found.objective.unknowns]
+    errors, entangled = curvature.errors, curvature.entangled
+    if loose := [index for index in range(len(names)) if _is_loose(found, curvature, index)]:
         partners = (np.abs(curvature.correlation[loose]) > 0.9).any(axis=0)
         group = partners if partners.sum() > 1 else entangled | partners
         subject = [name for name, chosen in zip(names, group, strict=True) if chosen]
@@ -73,10 +79,14 @@ def _unidentified(names: list[str], values: Array, curvature: Information) -> It
 
 def _rivals(found: Found, curvature: Information) -> Iterator[str]:
     """Another start that ended far away, at a fit that is as good."""
-    best = found.point.values
-    for loss, values in found.rivals:
+    objective, best = found.objective, found.point.values
+    for values in found.rivals:
         apart = np.abs(values - best)
-        if loss < 2 and ((apart > 6 * curvature.errors) & (apart > 0.2 * np.abs(best))).any():
+        if not ((apart > 6 * curvature.errors) & (apart > 0.2 * np.abs(best))).any():
+            continue
+        means = np.vstack([objective.predictor.means(values[None]), found.point.means])
+        theirs, ours = objective.deviance(means)
+        if theirs < ours + 4:
             where = ", ".join(
                 f"{each.name}={value:.3g}"
                 for each, value in zip(found.objective.unknowns, values, strict=True)

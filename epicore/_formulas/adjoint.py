@@ -1,19 +1,24 @@
 """Reverse-mode differentiation of a graph, as more nodes of that graph."""
 
+import sys
 from collections import defaultdict
 from collections.abc import Sequence
 
 from epicore._formulas.graph import CONTROL, Graph
+
+_MOST_FACTORS = 32  # searched under a root, so that the work stays linear
 
 
 def adjoints(
     graph: Graph, outputs: Sequence[int], seeds: Sequence[int], inputs: Sequence[int]
 ) -> list[int]:
     """For each input, the derivative of the sum of seed times output."""
+    nodes = graph.reachable(outputs)
+    slopes = _Slopes(graph, nodes)
     pending: dict[int, list[tuple[int, int]]] = defaultdict(list)
     for output, seed in zip(outputs, seeds, strict=True):
         pending[output].append((1, seed))
-    for node in reversed(graph.reachable(outputs)):
+    for node in reversed(nodes):
         if graph.levels[node] < CONTROL or graph.kinds[node] == "input":
             continue
         bar = graph.sum(pending[node])
@@ -23,48 +28,76 @@ def adjoints(
             if graph.kinds[node] == "sum":
                 pending[operand].append((graph.details[node][which], bar))
             else:
-                pending[operand].append((1, _pulled_back(graph, node, which, bar)))
+                pending[operand].append((1, slopes.pulled_back(node, which, bar)))
     return [graph.sum(pending[node]) for node in inputs]
 
 
-def _pulled_back(graph: Graph, node: int, which: int, bar: int) -> int:
-    kind, operands = graph.kinds[node], graph.operands[node]
-    if kind == "divide":
-        # The reciprocal does not wait for the adjoint, so a division stays off the critical path.
-        share = graph.multiply(bar, graph.divide(graph.one, operands[1]))
-        return graph.negate(graph.multiply(share, node)) if which else share
-    return graph.multiply(bar, _slope(graph, node, which))
+class _Slopes:
+    """The chain rule, kept from 0 times infinity where a formula is flat."""
 
+    def __init__(self, graph: Graph, nodes: list[int]) -> None:
+        self.graph = graph
+        below = graph.reachable(graph.operands[n][1] for n in nodes if graph.kinds[n] == "divide")
+        # In 1/(1 + exp(x)) an overflow does the value no harm.
+        self.may_overflow = {node for node in below if graph.kinds[node] == "exp"}
 
-def _slope(graph: Graph, node: int, which: int) -> int:
-    own, other = graph.operands[node][which], graph.operands[node][which - 1]
-    one = graph.one
-    match graph.kinds[node]:
-        case "multiply":
-            return other
-        case "pow" if which == 0:
-            lowered = graph.apply("pow", own, graph.sum([(1, other), (-1, one)]))
-            return graph.multiply(other, lowered)
-        case "pow":
-            # At a base of 0 the slope is 0, not 0 times an infinite logarithm.
-            base = graph.apply("max", other, graph.constant(5e-324))
-            return graph.multiply(node, graph.apply("log", base))
-        case "exp":
+    def pulled_back(self, node: int, which: int, bar: int) -> int:
+        graph = self.graph
+        if graph.kinds[node] == "divide":
+            # The reciprocal does not wait for the adjoint, so it stays off the critical path.
+            share = graph.multiply(bar, graph.divide(graph.one, graph.operands[node][1]))
+            return graph.negate(graph.multiply(share, node)) if which else share
+        return graph.multiply(bar, self.slope(node, which))
+
+    def finite(self, node: int) -> int:
+        if node not in self.may_overflow:
             return node
-        case "log":
-            return graph.divide(one, own)
-        case "sqrt":
-            return graph.divide(graph.constant(0.5), node)
-        case "sin":
-            return graph.apply("cos", own)
-        case "cos":
-            return graph.negate(graph.apply("sin", own))
-        case "tanh":
-            return graph.sum([(1, one), (-1, graph.multiply(node, node))])
-        case "abs":
-            step = graph.apply("above", own, graph.zero)
-            return graph.sum([(1, step), (1, step), (-1, one)])
-        case "min":
-            return graph.apply("above", other, own)
-        case _:
-            return graph.apply("above", own, other)
+        return self.graph.apply("min", node, self.graph.constant(sys.float_info.max))
+
+    def off_zero(self, node: int, base: int) -> int:
+        """`node`, moved off 0 where a factor max(x, 0) with x < 0 holds `base` there."""
+        graph = self.graph
+        terms, factors = [node], [base]
+        for factor in factors:
+            kind, operands = graph.kinds[factor], graph.operands[factor]
+            if kind == "max" and graph.zero in operands:
+                x = operands[operands[0] == graph.zero]
+                terms.append(graph.apply("above", graph.constant(-sys.float_info.min), x))
+            elif kind in ("multiply", "divide") and len(factors) < _MOST_FACTORS:
+                factors += operands if kind == "multiply" else operands[:1]
+        return graph.sum((1, term) for term in terms)
+
+    def slope(self, node: int, which: int) -> int:
+        graph, one = self.graph, self.graph.one
+        own, other = graph.operands[node][which], graph.operands[node][which - 1]
+        match graph.kinds[node]:
+            case "multiply":
+                return self.finite(other)
+            case "pow" if which == 0 and other == graph.zero:
+                return other
+            case "pow" if which == 0:
+                lowered = graph.sum([(1, other), (-1, one)])
+                return graph.multiply(other, graph.apply("pow", self.off_zero(own, own), lowered))
+            case "pow":
+                # At a base of 0 the slope is 0, not 0 times an infinite logarithm.
+                base = graph.apply("max", other, graph.constant(5e-324))
+                return graph.multiply(node, graph.apply("log", base))
+            case "exp":
+                return self.finite(node)
+            case "log":
+                return graph.divide(one, own)
+            case "sqrt":
+                return graph.divide(graph.constant(0.5), self.off_zero(node, own))
+            case "sin":
+                return graph.apply("cos", own)
+            case "cos":
+                return graph.negate(graph.apply("sin", own))
+            case "tanh":
+                return graph.sum([(1, one), (-1, graph.multiply(node, node))])
+            case "abs":
+                step = graph.apply("above", own, graph.zero)
+                return graph.sum([(1, step), (1, step), (-1, one)])
+            case "min":
+                return graph.apply("above", other, own)
+            case _:
+                return graph.apply("above", own, other)

@@ -5,6 +5,7 @@ are gathered apart from those that move, so that the tape can compute them once.
 """
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -108,11 +109,13 @@ class Graph:
         power = self.value(exponent)
         if not power or not power.is_integer() or abs(power) > _LONGEST_PRODUCT:
             return self._node("pow", (base, exponent))
+        # Raised apart, the factors of (x/K)**16 could overflow where their product does not.
+        multiply = self.multiply if abs(power) <= 4 else partial(self._plain, "multiply")
         result = self.one
         for digit in f"{abs(int(power)):b}":
-            result = self.multiply(result, result)
+            result = multiply(result, result)
             if digit == "1":
-                result = self.multiply(result, base)
+                result = multiply(result, base)
         return result if power > 0 else self.divide(self.one, result)
 
     def sum(self, terms: Iterable[tuple[int, int]]) -> int:

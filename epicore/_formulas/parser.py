@@ -1,7 +1,10 @@
 """Parse a formula into postfix steps. The text is never evaluated as Python."""
 
 import re
+import unicodedata
 from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
 
 from epicore._checks import brief, number, suggestion
 from epicore._errors import InputError
@@ -17,6 +20,18 @@ _TOKEN = re.compile(
               | (?P<symbol>\*\*|\S) | (?P<end>\Z))""",
     re.VERBOSE,
 )
+# What a formula pasted from a paper holds, and what to type for it.
+_PASTED = {
+    "\N{MINUS SIGN}": "-",
+    "\N{EN DASH}": "-",
+    "\N{MULTIPLICATION SIGN}": "*",
+    "\N{MIDDLE DOT}": "*",
+    "\N{DOT OPERATOR}": "*",
+    "\N{ASTERISK OPERATOR}": "*",
+    "\N{DIVISION SIGN}": "/",
+    "[": "(",
+    "{": "(",
+}
 
 
 class Step(NamedTuple):
@@ -42,15 +57,22 @@ class Formula(NamedTuple):
         shown = self.text[start : position + 40]
         shown = "".join(letter if letter.isprintable() else " " for letter in shown)
         tail = "..." if position + 40 < len(self.text) else ""
-        pointer = " " * (len(lead) + position - start) + "^"
+        pointer = " " * sum(map(_columns, lead + shown[: position - start])) + "^"
         return InputError(f"{self.where}: {problem}\n    {lead}{shown}{tail}\n    {pointer}")
 
     def names(self) -> list[str]:
         return [step.argument for step in self.steps if step.kind == "name"]
 
 
+def _columns(letter: str) -> int:
+    """How wide a terminal draws it."""
+    if unicodedata.combining(letter):
+        return 0
+    return 2 if unicodedata.east_asian_width(letter) in ("W", "F") else 1
+
+
 def parse(text: Any, where: str) -> Formula:
-    if isinstance(text, int | float) and not isinstance(text, bool):
+    if isinstance(text, int | float | np.number) and not isinstance(text, bool):
         text = repr(number(text, where))
     if not isinstance(text, str):
         raise InputError(f"{where} must be a formula, written as text, not {brief(text)}")
@@ -81,6 +103,10 @@ class _Parser:
 
     def unexpected(self, wanted: str) -> NoReturn:
         found = "the end" if self.kind == "end" else brief(self.token)
+        if self.token in _PASTED:
+            found += f" (write {_PASTED[self.token]} for it)"
+        elif self.kind in ("number", "name") or self.token == "(":
+            found += " (a product needs its *)"
         raise self.formula.error(f"expected {wanted}, found {found}", self.position)
 
     def expect(self, token: str) -> None:

@@ -31,6 +31,7 @@ class Scope:
         variables = model.states + (model.flows if flow_inputs else ())
         self.inputs = Inputs(len(variables), len(model.controls), len(model._packed))
         self.variables = {name: index for index, name in enumerate(variables)}
+        self.controls = {name: index for index, name in enumerate(model.controls)}
         self.defined: dict[str, int] = {}
 
     def define(self, names: Iterable[str]) -> None:
@@ -46,8 +47,7 @@ class Scope:
         try:
             order = list(TopologicalSorter(uses).static_order())
         except CycleError as error:
-            circle = " -> ".join(reversed(error.args[1]))
-            raise InputError(f"circular definition: {circle}") from None
+            raise _circular(error.args[1][::-1], definitions) from None
         for name in order:
             if name not in self.defined:
                 self.defined[name] = self._build(definitions[name], {})
@@ -86,10 +86,15 @@ class Scope:
             return self.defined[name]
         if name in self.variables:
             return self.inputs.variable(graph, self.variables[name])
-        if name in model.bounds:
-            return self.inputs.control(graph, model.controls.index(name))
-        if (slot := model._find_slot(name)) is not None:
-            if slot.stop - slot.start > 1 and np.ndim(model.params[name]):
+        if name in self.controls:
+            return self.inputs.control(graph, self.controls[name])
+        try:
+            slot = model._find_slot(name)
+        except InputError as error:
+            raise formula.error(str(error), step.position) from None
+        if slot is not None:
+            # Even if one number gave them all: a schedule or an ensemble may set them apart.
+            if slot.stop - slot.start > 1:
                 entry = name + "[0]" * len(slot.shape)
                 raise formula.error(
                     f"{name} has several entries: name one, as {entry}", step.position
@@ -103,6 +108,14 @@ class Scope:
         raise formula.error(
             f"undefined name {brief(name)}; {suggestion(name, known)}", step.position
         )
+
+
+def _circular(circle: list[str], definitions: Mapping[str, Formula]) -> InputError:
+    """Each name of the circle uses the next, and the last is the first again."""
+    formula = definitions[circle[0]]
+    use = next(step for step in formula.steps if step[:2] == ("name", circle[1]))
+    shown = circle if len(circle) <= 12 else [*circle[:8], "...", *circle[-2:]]
+    return formula.error(f"circular definition: {' -> '.join(shown)}", use.position)
 
 
 def compile_terms(

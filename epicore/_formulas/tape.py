@@ -85,7 +85,7 @@ class _Writer:
         self.code.append((_CODES["end"], 0, 0, 0))
 
     def write_results(self, roots: Sequence[int], first: int) -> None:
-        """A section that leaves the roots in consecutive registers, computing them there if it can."""
+        """A section that leaves the roots in consecutive registers, with few copies."""
         graph = self.graph
         nodes = [node for node in graph.reachable(roots) if graph.levels[node] == MOVING]
         for register, root in enumerate(roots, first):

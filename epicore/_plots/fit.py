@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 def plot_fit(fit: "Fit", path: Any) -> "Figure":
     bands, model, level = fit._bands(), fit.model, f"{100 * fit.level:g}%"
-    figure, axes = panels(2 * len(bands), path, columns=2, size=(4.8, 3.0))
+    figure, axes = panels(2 * len(bands), path, columns=2, size=(4.8, 3.3))
     when = time_label(model) + (fit._origin() and f" from {fit._origin()}")
     colour, residuals = PALETTE[0], fit.residuals
     for band, course, misses in zip(bands, axes[::2], axes[1::2], strict=True):
@@ -30,7 +30,7 @@ def plot_fit(fit: "Fit", path: Any) -> "Figure":
         scaled = any(term.factor != 1 for term in series.measure.terms)
         unit = "" if scaled else model._state_unit
         if series.measure.by_interval:
-            unit = f"{unit} per interval".strip()
+            unit = f"{unit}/interval" if unit else "per interval"
         course.set(xlabel=when, ylabel=with_unit(series.name, unit))
         course.set_title(text(series.measure.describe(model)), fontsize="medium")
         misses.axhline(0, color=GREY, linewidth=0.8)

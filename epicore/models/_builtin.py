@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping
 from functools import lru_cache
+from types import SimpleNamespace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from epicore._checks import SHARE, Named, array, brief, number, unknown
+from epicore._checks import SHARE, Array, Named, array, brief, number, unknown
 from epicore._errors import InputError
 from epicore._kernels import core
 from epicore._model import Model, Quantity, Slot
@@ -89,6 +90,40 @@ class BuiltIn(Model):
                 slots[name] = Slot(at, (parts,) * cls._ranks.get(name, 0), quantity.range)
                 at = slots[name].stop
         return slots
+
+    def _symbols(self, params: Any, u: Any) -> SimpleNamespace:
+        """Packed parameters and controls by name, over any leading axes, for the closed forms."""
+        named = {name: u[..., j][()] for j, name in enumerate(self.controls)}
+        for name, slot in self._slots.items():
+            if slot.shape:
+                shape = params.shape[:-1] + slot.shape
+                named[name] = params[..., slot.start : slot.stop].reshape(shape)
+            else:
+                named[name] = params[..., slot.start][()]
+        return SimpleNamespace(**named)
+
+    # The closed forms are optional. Where one is missing, or is not finite at some parameters, the
+    # analyses fall back on the next-generation matrix and on root-finding. `_offspring` and
+    # `_naive_susceptibility` must take complex numbers, by which they are differentiated.
+
+    def _offspring(self, p: SimpleNamespace) -> dict[str, Any] | None:
+        """The infections that one case causes while in each state, at a susceptibility of 1."""
+        return None
+
+    def _susceptibility(self, p: SimpleNamespace, x: Array) -> Any:
+        """The factor on `_offspring` at the states `x`, shape (..., states)."""
+        raise NotImplementedError
+
+    def _naive_susceptibility(self, p: SimpleNamespace) -> Any:
+        """The same factor at the disease-free state."""
+        raise NotImplementedError
+
+    def _require_r0(self, p: SimpleNamespace) -> None:
+        """Raise an InputError that says why, if there is no R0."""
+
+    def _equilibria(self, p: SimpleNamespace) -> list[Any] | None:
+        """Every non-negative equilibrium, with cumulative states at their start."""
+        return None
 
     def replace(self, /, **changes: Any) -> Self:
         changes["x0"] = changes.get("x0")

@@ -1,6 +1,11 @@
 """COVID-19 among people with diabetes."""
 
-from epicore._checks import SHARE
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from epicore._checks import SHARE, Array
 from epicore._model import Defaults, Quantity
 from epicore.models._builtin import BuiltIn
 
@@ -55,3 +60,29 @@ class CovidDiabetes(BuiltIn):
 
     def _usual_start(self) -> dict[str, float]:
         return {"D": 25.0, "Dc": 11.0, "Dcp": 14.0, "H": 23.0, "R": 21.0}
+
+    def _offspring(self, p: SimpleNamespace) -> dict[str, Any]:
+        contacts = (1 - p.u) / (p.lam + p.alpha1 + p.alpha2 + p.mu + p.v + p.w)
+        return {"Dc": contacts * p.beta1, "Dcp": contacts * p.beta2 * _severe_per_mild(p)}
+
+    def _susceptibility(self, p: SimpleNamespace, x: Array) -> Any:
+        return x[..., 0] / x.sum(axis=-1)
+
+    def _naive_susceptibility(self, p: SimpleNamespace) -> Any:
+        return 1.0
+
+    def _equilibria(self, p: SimpleNamespace) -> list[Any]:
+        disease_free = [p.recruitment / p.mu, 0, 0, 0, 0]
+        r0 = sum(self._offspring(p).values())
+        if r0 <= 1:
+            return [disease_free]
+        # For each mild case; D / N = 1 / R0 gives D, and the balance of N gives the scale.
+        Dcp = _severe_per_mild(p)
+        H = (p.lam + p.v + p.w + (p.alpha3 + p.w) * Dcp) / (p.alpha4 + p.delta + p.mu)
+        R = (p.alpha1 + p.alpha4 * H) / (p.sigma + p.mu)
+        shape = np.array([(1 + Dcp + H + R) / (r0 - 1), 1, Dcp, H, R])
+        return [disease_free, shape * p.recruitment / (p.mu * shape.sum() + p.delta * H)]
+
+
+def _severe_per_mild(p: SimpleNamespace) -> Any:
+    return p.alpha2 / (p.mu + p.alpha3 + p.w)

@@ -1,7 +1,10 @@
 """Diabetes and lifestyle, by age group."""
 
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
+
+import numpy as np
 
 from epicore._checks import POSITIVE, SHARE, whole
 from epicore._model import Defaults, Quantity
@@ -93,3 +96,12 @@ class DiabetesLifestyle(BuiltIn):
 
     def _dependent_defaults(self, start: Mapping[str, float]) -> dict[str, float]:
         return super()._dependent_defaults(start) | dict.fromkeys(("I1", "I2"), 2e6 / self._parts)
+
+    def _equilibria(self, p: SimpleNamespace) -> list[Any]:
+        onset = p.gamma * (1 - p.w)
+        P, E = p.I1 / (p.mu + p.beta1 + p.beta3), p.I2 / (p.mu + onset)
+        worsening = p.beta2 + (1 - p.v) * (p.alpha @ E) / p.N
+        into_D, into_C = p.beta1 * P + onset * E, p.beta3 * P
+        leave_C = p.mu + p.delta + p.u
+        D = (leave_C * into_D + p.u * into_C) / (p.mu * leave_C + worsening * (p.mu + p.delta))
+        return [np.concatenate([P, E, D, (into_C + worsening * D) / leave_C])]

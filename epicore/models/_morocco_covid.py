@@ -1,6 +1,12 @@
 """COVID-19 in Morocco, a daily map."""
 
-from epicore._checks import POSITIVE, SHARE
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from epicore._checks import POSITIVE, SHARE, Array
+from epicore._errors import InputError
 from epicore._model import Defaults, Quantity
 from epicore.models._builtin import BuiltIn
 
@@ -61,3 +67,45 @@ class MoroccoCovid(BuiltIn):
 
     def _usual_start(self) -> dict[str, float]:
         return {"S": 37e6, "Iw": 100.0, "I": 50.0, "C": 0.0, "R": 0.0}
+
+    def _offspring(self, p: SimpleNamespace) -> dict[str, Any]:
+        leave_Iw, leave_I = _leaving(p)
+        contacts = (1 - p.v) / leave_Iw
+        return {"Iw": contacts * p.beta1, "I": contacts * p.beta2 * p.alpha1 / leave_I}
+
+    def _susceptibility(self, p: SimpleNamespace, x: Array) -> Any:
+        return x[..., 0] / p.N
+
+    def _naive_susceptibility(self, p: SimpleNamespace) -> Any:
+        return p.Lambda1 / (p.mu * p.N)
+
+    def _require_r0(self, p: SimpleNamespace) -> None:
+        sources = {"Lambda2": p.Lambda2, "Lambda3": p.Lambda3, "alpha3": p.alpha3 * (1 - p.u)}
+        if names := [name for name, rate in sources.items() if np.count_nonzero(rate)]:
+            raise InputError(
+                f"{self.name} has no R0 here: imported cases and infection from surfaces leave no "
+                f"disease-free state; R0 exists only with {' = '.join(names)} = 0"
+            )
+
+    def _equilibria(self, p: SimpleNamespace) -> list[Any]:
+        leave_Iw, leave_I = _leaving(p)
+        # The force of infection is base + slope Iw, which makes the balance of Iw a quadratic.
+        base = p.alpha3 * (1 - p.u) + (1 - p.v) * p.beta2 * p.Lambda3 / (leave_I * p.N)
+        slope = leave_Iw * sum(self._offspring(p).values()) / p.N
+        a = leave_Iw * slope
+        b = leave_Iw * (p.mu + base) - slope * (p.Lambda1 + p.Lambda2)
+        c = -p.Lambda2 * (p.mu + base) - p.Lambda1 * base
+        root = np.sqrt(b * b - 4 * a * c)
+        largest = -2 * c / (b + root) if b > 0 else (root - b) / (2 * a)
+        found = []
+        for Iw in (0.0, largest) if c == 0 and largest > 0 else (largest,):
+            I = (p.Lambda3 + p.alpha1 * Iw) / leave_I
+            C = p.alpha2 * I / (p.mu + p.delta + p.gamma3 + p.w)
+            R = (p.gamma1 * Iw + p.gamma2 * I + p.gamma3 * C + p.w * (Iw + I + C)) / p.mu
+            found.append([p.Lambda1 / (p.mu + base + slope * Iw), Iw, I, C, R])
+        return found
+
+
+def _leaving(p: SimpleNamespace) -> tuple[Any, Any]:
+    """The shares of Iw and of I that leave in a day."""
+    return p.mu + p.alpha1 + p.gamma1 + p.w, p.mu + p.alpha2 + p.gamma2 + p.w

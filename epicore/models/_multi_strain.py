@@ -1,8 +1,11 @@
 """COVID-19 in n strains, with diabetes as a comorbidity."""
 
+from types import SimpleNamespace
 from typing import Any
 
-from epicore._checks import NON_NEGATIVE, SHARE, array
+import numpy as np
+
+from epicore._checks import NON_NEGATIVE, SHARE, Array, array
 from epicore._errors import InputError
 from epicore._model import Defaults, Quantity
 from epicore.models._builtin import BuiltIn
@@ -84,3 +87,60 @@ class MultiStrain(BuiltIn):
     def _usual_start(self) -> dict[str, float]:
         strains = {f"I{j + 1}": 0.0 for j in range(self._parts)}
         return {"S": 142.0, "D": 568.0, "E": 1.0, **strains, "C": 0.0, "R": 0.0}
+
+    def published_r0(self) -> float:
+        """The paper's formula (3.8): the largest, over strains, of a square root.
+
+        It is not the threshold for growth, since the strains share E and so add up; `epicore.r0`
+        is. It is here for comparison with the paper.
+        """
+        with np.errstate(all="ignore"):
+            *strains, diabetic = self._offspring(self._symbols(self._packed, np.zeros(2))).values()
+        value = float(np.sqrt(diabetic + np.max(strains)))
+        if not np.isfinite(value):
+            raise InputError("formula (3.8) has no value: nobody leaves an infected state")
+        return value
+
+    def _offspring(self, p: SimpleNamespace) -> dict[str, Any]:
+        contacts = (1 - p.u1) * p.beta / (p.mu + p.phi.sum(axis=-1))
+        I, C = _ill_per_exposed(p)
+        strains = {name: contacts * I[..., j] for j, name in enumerate(self._burden[:-1])}
+        return strains | {"C": contacts * C}
+
+    def _susceptibility(self, p: SimpleNamespace, x: Array) -> Any:
+        return (x[..., 0] + x[..., 1]) / x.sum(axis=-1)
+
+    def _naive_susceptibility(self, p: SimpleNamespace) -> Any:
+        return 1 / (1 + _immune_per_susceptible(p))
+
+    def _equilibria(self, p: SimpleNamespace) -> list[Any]:
+        I, C = _ill_per_exposed(p)
+        immune = _immune_per_susceptible(p)
+
+        def state(E: float, susceptible: float) -> Any:
+            """The equilibrium in which E and S + D stand in this ratio."""
+            force = E * (p.mu + p.phi.sum()) / susceptible
+            leave_S = force + p.mu + p.lam + p.u2
+            D = (p.lam * susceptible + p.gamma * C * E) / (leave_S + p.delta2)
+            S, R = susceptible - D, recovered * E + immune * susceptible
+            return np.array([S, D, E, *I * E, C * E, R]) * p.Omega / (leave_S * S - p.delta * R)
+
+        recovered = p.gamma_strain @ I / (p.delta + p.mu)
+        # At an endemic state, N / (S + D) equals the sum of the offspring.
+        excess = sum(self._offspring(p).values()) - 1 - immune
+        if excess <= 0:
+            return [state(0, 1)]
+        return [state(0, 1), state(excess, 1 + I.sum() + C + recovered)]
+
+
+def _ill_per_exposed(p: SimpleNamespace) -> tuple[Any, Any]:
+    """Each Ij, and C."""
+    alpha, mu = np.asarray(p.alpha)[..., None], np.asarray(p.mu)[..., None]
+    return (
+        alpha * p.phi / (mu + p.mu_strain + p.gamma_strain),
+        (1 - p.alpha) * p.phi.sum(axis=-1) / (p.mu + p.delta1 + p.gamma),
+    )
+
+
+def _immune_per_susceptible(p: SimpleNamespace) -> Any:
+    return p.immunised * p.u2 / (p.delta + p.mu)

@@ -1,8 +1,11 @@
 """COVID-19 in three forms of severity, DR Congo."""
 
+from types import SimpleNamespace
 from typing import Any
 
-from epicore._checks import SHARE
+import numpy as np
+
+from epicore._checks import SHARE, Array
 from epicore._model import Defaults, Quantity
 from epicore.models._builtin import BuiltIn
 
@@ -68,3 +71,32 @@ class SeverityCovid(BuiltIn):
     def _usual_start(self) -> dict[str, float]:
         infected = dict.fromkeys(self._burden, _ONE_PERSON)
         return {"s": 1 - 3 * _ONE_PERSON, "e": 0.0, **infected, "r": 0.0, "d": 0.0}
+
+    def _offspring(self, p: SimpleNamespace) -> dict[str, Any]:
+        contacts = p.beta * (1 - p.xi1) / (p.mu + p.rho.sum(axis=-1))
+        ill = _ill_per_exposed(p)
+        return {name: contacts * ill[..., k] for k, name in enumerate(self._burden)}
+
+    def _susceptibility(self, p: SimpleNamespace, x: Array) -> Any:
+        return x[..., 0]
+
+    def _naive_susceptibility(self, p: SimpleNamespace) -> Any:
+        return p.a / p.mu
+
+    def _equilibria(self, p: SimpleNamespace) -> list[Any]:
+        s, d = self._naive_susceptibility(p), self.x0["d"]
+        disease_free = [s, 0, 0, 0, 0, 0, d]
+        r0 = s * sum(self._offspring(p).values())
+        if r0 <= 1:
+            return [disease_free]
+        e = p.a * (1 - 1 / r0) / (p.mu + p.rho.sum())
+        ill = e * _ill_per_exposed(p)
+        return [disease_free, [s / r0, e, *ill, _cure(p) @ ill / p.mu, d]]
+
+
+def _cure(p: SimpleNamespace) -> Any:
+    return p.gamma + p.gamma_star * np.asarray(p.xi2)[..., None]
+
+
+def _ill_per_exposed(p: SimpleNamespace) -> Any:
+    return p.rho / (np.asarray(p.mu)[..., None] + _cure(p) + p.death)

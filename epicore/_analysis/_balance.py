@@ -1,0 +1,179 @@
+"""Solve for the states at which the equations balance, keeping conserved totals."""
+
+import numpy as np
+
+from epicore._analysis._system import Mask, System
+from epicore._checks import Array
+
+_NEWTON_STEPS = 70
+_SETTLING_STEPS = 800
+
+
+def equilibrated(matrix: Array) -> tuple[Array, Array, Array]:
+    """The matrix with rows and columns of size 1, and the divisors of each."""
+    rows = np.abs(matrix).max(axis=1, initial=0.0)
+    rows[rows == 0] = 1.0
+    columns = np.abs(matrix / rows[:, None]).max(axis=0, initial=0.0)
+    columns[columns == 0] = 1.0
+    return matrix / rows[:, None] / columns, rows, columns
+
+
+def null_space(matrix: Array, tolerance: float) -> Array:
+    """Rows that span the vectors which the matrix, with no fewer rows than columns, takes to 0."""
+    scaled, _, columns = equilibrated(matrix)
+    _, singular, vectors = np.linalg.svd(scaled, full_matrices=False)
+    result: Array = vectors[singular <= tolerance * singular.max(initial=0.0)]
+    result[np.abs(result) < 1e-13] = 0.0
+    return result / columns
+
+
+def conservation_laws(values: Array, slopes: Array) -> tuple[Array, list[int]]:
+    """The weighted sums that no sample changes, and for each a state that it alone holds."""
+    samples = np.concatenate([values[:, None, :], slopes.transpose(0, 2, 1)], axis=1)
+    laws, pivots = null_space(samples.reshape(-1, values.shape[1]), 1e-12), []
+    for k in range(len(laws)):
+        pivots.append(int(np.abs(laws[k]).argmax()))
+        row = laws[k] / laws[k, pivots[k]]
+        laws -= np.outer(laws[:, pivots[k]], row)
+        laws[k] = row
+    return laws, pivots
+
+
+def solve_each(matrices: Array, vectors: Array) -> Array:
+    """A batch of linear systems; a singular one gets its shortest least-squares solution."""
+    scale = np.abs(matrices).max(axis=-1, keepdims=True)
+    scale[scale == 0] = 1.0
+    matrices, sides = matrices / scale, vectors[..., None] / scale
+    try:
+        result: Array = np.linalg.solve(matrices, sides)
+    except np.linalg.LinAlgError:
+        regular = np.linalg.slogdet(matrices)[0] != 0
+        result = np.empty(sides.shape)
+        result[regular] = np.linalg.solve(matrices[regular], sides[regular])
+        result[~regular] = np.linalg.pinv(matrices[~regular]) @ sides[~regular]
+    return result[..., 0]
+
+
+class Balance:
+    """The equations of the `moving` states, with the others held as they are in `start`.
+
+    Each total that the equations conserve takes its value at `start`, and stands in for one
+    equation, which the others imply. Methods take and return whole states, one a row.
+    """
+
+    def __init__(
+        self, system: System, start: Array, moving: Mask, empty: Mask | None = None
+    ) -> None:
+        self.system, self.start, self.moving = system, start, np.flatnonzero(moving)
+        values, slopes = system.sample(empty)
+        slopes = self.block(slopes)
+        self.linear = bool((np.abs(slopes - slopes[0]) <= 1e-12 * np.abs(slopes[0])).all())
+        self.laws, self.pivots = conservation_laws(values[:, self.moving], slopes)
+        self.totals = self.laws @ start[self.moving]
+        self.floored = system.floored[self.moving]
+        self.size = system.size
+
+    def block(self, slopes: Array) -> Array:
+        return slopes[..., self.moving[:, None], self.moving]
+
+    def equations(self, x: Array) -> tuple[Array, Array]:
+        values, slopes = self.system.field(x)
+        values, slopes = values[..., self.moving], self.block(slopes)
+        if self.pivots:
+            values[..., self.pivots] = x[..., self.moving] @ self.laws.T - self.totals
+            slopes[..., self.pivots, :] = self.laws
+        return values, slopes
+
+    def holds(self, x: Array) -> Mask:
+        """Whether each equation is 0, to 1e-9 of its own terms."""
+        values, slopes = self.system.field(x)
+        slopes = np.abs(np.where(np.isfinite(slopes), slopes, 0.0))
+        room = (slopes @ (1e-9 * np.abs(x) + 1e-14 * self.size)[..., None])[..., 0]
+        if self.system.model.discrete:
+            room += 1e-14 * np.abs(x)
+        result: Mask = (np.abs(values) <= room)[..., self.moving].all(axis=-1)
+        return result
+
+    def roots(self, starts: Array, deflated: Mask | None = None) -> Array:
+        """The equilibria that Newton's method reaches, with exact zeros where a state is empty.
+
+        From a start marked `deflated`, the infected equations are divided by the number infected,
+        so that the disease-free state attracts nothing.
+        """
+        x = self._newton(starts, deflated)
+        x = x[(np.abs(x) < 1e13 * self.size).all(axis=1)]
+        x[:, self.moving] *= np.abs(x[:, self.moving]) > 1e-15 * self.size
+        emptied = x.copy()
+        emptied[:, self.moving] *= np.abs(x[:, self.moving]) > 1e-9 * self.size
+        sound, sound_emptied = self.holds(np.stack([x, emptied]))
+        return np.where(sound_emptied[:, None], emptied, x)[sound | sound_emptied] + 0.0
+
+    def _newton(self, starts: Array, deflated: Mask | None) -> Array:
+        x, moving = starts.copy(), self.moving
+        ill = self.system.infected[moving]
+        ill_rows = ill.copy()
+        ill_rows[self.pivots] = False
+        live, last = np.arange(len(x)), np.full(len(x), np.inf)
+        converged = np.zeros(len(x), dtype=bool)
+        for _ in range(_NEWTON_STEPS):
+            if not len(live):
+                break
+            values, slopes = self.equations(x[live])
+            now = x[live[:, None], moving]
+            if deflated is not None:
+                weight = np.where(deflated[live], 1 / now[:, ill].sum(axis=1), 0.0)
+                slopes -= (values * ill_rows * weight[:, None])[..., None] * ill
+            if not np.isfinite(slopes.sum() + values.sum()):
+                finite = np.isfinite(slopes).all(axis=(1, 2)) & np.isfinite(values).all(axis=1)
+                live, now, values, slopes = (a[finite] for a in (live, now, values, slopes))
+            step = -solve_each(slopes, values)
+            change = (np.abs(step) / (np.abs(now) + 1e-7 * self.size)).max(axis=1)
+            new = now + step
+            x[live[:, None], moving] = np.where(self.floored & (new < 0), 0.01 * now, new)
+            # Rounding sets a floor under the steps, which is high near a fold.
+            done = (change < 1e-12) | ((change < 1e-6) & (change > 0.9 * last[live]))
+            converged[live], last[live] = change < 1e-6, change
+            live = live[~done]
+        return x[converged]
+
+    def settled(self, start: Array) -> Array:
+        """Roughly where the flow from `start` leads, by implicit Euler steps that keep growing."""
+        x, moving, h = start.copy(), self.moving, None
+        floor = np.where(self.floored, 1e-9, 1e-3) * self.size
+        for _ in range(_SETTLING_STEPS):
+            values, slopes = self.system.field(x)
+            values, slopes = values[moving], self.block(slopes)
+            if not np.isfinite(slopes.sum() + values.sum()):
+                break
+            h = h or 0.1 / (np.abs(slopes).max() or 1.0)
+            for _ in range(60):
+                step = solve_each((np.eye(len(moving)) / h - slopes)[None], values[None])[0]
+                change = (np.abs(step) / (np.abs(x[moving]) + floor)).max()
+                if change <= 0.5:
+                    break
+                h /= 3
+            x[moving] += step
+            if change < 1e-5 and self.holds(x):
+                break
+            h *= 4 if change < 0.05 else 1.5 if change < 0.25 else 1
+        return x
+
+    def isolated(self, x: Array) -> bool:
+        """False if other equilibria with the same totals lie arbitrarily near."""
+        slopes = self.equations(x)[1]
+        if not np.isfinite(slopes).all():
+            return True
+        # A singular Jacobian also marks a bifurcation, so look for an equilibrium a step away.
+        for direction in null_space(slopes, 1e-10)[-4:]:
+            direction, near = direction / np.abs(direction).max(), x.copy()
+            near[self.moving] += 1e-3 * self.size * direction
+            for _ in range(8):
+                values, slopes = self.equations(near)
+                if not np.isfinite(slopes.sum() + values.sum()):
+                    break
+                if self.holds(near):
+                    return False
+                matrix, rows, columns = equilibrated(np.vstack([slopes, direction]))
+                step = np.linalg.lstsq(matrix, np.append(values, 0.0) / rows, rcond=1e-12)[0]
+                near[self.moving] -= step / columns
+        return True

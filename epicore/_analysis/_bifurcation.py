@@ -1,0 +1,164 @@
+"""How the equilibria change along one parameter."""
+
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epicore._analysis._branches import Branch, Fold, folds, join, sweep
+from epicore._analysis._r0 import r0_of
+from epicore._analysis._system import System, read_system
+from epicore._analysis._table import Table, read_axis
+from epicore._analysis._threshold import Threshold, threshold
+from epicore._checks import Array, free_heading
+from epicore._errors import InputError
+from epicore._model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Bifurcation(Table):
+    """The result of `bifurcation`.
+
+    Attributes
+    ----------
+    model : Model
+    parameter : str
+    values : ndarray
+        The values given, in rising order and without repeats.
+    r0 : ndarray
+        R0 at each value; NaN where there is none.
+    branches : list
+        Each has ``kind``, and for each of its points ``values``, ``x`` and ``stable``.
+    thresholds : list
+        Wherever R0 = 1 within the values: ``value``, ``direction``, ``a``, ``b`` and ``x``.
+    critical, direction, a, b
+        Those of the first threshold, or None if there is none.
+    folds : list
+        Wherever two branches meet and end: ``value`` and ``x``.
+    """
+
+    __module__ = "epicore"
+
+    def __init__(
+        self,
+        model: Model,
+        parameter: str,
+        values: Array,
+        r0: Array,
+        branches: list[Branch],
+        thresholds: list[Threshold],
+        folds: list[Fold],
+    ) -> None:
+        self.model, self.parameter, self.values, self.r0 = model, parameter, values, r0
+        self.branches, self.thresholds, self.folds = branches, thresholds, folds
+        first = thresholds[0][:4] if thresholds else (None, None, None, None)
+        self.critical, self.direction, self.a, self.b = first
+
+    def _columns(self) -> dict[str, Any]:
+        states, branches = self.model.states, self.branches
+        values = np.array([value for branch in branches for value in branch.values])
+        x = np.array([row for branch in branches for row in branch.x]).reshape(-1, len(states))
+        index = [k for k, branch in enumerate(branches) for _ in branch.values]
+        ours = {
+            "r0": self.r0[np.searchsorted(self.values, values)],
+            "branch": np.array(index, dtype=int),
+            "kind": [branches[k].kind for k in index],
+            "stable": np.array([flag for branch in branches for flag in branch.stable], dtype=bool),
+        }
+        taken = (self.parameter, *states)
+        return {
+            self.parameter: values,
+            **{free_heading(name, taken): column for name, column in ours.items()},
+            **dict(zip(states, x.T, strict=True)),
+        }
+
+    def plot(
+        self, path: str | os.PathLike[str] | None = None, *, state: str | None = None
+    ) -> "Figure":
+        """Draw the branches of one `state`, or of all the infected; save to `path` if given."""
+        from epicore._plots.analysis import plot_bifurcation
+
+        return plot_bifurcation(self, state, path)
+
+    def __repr__(self) -> str:
+        events = [f"{len(self.branches)} branch{'es' * (len(self.branches) != 1)}"]
+        events += [f"R0 = 1 at {at.value:.6g} ({at.direction})" for at in self.thresholds]
+        events += [f"a fold at {fold.value:.6g}" for fold in self.folds]
+        return (
+            f"<Bifurcation of {self.model.name}, {self.parameter} from {self.values[0]:g} to "
+            f"{self.values[-1]:g}: {', '.join(events)}>"
+        )
+
+
+def bifurcation(model: Model, parameter: str, values: Any, controls: Any = None) -> Bifurcation:
+    """The equilibria and their stability along a parameter, and the bifurcation at R0 = 1.
+
+    Thresholds and folds are located between the values given, to about nine digits.
+
+    Parameters
+    ----------
+    model : Model
+    parameter : str
+        A parameter, an entry such as ``"rho[1]"``, or a control. A vector's name sets all entries.
+    values : sequence of float
+    controls : mapping, optional
+        Constant controls by name. One that is not named is 0.
+    """
+    system = read_system(model, controls)
+    columns, allowed = system.column(parameter, "bifurcation")
+    axis = np.unique(read_axis(values, f"the values of {parameter}", allowed))
+
+    def system_at(value: float) -> System:
+        inputs = system.inputs(1)[0]
+        inputs[columns] = value
+        return system.under(inputs)
+
+    with np.errstate(all="ignore"):
+        joined = join(sweep(axis, system_at), model.discrete)
+        r0 = np.array([_r0_or_nan(system_at(value)) for value in axis])
+        thresholds = []
+        for value in _crossings(axis, r0, lambda value: _r0_or_nan(system_at(value))):
+            step = 1e-5 * (abs(value) or np.ptp(axis) or 1.0)
+            inward = step if value + 2 * step <= allowed[1] else -step
+            thresholds.append(threshold(system_at, value, inward))
+        turns = folds(joined, axis, system_at)
+    branches = [
+        Branch(
+            points[min(points)].kind,
+            axis[list(points)],
+            np.array([point.x for point in points.values()]),
+            np.array([point.stable for point in points.values()]),
+        )
+        for points in joined
+    ]
+    return Bifurcation(model, parameter, axis, r0, branches, thresholds, turns)
+
+
+def _r0_or_nan(system: System) -> float:
+    try:
+        return r0_of(system)
+    except InputError:
+        return np.nan
+
+
+def _crossings(values: Array, r0: Array, r0_at: Callable[[float], float]) -> list[float]:
+    from scipy.optimize import brentq
+
+    values, r0 = values.copy(), r0.copy()
+    # R0 is often infinite at the end of a range, where a rate is 0: look just inside.
+    for end, inner in ((0, 1), (-1, -2)) if len(values) > 1 else ():
+        if np.isnan(r0[end]) and not np.isnan(r0[inner]):
+            values[end] += 1e-6 * (values[inner] - values[end])
+            r0[end] = r0_at(values[end])
+    side = np.sign(np.where(np.abs(r0 - 1) < 1e-14, 0.0, r0 - 1))
+    found = values[side == 0].tolist() if side.any() or len(side) == 1 else []
+    for k in np.flatnonzero(side[:-1] * side[1:] < 0):
+        low, high = values[k : k + 2]
+        try:
+            found.append(brentq(lambda at: r0_at(at) - 1, low, high, xtol=1e-18 * (high - low)))
+        except ValueError:  # R0 does not exist all the way between them
+            continue
+    return sorted(found)

@@ -1,0 +1,125 @@
+"""Join the equilibria at neighbouring values of a parameter into branches, and find their folds."""
+
+from collections.abc import Callable
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from epicore._analysis._equilibria import Equilibrium, Finder
+from epicore._analysis._search import distinct
+from epicore._analysis._system import Mask, System
+from epicore._checks import Array
+
+_SWEEP_EFFORT = 0.2  # of a full search, at a value that has its neighbour's equilibria to go by
+
+
+class Branch(NamedTuple):
+    """Equilibria that continue one another, by rising value of the parameter.
+
+    Attributes
+    ----------
+    kind : str
+        As in `Equilibrium`.
+    values : ndarray, shape (points,)
+    x : ndarray, shape (points, states)
+    stable : bool ndarray, shape (points,)
+    """
+
+    kind: str
+    values: Array
+    x: Array
+    stable: Mask
+
+
+class Fold(NamedTuple):
+    """Where two branches meet and end: the parameter's `value`, and the state `x`."""
+
+    value: float
+    x: Array
+
+
+def sweep(values: Array, system_at: Callable[[float], System]) -> list[list[Equilibrium]]:
+    """The equilibria at each value. What is found at one is followed to both its neighbours."""
+    found: list[list[Equilibrium]] = []
+    for k, value in enumerate(values):
+        thorough = k in (0, len(values) // 2, len(values) - 1)
+        guesses = [known.x for known in found[-1]] if found else []
+        found.append(Finder(system_at(value)).find(guesses, 1.0 if thorough else _SWEEP_EFFORT))
+    for k in reversed(range(len(values) - 1)):
+        if len(found[k]) < len(found[k + 1]):
+            guesses = [known.x for known in found[k] + found[k + 1]]
+            found[k] = Finder(system_at(values[k])).find(guesses)
+    return found
+
+
+def _orientation(point: Equilibrium, discrete: bool) -> bool:
+    """The sign of the Jacobian's determinant, which differs between the two arms of a fold."""
+    return bool(np.count_nonzero(point.eigenvalues.real > discrete) % 2)
+
+
+def _distance(one: Equilibrium, other: Equilibrium, discrete: bool) -> float:
+    if one.kind != other.kind:
+        return 1e6
+    apart = np.abs(one.x - other.x) / (np.abs(one.x) + np.abs(other.x) + 1e-300)
+    turned = _orientation(one, discrete) != _orientation(other, discrete)
+    emptied = ((one.x == 0) != (other.x == 0)).any()
+    return float(apart.mean() + turned + 2 * emptied)
+
+
+def join(found: list[list[Equilibrium]], discrete: bool) -> list[dict[int, Equilibrium]]:
+    """Each branch, as its points by the index of the parameter's value."""
+    branches: list[dict[int, Equilibrium]] = []
+    for k, points in enumerate(found):
+        open_branches = [branch for branch in branches if k - 1 in branch]
+        pairs = sorted(
+            (_distance(branch[k - 1], point, discrete), i, j)
+            for i, branch in enumerate(open_branches)
+            for j, point in enumerate(points)
+        )
+        left = set(range(len(points)))
+        for distance, i, j in pairs:
+            if distance < 1e6 and j in left and k not in open_branches[i]:
+                open_branches[i][k] = points[j]
+                left.remove(j)
+        branches += [{k: points[j]} for j in sorted(left)]
+    return branches
+
+
+def folds(
+    branches: list[dict[int, Equilibrium]], values: Array, system_at: Callable[[float], System]
+) -> list[Fold]:
+    """Wherever two branches end together, between two values."""
+    found = []
+    for one, other in combinations(branches, 2):
+        for end, outward in ((min, -1), (max, 1)):
+            k = end(one)
+            if end(other) == k and 0 <= k + outward < len(values):
+                pair = np.array([one[k].x, other[k].x])
+                if (fold := _meeting(pair, values[k], values[k + outward], system_at)) is not None:
+                    found.append(fold)
+    return sorted(found, key=lambda fold: fold.value)
+
+
+def _meeting(
+    pair: Array, inside: float, outside: float, system_at: Callable[[float], System]
+) -> Fold | None:
+    """Follow two equilibria by bisection to the last value at which both exist."""
+    size = np.abs(pair).max()
+    for _ in range(36):
+        middle = (inside + outside) / 2
+        balance = Finder(system_at(middle)).balance
+        moved = distinct(balance.roots(pair), balance.size)
+        if len(moved) == 2 and ((np.array(moved) == 0) == (pair == 0)).all():
+            pair, inside = np.array(moved), middle
+        else:
+            outside = middle
+    x = pair.mean(axis=0)
+    if np.abs(pair[0] - pair[1]).max() > 1e-3 * size:
+        return None
+    # At a pitchfork, a third branch goes on through the meeting point.
+    beyond = Finder(system_at(inside + 1e4 * (outside - inside))).balance.roots(x[None])
+    through = (np.abs(beyond - x).max(axis=1) < 1e-3 * size) & ((beyond == 0) <= (x == 0)).all(
+        axis=1
+    )
+    return None if through.any() else Fold(float(inside), x)

@@ -1,0 +1,73 @@
+"""The effective reproduction number along a run."""
+
+import numpy as np
+
+from epicore._analysis._infection import Infection
+from epicore._analysis._next_generation import carrier_names, residence, spectral_radius
+from epicore._analysis._r0 import batches
+from epicore._analysis._system import System
+from epicore._checks import Array, instance
+from epicore._run import Run
+from epicore.models._builtin import BuiltIn
+
+
+def effective_r(run: Run) -> Array:
+    """The cases that one case would cause if things stayed as they are at each time of a run.
+
+    It follows the susceptible share, the controls and any scheduled parameter; at each time they
+    are those of the step that starts there. For SIR it is R0 S / N. Imported cases do not count.
+
+    Parameters
+    ----------
+    run : Run
+        The result of `simulate` or `solve`.
+
+    Returns
+    -------
+    ndarray, shape (steps + 1,)
+    """
+    model, u = instance(run, Run, "run").model, run._u_at_times()
+    params = run._setup.params_by_step()
+    params = np.broadcast_to(
+        params if len(params) == 1 else np.vstack([params, params[-1:]]), (len(u), params.shape[1])
+    )
+    with np.errstate(all="ignore"):
+        if isinstance(model, BuiltIn):
+            p = model._symbols(params, u)
+            if (offspring := model._offspring(p)) is not None:
+                result: Array = model._susceptibility(p, run.x) * sum(offspring.values())
+                if np.isfinite(result).all():
+                    return result
+        # The roles of the states are read with every flow open that is open at some time.
+        infection = Infection(System(model, u.mean(axis=0), params.mean(axis=0)))
+        infection.require_reproduction()
+        return np.concatenate(
+            [
+                _from_matrix(infection, run.t[rows], run.x[rows], u[rows], params[rows])
+                for rows in batches(len(u), model)
+            ]
+        )
+
+
+def _from_matrix(infection: Infection, t: Array, x: Array, u: Array, params: Array) -> Array:
+    """The next-generation matrix of the rates per case.
+
+    The Jacobian at `x` would not do: it holds the effect of one more case on N. So it is taken
+    with the carriers back among the susceptible, which keeps every N, and then scaled to give the
+    true rates at `x`.
+    """
+    carriers = infection.carriers
+    _, F, _, V = infection.terms(infection.returned(x, carriers), u, params, t)
+    x = x.copy()
+    x[:, carriers] = cases = np.maximum(x[:, carriers], 1e-30 * infection.system.size)
+    new, _, transitions, _ = infection.terms(x, u, params, t)
+    linear_new, linear_transitions, gross = (
+        (matrix @ cases[..., None])[..., 0] for matrix in (F, V, np.abs(V) + np.abs(F))
+    )
+    # A term such as 1 - exp(-beta I / N) is all rounding when I is a tiny share of N.
+    few = cases.sum(axis=1, keepdims=True) < 1e-9 * np.abs(x).sum(axis=1, keepdims=True)
+    scale = np.where(few | (linear_new == 0), 1.0, new / linear_new)
+    excess = transitions - linear_transitions
+    excess[few | (np.abs(excess) <= 1e-9 * gross)] = 0.0
+    F, V = F * scale[..., None], V + np.eye(cases.shape[1]) * (excess / cases)[..., None]
+    return spectral_radius(F @ residence(F, V, carrier_names(infection)))

@@ -1,0 +1,185 @@
+"""Equilibria and their stability."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicore._analysis._balance import Balance, conservation_laws
+from epicore._analysis._infection import Infection
+from epicore._analysis._next_generation import disease_free
+from epicore._analysis._search import distinct, same_state, search
+from epicore._analysis._system import System, read_system
+from epicore._checks import Array, unknown
+from epicore._model import Model
+from epicore.models._builtin import BuiltIn
+
+
+class Equilibrium:
+    """A state that the model does not leave. ``equilibrium[name]`` gives one state's value.
+
+    Attributes
+    ----------
+    states : tuple of str
+    x : ndarray, shape (states,)
+        A cumulative state has no equilibrium, and stays at its start.
+    kind : {"disease-free", "endemic", "steady"}
+        "steady" is for a model with no infected states.
+    eigenvalues : complex ndarray
+        Of the Jacobian, the least stable first. Cumulative states and conserved totals have none.
+    stable : bool
+        Every eigenvalue is left of the imaginary axis, or for a map inside the unit circle.
+    isolated : bool
+        False for one of a continuum of equilibria, as in SIR without births. The neutral
+        eigenvalues along the continuum do not count against `stable`.
+    """
+
+    __module__ = "epicore"
+
+    def __init__(
+        self,
+        states: tuple[str, ...],
+        x: Array,
+        kind: str,
+        eigenvalues: NDArray[np.complex128],
+        stable: bool,
+        isolated: bool,
+    ) -> None:
+        self.states, self.x, self.kind = states, x, kind
+        self.eigenvalues, self.stable, self.isolated = eigenvalues, stable, isolated
+
+    def __getitem__(self, name: str) -> float:
+        if name not in self.states:
+            raise unknown(name, "state", self.states)
+        return float(self.x[self.states.index(name)])
+
+    def __repr__(self) -> str:
+        traits = [self.kind, "stable" if self.stable else "unstable"]
+        traits += [] if self.isolated else ["one of a continuum"]
+        shown = [
+            f"{name}={value:.6g}" for name, value in zip(self.states[:8], self.x, strict=False)
+        ]
+        shown += ["..."] if len(self.states) > 8 else []
+        return f"<Equilibrium, {', '.join(traits)}: {', '.join(shown)}>"
+
+
+def equilibria(model: Model, controls: Any = None) -> list[Equilibrium]:
+    """The equilibria under constant controls: the disease-free first, then by number infected.
+
+    Built-in models use closed forms. For others, Newton's method runs from many starts, which is a
+    search and not a proof that there are no more. Totals that the equations conserve keep their
+    values in ``x0``. Every state returned satisfies the equations, and is non-negative unless the
+    model is `Equations`.
+
+    Parameters
+    ----------
+    model : Model
+    controls : mapping, optional
+        Constant controls by name. One that is not named is 0.
+
+    Raises
+    ------
+    InputError
+        If the equations change with time.
+    """
+    with np.errstate(all="ignore"):
+        return Finder(read_system(model, controls)).find()
+
+
+class Finder:
+    def __init__(self, system: System) -> None:
+        system.require_autonomous("equilibria")
+        self.system, self.model = system, system.model
+        self.balance = Balance(system, self.model._start, system.active)
+
+    def find(self, guesses: Sequence[Array] = (), effort: float = 1.0) -> list[Equilibrium]:
+        """With less than the full `effort`, the search leans on the guesses."""
+        closed = self._closed_forms()
+        if closed is None:
+            found = self._searched(guesses, effort)
+        else:
+            found = [self._described(x, True) for x in distinct(closed, self.balance.size)]
+        return sorted(found, key=self._order)
+
+    def _order(self, found: Equilibrium) -> tuple[float, ...]:
+        if found.kind == "steady":
+            return tuple(found.x)
+        return found.x[self.system.infected].sum(), -np.abs(found.x).sum()
+
+    def _closed_forms(self) -> Array | None:
+        model, system = self.model, self.system
+        if not isinstance(model, BuiltIn):
+            return None
+        states = model._equilibria(model._symbols(system.params, system.u))
+        if states is None:
+            return None
+        x = np.array(states, dtype=np.float64) + 0.0
+        return x if ((x >= 0) & (x < np.inf)).all() and self.balance.holds(x).all() else None
+
+    def _searched(self, guesses: Sequence[Array], effort: float) -> list[Equilibrium]:
+        system, balance, start = self.system, self.balance, self.model._start
+        found, centre = [], start
+        if system.infected.any():
+            infection = Infection(system)
+            if not infection.imported and (free := disease_free(infection)) is not None:
+                centre = self._with_totals(free, infection.returned(start))
+                balance.size = max(balance.size, float(np.abs(free[system.active]).sum()))
+                if balance.holds(centre):
+                    found.append(self._described(centre, balance.isolated(centre)))
+        starts = [centre, start, *guesses]
+        if effort >= 1 or not system.infected.any():
+            starts.append(end := balance.settled(start))
+            # Of a continuum, this is the member that the user's start leads to.
+            if not found and balance.holds(end) and not balance.isolated(end):
+                end[system.floored] *= end[system.floored] > 1e-12 * balance.size
+                if balance.holds(end):
+                    found.append(self._described(self._with_totals(end, start), False))
+        roots = np.vstack([balance.roots(np.array(starts)), search(balance, centre, effort)])
+        if found and not found[0].isolated and found[0].kind == "disease-free":
+            roots = roots[roots[:, system.infected].any(axis=1)]
+        roots[:, ~system.active] = start[~system.active]
+        for x in distinct(roots, balance.size):
+            active = system.active
+            if any(same_state(x[active], known.x[active], balance.size) for known in found):
+                continue
+            described = self._described(self._with_totals(x, start), balance.isolated(x))
+            if described.isolated or all(k.isolated or k.kind != described.kind for k in found):
+                found.append(described)
+        return found
+
+    def _with_totals(self, x: Array, start: Array) -> Array:
+        """A state that only receives, such as R in SIR, holds the rest of a closed population."""
+        idle = ~self.system.active
+        if not idle.any():
+            return x
+        laws = conservation_laws(*self.system.sample())[0]
+        x = np.where(idle, start, x)
+        if len(laws):
+            gain = np.linalg.lstsq(laws[:, idle], laws @ (start - x), rcond=1e-9)[0]
+            x[idle] += np.where(gain > 1e-12 * self.balance.size, gain, 0.0)
+        return x
+
+    def _described(self, x: Array, isolated: bool) -> Equilibrium:
+        system, balance = self.system, self.balance
+        slopes = balance.block(system.field(x)[1])
+        # Each conserved total gives one state in terms of the others.
+        free = np.delete(np.arange(len(slopes)), balance.pivots)
+        slopes = (slopes - slopes[:, balance.pivots] @ balance.laws)[np.ix_(free, free)]
+        if np.isfinite(slopes).all():
+            rates = np.linalg.eigvals(slopes).astype(np.complex128)
+        else:
+            rates = np.full(len(free), np.nan, dtype=np.complex128)
+        eigenvalues = rates + 1 if self.model.discrete else rates
+        growth = np.abs(eigenvalues) - 1 if self.model.discrete else rates.real
+        rounding = 1e-14 * (np.abs(rates).max(initial=0.0) + self.model.discrete)
+        neutral = (np.abs(rates) <= 1e3 * rounding) & (not isolated)
+        kind = "endemic" if x[system.infected].any() else "disease-free"
+        return Equilibrium(
+            self.model.states,
+            x,
+            kind if system.infected.any() else "steady",
+            eigenvalues[np.lexsort((-rates.imag, -growth))],
+            bool(((growth < -rounding) | neutral).all()),
+            isolated,
+        )

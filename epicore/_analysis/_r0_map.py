@@ -1,0 +1,78 @@
+"""R0 over a grid of two parameters."""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epicore._analysis._r0 import r0_of_each
+from epicore._analysis._system import read_system
+from epicore._analysis._table import Table, read_axis
+from epicore._checks import Array, Named, by_name, free_heading, require_size
+from epicore._errors import InputError
+from epicore._model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class R0Map(Table):
+    """The result of `r0_map`.
+
+    Attributes
+    ----------
+    model : Model
+    vary : mapping of str to ndarray
+        The two axes.
+    r0 : ndarray
+        ``r0[i, j]`` is at value i of the first axis and value j of the second.
+    """
+
+    __module__ = "epicore"
+
+    def __init__(self, model: Model, vary: Mapping[str, Array], r0: Array) -> None:
+        self.model, self.vary, self.r0 = model, vary, r0
+
+    def _columns(self) -> dict[str, Any]:
+        grids = np.meshgrid(*self.vary.values(), indexing="ij")
+        columns = {name: grid.ravel() for name, grid in zip(self.vary, grids, strict=True)}
+        return columns | {free_heading("r0", columns): self.r0.ravel()}
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw the map with the line R0 = 1; save to `path` if given."""
+        from epicore._plots.analysis import plot_r0_map
+
+        return plot_r0_map(self.model, self.vary, self.r0, path)
+
+    def __repr__(self) -> str:
+        axes = " by ".join(f"{len(values)} values of {name}" for name, values in self.vary.items())
+        return f"<R0Map of {self.model.name}, {axes}: {self.r0.min():.6g} to {self.r0.max():.6g}>"
+
+
+def r0_map(model: Model, vary: Mapping[str, Any], controls: Any = None) -> R0Map:
+    """R0 at every pair of values of two parameters or controls.
+
+    Parameters
+    ----------
+    model : Model
+    vary : mapping
+        Two names, each with a list of values. A vector's name sets all its entries.
+    controls : mapping, optional
+        Constant values of the other controls.
+    """
+    system, given = read_system(model, controls), by_name(vary, "vary")
+    if len(given) != 2:
+        raise InputError(f"vary must name two parameters or controls, not {len(given)}")
+    places = {name: system.column(name, "vary") for name in given}
+    axes = {name: read_axis(given[name], f"vary[{name!r}]", places[name][1]) for name in given}
+    (first, _), (second, _) = places.values()
+    if first.start < second.stop and second.start < first.stop:
+        raise InputError(f"vary: {' and '.join(given)} set the same entry")
+    rows, columns = axes.values()
+    count = len(rows) * len(columns)
+    require_size(count * system.inputs(1).size, "the map", "use fewer values")
+    inputs = system.inputs(count)
+    inputs[:, first] = np.repeat(rows, len(columns))[:, None]
+    inputs[:, second] = np.tile(columns, len(rows))[:, None]
+    return R0Map(model, Named(axes), r0_of_each(system, inputs).reshape(len(rows), -1))

@@ -1,0 +1,151 @@
+"""A model under constant controls, as a vector field whose zeros are its equilibria."""
+
+from functools import cached_property, lru_cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicore._checks import Array, brief, number, unknown
+from epicore._errors import InputError
+from epicore._model import Model, _vector
+
+Mask: TypeAlias = NDArray[np.bool_]
+
+_ROUNDING = 4e-15  # of the largest derivative in an equation
+
+
+@lru_cache(maxsize=16)
+def shared(kernel: object) -> dict[str, Any]:
+    """Room for what depends only on a model's formulas, which its copies have in common."""
+    return {}
+
+
+@lru_cache(maxsize=16)
+def _spread(n: int) -> Array:
+    """Four unrelated states that sum to about 1, 1, 1e-4 and 30, for min and max to switch."""
+    irregular = 0.5 + np.arange(1, 4 * n + 1).reshape(4, n) ** 2 * 0.6180339887498949 % 1
+    result: Array = irregular * np.array([[1.0], [1.0], [1e-4], [30.0]]) / n
+    return result
+
+
+def reachable(links: Mask, seeds: Mask) -> Mask:
+    """The seeds and all that they lead to, where ``links[i, j]`` leads from j to i."""
+    found, new = seeds.copy(), seeds
+    while new.any():
+        new = links[:, new].any(axis=1) & ~found
+        found |= new
+    return found
+
+
+class System:
+    """For a map, the field is the change over one step.
+
+    The structure (which state acts on which, what is conserved) is read from exact Jacobians at a
+    few probe states, so it follows the parameters: a rate of 0 is a flow that is not there.
+    """
+
+    def __init__(self, model: Model, u: Array, params: Array | None = None) -> None:
+        self.model, self.u = model, u
+        self.params = model._packed if params is None else params
+        self.n = len(model.states)
+        self.size = float(np.abs(model._start).sum()) or 1.0
+        self._samples: dict[bytes, tuple[Array, Array]] = {}
+
+    def column(self, name: str, where: str) -> tuple[slice, tuple[float, float]]:
+        """The place of a parameter or a control in `inputs`, and the values that it may take."""
+        model = self.model
+        if isinstance(name, str) and name in model.controls:
+            at = len(self.params) + model.controls.index(name)
+            return slice(at, at + 1), model.info[name].range
+        if not isinstance(name, str) or not (name in model.params or model._find_slot(name)):
+            raise unknown(name, "parameter or control", model.info, where)
+        slot = model._slot(name, where)
+        return slice(slot.start, slot.stop), slot.range
+
+    def inputs(self, count: int) -> Array:
+        """So many rows of the packed parameters followed by the controls."""
+        return np.tile(np.concatenate([self.params, self.u]), (count, 1))
+
+    def under(self, inputs: Array) -> "System":
+        return System(self.model, inputs[len(self.params) :], inputs[: len(self.params)])
+
+    @cached_property
+    def infected(self) -> Mask:
+        names = set(self.model._infected)
+        return np.array([name in names for name in self.model.states])
+
+    @cached_property
+    def floored(self) -> Mask:
+        """The states that cannot be negative."""
+        return self.infected if self.model._signed else np.ones(self.n, dtype=bool)
+
+    def field(self, x: Array) -> tuple[Array, Array]:
+        """The values and the Jacobians, over any leading axes."""
+        memory = shared(self.model._kernel)
+        if "lean" not in memory:
+            memory["lean"] = lean = object.__new__(Model)
+            vars(lean).update(_kernel=self.model._lean_kernel()[0])
+        return self.field_of(memory["lean"]._linearise(x, self.u, 0.0, True, self.params), x)
+
+    def field_of(self, rows: Array, x: Array) -> tuple[Array, Array]:
+        values, slopes = rows[..., : self.n, 0], rows[..., : self.n, 1 : self.n + 1]
+        return (values - x, slopes - np.eye(self.n)) if self.model.discrete else (values, slopes)
+
+    def probes(self, empty: Mask | None = None) -> Array:
+        x = self.size * _spread(self.n)
+        return x if empty is None else x * ~empty
+
+    def sample(self, empty: Mask | None = None) -> tuple[Array, Array]:
+        """The field at the probes, with 0 for what is not finite or is only rounding."""
+        key = b"" if empty is None else empty.tobytes()
+        if key not in self._samples:
+            x = self.probes(empty)
+            values, slopes = (np.where(np.isfinite(part), part, 0.0) for part in self.field(x))
+            noise = _ROUNDING * (np.abs(slopes).max(axis=2) + self.model.discrete)
+            slopes[np.abs(slopes) < noise[..., None]] = 0.0
+            # An empty state's equation holds no terms that cancel.
+            values[(np.abs(values) < noise * x.sum(axis=1, keepdims=True)) & (x > 0)] = 0.0
+            self._samples[key] = values, slopes
+        return self._samples[key]
+
+    @cached_property
+    def active(self) -> Mask:
+        """All but the cumulative states, which act on nothing but other cumulative states."""
+        acts = self.sample()[1].any(axis=0)
+        active = np.ones(self.n, dtype=bool)
+        while True:
+            needed = acts[active].any(axis=0) | self.infected
+            # An equation that never changes its state, or changes it steadily, is no counter
+            # if it is all that there is.
+            if not needed.any() or (needed == active).all():
+                return active
+            active = needed
+
+    def require_autonomous(self, what: str) -> None:
+        model, memory = self.model, shared(self.model._kernel)
+        if "names_t" not in memory:
+            formulas = (*model._definitions.values(), *model._equations.values())
+            memory["names_t"] = any("t" in formula.names() for formula in formulas)
+        if memory["names_t"]:
+            times = np.concatenate([[0.0], np.geomspace(1e-4, 1e6, 2000)])
+            rows = model._linearise(self.probes()[0], self.u, times, False, self.params)
+            values = np.nan_to_num(rows[:, : self.n, 0][:, self.active])
+            if (values != values[0]).any():
+                raise InputError(
+                    f"{model.name} has no {what}: its equations change with the time t; put a "
+                    "parameter in place of t, or follow a run with effective_r"
+                )
+
+
+def read_system(model: Any, controls: Any) -> System:
+    if not isinstance(model, Model):
+        if isinstance(model, type) and issubclass(model, Model):
+            raise InputError(f"model must be an instance: write {model.__name__}(), with brackets")
+        raise InputError(f"model must be a Model, not {brief(model)}")
+    if controls is None:
+        return System(model, np.zeros(len(model.controls)))
+    u = _vector(controls, "constant controls", "control", dict.fromkeys(model.controls, 0.0))
+    for name, value in zip(model.controls, u.tolist(), strict=True):
+        number(value, f"controls[{name!r}]", model.info[name].range)
+    return System(model, u)

@@ -1,0 +1,91 @@
+"""A normal approximation to the likelihood."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicore._checks import Array
+from epicore._fit.descent import Objective
+from epicore._fit.information import Information, degrees_of_freedom, noise_correction, quantile
+from epicore._fit.predictor import Point
+from epicore._fit.unknowns import limits
+
+_PROBES = 256
+# Standard deviations along a direction that the data leave free: in logs, and in sizes.
+_WIDEST_LOG, _WIDEST = 2.0, 3.0
+
+
+class Gaussian(NamedTuple):
+    """A normal distribution of the unknowns or of their logs, cut off at the bounds."""
+
+    logged: NDArray[np.bool_]
+    centre: Array
+    factor: Array  # lower triangular
+    widest: Array  # the standard deviations without any data
+    low: Array
+    high: Array
+
+    def values(self, cube: Array) -> Array:
+        """Each unknown in turn is drawn given those before it, so the cube's strata are kept."""
+        from scipy.stats import truncnorm
+
+        with np.errstate(all="ignore"):
+            low, high = (np.where(self.logged, np.log(x), x) for x in (self.low, self.high))
+            low = np.where(np.isnan(low), -np.inf, low)
+            normals = np.zeros_like(cube)
+            for j, row in enumerate(self.factor):
+                mean = self.centre[j] + normals @ row
+                ends = (low[j] - mean) / row[j], (high[j] - mean) / row[j]
+                normals[:, j] = truncnorm.ppf(np.clip(cube[:, j], 1e-12, 1 - 1e-12), *ends)
+            drawn = self.centre + normals @ self.factor.T
+            return np.clip(np.where(self.logged, np.exp(drawn), drawn), self.low, self.high)
+
+
+def added_deviance(objective: Objective, best: Point, values: Array) -> Array:
+    """By row, over that of the estimate. It is about chi-squared for values that the data allow."""
+    added = objective.deviance(objective.predictor.means(values)) - objective.deviance(best.means)
+    return added / noise_correction(objective)
+
+
+def best_gaussian(
+    objective: Objective, best: Point, curvature: Information
+) -> tuple[Gaussian, float]:
+    """In logs or not, whichever the data bear out; and the share of its draws that they reject.
+
+    A valley along which a product is constant is straight in logs, and one along which a difference
+    is constant is straight without.
+    """
+    from scipy.special import chdtri, fdtri
+
+    count = len(best.values)
+    rare = chdtri(count, 1e-3)
+    if objective.likelihood.noise_name:
+        rare = count * fdtri(count, degrees_of_freedom(objective), 1 - 1e-3)
+    positive = (limits(objective.unknowns)[0] >= 0) & np.equal(objective.sides(best), 0)
+    cube = np.random.default_rng(0).random((_PROBES, count))
+    options = []
+    for logged in (positive & (best.values > 0), np.zeros(count, dtype=np.bool_)):
+        gaussian = _gaussian(objective, best, curvature, logged)
+        added = added_deviance(objective, best, gaussian.values(cube))
+        options.append((float(np.minimum(added, rare).mean()), gaussian, np.mean(added > rare)))
+    _, gaussian, rejected = min(options, key=lambda option: option[0])
+    return gaussian, float(rejected)
+
+
+def _gaussian(
+    objective: Objective, best: Point, curvature: Information, logged: NDArray[np.bool_]
+) -> Gaussian:
+    from scipy.special import ndtri
+
+    units = np.where(logged, _WIDEST_LOG, _WIDEST * objective.sizes(best))
+    # Widened so that the middle 95% are those of Student's distribution.
+    widening = float(quantile(objective, 0.975) / ndtri(0.975))
+    stretch = units * np.where(logged, best.values, 1.0) / widening
+    rows = np.vstack([curvature.scaled.T * stretch, np.eye(len(units))])
+    # By QR, since squaring the matrix would lose the flat directions beside the steep ones.
+    root = np.linalg.inv(np.linalg.qr(rows, mode="r"))
+    factor = np.linalg.qr(root.T, mode="r").T
+    factor = units[:, None] * factor * np.sign(factor.diagonal())
+    centre = np.where(logged, np.log(best.values), best.values)
+    return Gaussian(logged, centre, factor, units, *limits(objective.unknowns))
