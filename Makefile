@@ -33,7 +33,7 @@ test: build $(VENV)/.extra-dev
 lint: $(VENV)/.extra-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(filter %.pyx %.pxi,$(KERNELS))
+	PATH="$(BIN):$$PATH" cython-lint $(filter %.pyx %.pxi,$(KERNELS))
 	$(BIN)/mypy
 
 bench: build $(VENV)/.extra-bench
