@@ -1,9 +1,11 @@
-"""What results that are tables have in common."""
+"""Results as tables: data frames, CSV files and aligned text."""
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
 
 if TYPE_CHECKING:
     import pandas
@@ -28,21 +30,33 @@ class Table:
         write_csv(path, self._columns())
 
 
-def render(title: str, columns: Mapping[str, Iterable[Any]], *notes: str, digits: int = 6) -> str:
-    """Aligned text, in which a NaN is a blank."""
+def cell(value: Any, digits: int = 6, missing: str = "-") -> str:
+    """A number rounded, truth as yes or no, and `missing` for None and NaN."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, float | np.floating):
+        return missing if math.isnan(value) else f"{value + 0.0:.{digits}g}"
+    return missing if value is None else str(value)
+
+
+def table(
+    headers: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 6, missing: str = "-"
+) -> str:
+    """Columns of text go left and the others right. Without rows it is empty."""
     from tabulate import tabulate
 
-    cells = {heading: list(values) for heading, values in columns.items()}
-    body = tabulate(
-        {heading: [_cell(value, digits) for value in values] for heading, values in cells.items()},
-        headers="keys",
-        disable_numparse=True,
-        colalign=["right" if isinstance(values[0], float) else "left" for values in cells.values()],
-    )
+    rows = list(rows)
+    if not rows:
+        return ""
+    sides = [
+        "left" if all(isinstance(value, str) for value in column) else "right"
+        for column in zip(*rows, strict=True)
+    ]
+    cells = [[cell(value, digits, missing) for value in row] for row in rows]
+    return str(tabulate(cells, headers, colalign=sides, disable_numparse=True))
+
+
+def render(title: str, columns: Mapping[str, Iterable[Any]], *notes: str, digits: int = 6) -> str:
+    """A result as it prints: a title, a table in which a NaN is a blank, and notes."""
+    body = table(list(columns), zip(*columns.values(), strict=True), digits, "")
     return "\n".join([title, body, *notes])
-
-
-def _cell(value: Any, digits: int) -> str:
-    if isinstance(value, float):
-        return "" if math.isnan(value) else f"{value:.{digits}g}"
-    return str(value)

@@ -1,12 +1,11 @@
 """Results as text for people."""
 
-import math
 import textwrap
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-from tabulate import tabulate
+from epicore._table import cell, table
+
+__all__ = ["Worded", "cell", "paragraph", "table"]
 
 _WIDTH = 100
 
@@ -18,28 +17,6 @@ class Worded(NamedTuple):
 
     def __str__(self) -> str:
         return self.text
-
-
-def cell(value: Any) -> str:
-    """Numbers to six digits, truth as yes or no, and a dash for what does not exist."""
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, float | np.floating):
-        return "-" if math.isnan(value) else f"{value + 0.0:.6g}"
-    return "-" if value is None else str(value)
-
-
-def table(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """Columns of text go left and the others right. Without rows it is empty."""
-    rows = list(rows)
-    if not rows:
-        return ""
-    sides = [
-        "left" if all(isinstance(value, str) for value in column) else "right"
-        for column in zip(*rows, strict=True)
-    ]
-    cells = [[cell(value) for value in row] for row in rows]
-    return str(tabulate(cells, headers, colalign=sides, disable_numparse=True))
 
 
 def paragraph(text: str) -> str:

@@ -15,7 +15,7 @@ _RATE = "1/day"
 
 
 class MultiStrain(BuiltIn):
-    """COVID-19 in n strains, with diabetes as a comorbidity (Casimir, Abibelaye and Somdouda, 2026).
+    """COVID-19 in n strains, with diabetes as a comorbidity (Casimir and others, 2026).
 
     Takes any parameter by name, and ``x0``; ``model.info`` describes them. The length of ``phi``
     is the number of strains.

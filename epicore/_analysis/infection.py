@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epicore._analysis._system import Mask, System, reachable, shared
+from epicore._analysis.system import Mask, System, reachable, shared
 from epicore._checks import Array
 from epicore._errors import InputError
 from epicore._model import Model
@@ -45,7 +45,7 @@ class Infection:
             feeding = slopes[:, self.carriers].any(axis=(0, 1)) & ~self.carriers
             depleted = ((slopes < 0).any(axis=0) & ~np.eye(system.n, dtype=bool))[:, feeding]
             hidden = feeding & ~depleted.any(axis=1)
-            hidden &= reachable((slopes > 0).any(axis=0), self.carriers)
+            hidden &= reachable((slopes > 0).max(axis=0), self.carriers)
             self.carriers = self.carriers | hidden
             if not hidden.any() or not self._measure_susceptibility().any():
                 self.carriers, self.imported = system.infected, True

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from epicore._analysis._balance import Balance
-from epicore._analysis._system import Mask, reachable
+from epicore._analysis.balance import Balance
+from epicore._analysis.system import Mask, reachable
 from epicore._checks import Array
 
 
 def same_state(x: Array, others: Array, size: float) -> Mask:
     room = 1e-6 * np.maximum(np.abs(x), np.abs(others)) + 1e-13 * size
-    result: Mask = (np.abs(others - x) <= room).all(axis=-1)
-    return result
+    return np.asarray((np.abs(others - x) <= room).all(axis=-1))
 
 
 def distinct(states: Array, size: float) -> list[Array]:

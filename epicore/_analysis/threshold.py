@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epicore._analysis._balance import Balance, equilibrated
-from epicore._analysis._infection import Infection
-from epicore._analysis._next_generation import generation
-from epicore._analysis._system import System
+from epicore._analysis.balance import Balance, equilibrated
+from epicore._analysis.infection import Infection
+from epicore._analysis.next_generation import generation
+from epicore._analysis.system import Mask, System
 from epicore._checks import Array
 from epicore._errors import InputError
 
@@ -63,7 +63,7 @@ def threshold(system_at: Callable[[float], System], value: float, step: float) -
     return Threshold(value, "forward" if a < 0 else "backward" if a > 0 else "degenerate", a, b, x)
 
 
-def _complete(system: System, x: Array, w: Array, others: Array) -> bool:
+def _complete(system: System, x: Array, w: Array, others: Mask) -> bool:
     """Fill in how the uninfected states answer the infection, if there is exactly one way."""
     balance = Balance(system, x, system.active)
     unknown = others[balance.moving]

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epicore._analysis._equilibria import Equilibrium, Finder
-from epicore._analysis._search import distinct
-from epicore._analysis._system import Mask, System
+from epicore._analysis.equilibria import Equilibrium, Finder
+from epicore._analysis.search import distinct
+from epicore._analysis.system import Mask, System
 from epicore._checks import Array
 
 _SWEEP_EFFORT = 0.2  # of a full search, at a value that has its neighbour's equilibria to go by

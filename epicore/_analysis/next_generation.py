@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epicore._analysis._balance import Balance
-from epicore._analysis._infection import Infection
-from epicore._analysis._system import System, reachable, read_system
+from epicore._analysis.balance import Balance
+from epicore._analysis.infection import Infection
+from epicore._analysis.system import System, reachable, read_system
 from epicore._checks import Array, require_within
 from epicore._errors import InputError
 from epicore._model import Model, _vector
@@ -67,8 +67,8 @@ def residence(F: Array, V: Array, names: tuple[str, ...]) -> Array:
     if (times := _inverse(V)) is not None:
         return times
     # A state that nobody leaves is harmless, unless it lies between infection and transmission.
-    links, new = (part.reshape(-1, *V.shape[-2:]).any(axis=0) for part in (V, F))
-    kept = np.flatnonzero(reachable(links, new.any(axis=1)) & reachable(links.T, new.any(axis=0)))
+    links, new = (np.asarray(a.reshape(-1, *V.shape[-2:]).any(axis=0)) for a in (V, F))
+    kept = np.flatnonzero(reachable(links, new.max(axis=1)) & reachable(links.T, new.max(axis=0)))
     block, times = (..., kept[:, None], kept), np.zeros(V.shape)
     if (inverse := _inverse(V[block])) is None:
         raise InputError(
@@ -82,7 +82,7 @@ def residence(F: Array, V: Array, names: tuple[str, ...]) -> Array:
 
 def _inverse(V: Array) -> Array | None:
     try:
-        times: Array = np.linalg.inv(V)
+        times = np.asarray(np.linalg.inv(V), dtype=np.float64)
     except np.linalg.LinAlgError:
         return None
     stay = times.diagonal(axis1=-2, axis2=-1)

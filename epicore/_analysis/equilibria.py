@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epicore._analysis._balance import Balance, conservation_laws
-from epicore._analysis._infection import Infection
-from epicore._analysis._next_generation import disease_free
-from epicore._analysis._search import distinct, same_state, search
-from epicore._analysis._system import System, read_system
+from epicore._analysis.balance import Balance, conservation_laws
+from epicore._analysis.infection import Infection
+from epicore._analysis.next_generation import disease_free
+from epicore._analysis.search import distinct, same_state, search
+from epicore._analysis.system import System, read_system
 from epicore._checks import Array, unknown
 from epicore._model import Model
 from epicore.models._builtin import BuiltIn

@@ -1,17 +1,16 @@
 """How R0 answers each parameter."""
 
 import math
-import os
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epicore._analysis._r0 import closed_parts, r0_of
-from epicore._analysis._system import System, read_system
-from epicore._analysis._table import Table
+from epicore._analysis.r0 import closed_parts, r0_of
+from epicore._analysis.system import System, read_system
 from epicore._checks import Named
 from epicore._errors import EpicoreWarning, InputError, warn
 from epicore._model import Model
+from epicore._table import Path, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,7 +26,7 @@ class Elasticities(Named[float], Table):
     def _columns(self) -> dict[str, Any]:
         return {"parameter": list(self), "elasticity": np.array(list(self.values()))}
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(self, path: Path | None = None) -> "Figure":
         """Draw a bar for each parameter that matters, largest first; save to `path` if given."""
         from epicore._plots.analysis import plot_elasticities
 

@@ -1,17 +1,16 @@
 """R0 over a grid of two parameters."""
 
-import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epicore._analysis._r0 import r0_of_each
-from epicore._analysis._system import read_system
-from epicore._analysis._table import Table, read_axis
+from epicore._analysis.r0 import r0_of_each
+from epicore._analysis.system import read_axis, read_system
 from epicore._checks import Array, Named, by_name, free_heading, require_size
 from epicore._errors import InputError
 from epicore._model import Model
+from epicore._table import Path, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +38,7 @@ class R0Map(Table):
         columns = {name: grid.ravel() for name, grid in zip(self.vary, grids, strict=True)}
         return columns | {free_heading("r0", columns): self.r0.ravel()}
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+    def plot(self, path: Path | None = None) -> "Figure":
         """Draw the map with the line R0 = 1; save to `path` if given."""
         from epicore._plots.analysis import plot_r0_map
 

@@ -1,19 +1,18 @@
 """How the equilibria change along one parameter."""
 
-import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epicore._analysis._branches import Branch, Fold, folds, join, sweep
-from epicore._analysis._r0 import r0_of
-from epicore._analysis._system import System, read_system
-from epicore._analysis._table import Table, read_axis
-from epicore._analysis._threshold import Threshold, threshold
+from epicore._analysis.branches import Branch, Fold, folds, join, sweep
+from epicore._analysis.r0 import r0_of
+from epicore._analysis.system import System, read_axis, read_system
+from epicore._analysis.threshold import Threshold, threshold
 from epicore._checks import Array, free_heading
 from epicore._errors import InputError
 from epicore._model import Model
+from epicore._table import Path, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,8 +53,10 @@ class Bifurcation(Table):
     ) -> None:
         self.model, self.parameter, self.values, self.r0 = model, parameter, values, r0
         self.branches, self.thresholds, self.folds = branches, thresholds, folds
-        first = thresholds[0][:4] if thresholds else (None, None, None, None)
-        self.critical, self.direction, self.a, self.b = first
+        self.critical = thresholds[0].value if thresholds else None
+        self.direction = thresholds[0].direction if thresholds else None
+        self.a = thresholds[0].a if thresholds else None
+        self.b = thresholds[0].b if thresholds else None
 
     def _columns(self) -> dict[str, Any]:
         states, branches = self.model.states, self.branches
@@ -75,9 +76,7 @@ class Bifurcation(Table):
             **dict(zip(states, x.T, strict=True)),
         }
 
-    def plot(
-        self, path: str | os.PathLike[str] | None = None, *, state: str | None = None
-    ) -> "Figure":
+    def plot(self, path: Path | None = None, *, state: str | None = None) -> "Figure":
         """Draw the branches of one `state`, or of all the infected; save to `path` if given."""
         from epicore._plots.analysis import plot_bifurcation
 

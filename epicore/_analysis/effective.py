@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from epicore._analysis._infection import Infection
-from epicore._analysis._next_generation import carrier_names, residence, spectral_radius
-from epicore._analysis._r0 import batches
-from epicore._analysis._system import System
+from epicore._analysis.infection import Infection
+from epicore._analysis.next_generation import carrier_names, residence, spectral_radius
+from epicore._analysis.r0 import batches
+from epicore._analysis.system import System
 from epicore._checks import Array, instance
 from epicore._run import Run
 from epicore.models._builtin import BuiltIn

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from epicore._analysis._infection import Infection
-from epicore._analysis._next_generation import generation, residence, spectral_radius
-from epicore._analysis._system import System, read_system
+from epicore._analysis.infection import Infection
+from epicore._analysis.next_generation import generation, residence, spectral_radius
+from epicore._analysis.system import System, read_system
 from epicore._checks import Array, Named
 from epicore._model import Model
 from epicore.models._builtin import BuiltIn
@@ -44,7 +44,7 @@ def r0_of_each(system: System, inputs: Array) -> Array:
     params, u = np.split(inputs, [len(system.params)], axis=1)
     with np.errstate(all="ignore"):
         parts = closed_parts(system.model, params, u)
-        result = _at_common_state(system, inputs) if parts is None else sum(parts.values())
+        result: Any = _at_common_state(system, inputs) if parts is None else sum(parts.values())
         for row in np.flatnonzero(~np.isfinite(result)):
             result[row] = r0_of(system.under(inputs[row]))
     return np.asarray(result)

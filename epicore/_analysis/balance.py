@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epicore._analysis._system import Mask, System
+from epicore._analysis.system import Mask, System
 from epicore._checks import Array
 
 _NEWTON_STEPS = 70
@@ -91,8 +91,7 @@ class Balance:
         room = (slopes @ (1e-9 * np.abs(x) + 1e-14 * self.size)[..., None])[..., 0]
         if self.system.model.discrete:
             room += 1e-14 * np.abs(x)
-        result: Mask = (np.abs(values) <= room)[..., self.moving].all(axis=-1)
-        return result
+        return np.asarray((np.abs(values) <= room)[..., self.moving].all(axis=-1))
 
     def roots(self, starts: Array, deflated: Mask | None = None) -> Array:
         """The equilibria that Newton's method reaches, with exact zeros where a state is empty.
@@ -106,7 +105,7 @@ class Balance:
         emptied = x.copy()
         emptied[:, self.moving] *= np.abs(x[:, self.moving]) > 1e-9 * self.size
         sound, sound_emptied = self.holds(np.stack([x, emptied]))
-        return np.where(sound_emptied[:, None], emptied, x)[sound | sound_emptied] + 0.0
+        return np.asarray(np.where(sound_emptied[:, None], emptied, x)[sound | sound_emptied] + 0.0)
 
     def _newton(self, starts: Array, deflated: Mask | None) -> Array:
         x, moving = starts.copy(), self.moving
@@ -125,7 +124,12 @@ class Balance:
                 slopes -= (values * ill_rows * weight[:, None])[..., None] * ill
             if not np.isfinite(slopes.sum() + values.sum()):
                 finite = np.isfinite(slopes).all(axis=(1, 2)) & np.isfinite(values).all(axis=1)
-                live, now, values, slopes = (a[finite] for a in (live, now, values, slopes))
+                live, now, values, slopes = (
+                    live[finite],
+                    now[finite],
+                    values[finite],
+                    slopes[finite],
+                )
             step = -solve_each(slopes, values)
             change = (np.abs(step) / (np.abs(now) + 1e-7 * self.size)).max(axis=1)
             new = now + step

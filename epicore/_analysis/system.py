@@ -6,12 +6,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from epicore._checks import Array, brief, number, unknown
+from epicore._checks import Array, Range, array, brief, number, unknown
 from epicore._errors import InputError
 from epicore._model import Model, _vector
 
 Mask: TypeAlias = NDArray[np.bool_]
 
+_MAX_AXIS = 100_000
 _ROUNDING = 4e-15  # of the largest derivative in an equation
 
 
@@ -112,7 +113,7 @@ class System:
     @cached_property
     def active(self) -> Mask:
         """All but the cumulative states, which act on nothing but other cumulative states."""
-        acts = self.sample()[1].any(axis=0)
+        acts = (self.sample()[1] != 0).max(axis=0)
         active = np.ones(self.n, dtype=bool)
         while True:
             needed = acts[active].any(axis=0) | self.infected
@@ -149,3 +150,12 @@ def read_system(model: Any, controls: Any) -> System:
     for name, value in zip(model.controls, u.tolist(), strict=True):
         number(value, f"controls[{name!r}]", model.info[name].range)
     return System(model, u)
+
+
+def read_axis(values: Any, what: str, allowed: Range) -> Array:
+    axis = array(values, what, allowed)
+    if axis.ndim != 1 or not 1 <= len(axis) <= _MAX_AXIS:
+        raise InputError(
+            f"{what} must be a list of 1 to {_MAX_AXIS:,} numbers, not have shape {axis.shape}"
+        )
+    return axis
