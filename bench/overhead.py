@@ -1,8 +1,11 @@
 """What a pipeline pays to import epicore, and to advance it a day."""
 
+import os
 import subprocess
 import sys
 from collections.abc import Iterator
+from functools import partial
+from tempfile import TemporaryDirectory
 
 from bench import cases
 from bench.harness import Options, Timing
@@ -16,12 +19,17 @@ print(time.perf_counter() - start)
 
 
 def entries(options: Options) -> Iterator[Timing]:
-    yield Timing("import, after NumPy", "", _import_seconds, 0.05, self_timed=True)
+    with TemporaryDirectory() as bytecode:
+        importing = partial(_import_seconds, bytecode)
+        importing()  # an installed package has its bytecode
+        yield Timing("import, after NumPy", "", importing, 0.05, self_timed=True)
     for name in options.models:
         yield Timing(
             "resume for a unit of time", name, cases.daily_resume(cases.MODELS[name]()), 30e-6
         )
 
 
-def _import_seconds() -> float:
-    return float(subprocess.check_output([sys.executable, "-c", _IMPORT]))
+def _import_seconds(bytecode: str) -> float:
+    settings = {"PYTHONPYCACHEPREFIX": bytecode, "PYTHONDONTWRITEBYTECODE": ""}
+    command = [sys.executable, "-c", _IMPORT]
+    return float(subprocess.check_output(command, env=os.environ | settings))

@@ -1,11 +1,9 @@
 """Simulate epidemic and chronic-disease models, and compute the best way to intervene."""
 
+import importlib
+import typing
+
 from epicore import models
-from epicore._analysis import *
-from epicore._decision import *
-from epicore._fit import *
-from epicore._scenario import *
-from epicore._uncertainty import *
 from epicore._ensemble import Runs, simulate_many
 from epicore._errors import (
     AccuracyWarning,
@@ -20,30 +18,110 @@ from epicore._model import Model
 from epicore._own import Compartmental, Equations
 from epicore._problem import Problem
 from epicore._run import Run, simulate
+from epicore._scenario import load_scenario, save_scenario
 from epicore._solution import Solution
 from epicore._solve import solve
 from epicore._solve_many import Solutions, solve_many
 
+if typing.TYPE_CHECKING:
+    from epicore._analysis import (
+        Bifurcation,
+        Elasticities,
+        Equilibrium,
+        NextGeneration,
+        R0Map,
+        bifurcation,
+        effective_r,
+        elasticities,
+        equilibria,
+        next_generation,
+        r0,
+        r0_map,
+        r0_parts,
+    )
+    from epicore._decision import (
+        Acceptability,
+        Comparison,
+        Elimination,
+        IcerTable,
+        compare,
+        icer,
+        pairwise_icer,
+    )
+    from epicore._fit import Fit, FitWarning, fit
+    from epicore._uncertainty import (
+        Correlations,
+        SobolIndices,
+        draws,
+        evaluate_many,
+        prcc,
+        sobol_indices,
+    )
+else:
+
+    def __getattr__(name: str) -> object:
+        """These packages load on first use, which halves the time of an import."""
+        for package in ("analysis", "uncertainty", "decision", "fit") if name in __all__ else ():
+            module = importlib.import_module(f"epicore._{package}")
+            if name in module.__all__:
+                return globals().setdefault(name, getattr(module, name))
+        raise AttributeError(f"module 'epicore' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
+
+
 __version__ = "0.1.0"
 
 __all__ = [
+    "Acceptability",
     "AccuracyWarning",
+    "Bifurcation",
+    "Comparison",
     "Compartmental",
     "ConvergenceWarning",
+    "Correlations",
+    "Elasticities",
+    "Elimination",
     "EpicoreError",
     "EpicoreWarning",
     "Equations",
+    "Equilibrium",
+    "Fit",
+    "FitWarning",
+    "IcerTable",
     "InputError",
     "Model",
+    "NextGeneration",
     "Problem",
+    "R0Map",
     "Run",
     "Runs",
     "SimulationError",
+    "SobolIndices",
     "Solution",
     "Solutions",
+    "bifurcation",
+    "compare",
+    "draws",
+    "effective_r",
+    "elasticities",
+    "equilibria",
+    "evaluate_many",
+    "fit",
+    "icer",
+    "load_scenario",
     "models",
+    "next_generation",
+    "pairwise_icer",
+    "prcc",
+    "r0",
+    "r0_map",
+    "r0_parts",
+    "save_scenario",
     "simulate",
     "simulate_many",
+    "sobol_indices",
     "solve",
     "solve_many",
     "variant",
