@@ -1,0 +1,67 @@
+"""What a figure shows, as numbers and labels."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+from epicore._checks import Array
+from epicore._plots.style import time_label, with_unit
+from epicore._run import Run
+from epicore._scenario.describing import state_meaning, state_unit
+
+NO_CONTROL = "no control"
+
+
+class Drawable(Protocol):
+    def plot(self, path: Path, /) -> object: ...
+
+
+class Panel(NamedTuple):
+    title: str
+    xlabel: str
+    ylabel: str
+    curves: Mapping[str, tuple[Array, Array]]
+    log: bool = False
+    level: float | None = None  # a horizontal line to read the curves against
+    event: float | None = None  # a vertical one
+    ends: bool = False  # mark where each curve ends
+
+
+class Chart(NamedTuple):
+    """A label has one colour in all panels."""
+
+    title: str
+    panels: Sequence[Panel]
+    columns: int = 3
+
+    def plot(self, path: Path) -> object:
+        from epicore._reproduce.drawing import draw
+
+        return draw(self, path)
+
+
+def over_time(runs: Mapping[str, Run], *names: str, title: str = "", case: str = "") -> Panel:
+    """The sum of these states or flows in each run. `case` tells like panels apart."""
+    model = next(iter(runs.values())).model
+    title = (title or state_meaning(model, names[0])) + (f"\n{case}" if case else "")
+    curves = {label: (run.t, total(run, *names)) for label, run in runs.items()}
+    unit = state_unit(model)
+    return Panel(title, time_label(model), with_unit(" + ".join(names), unit), curves)
+
+
+def control_panels(runs: Mapping[str, Run]) -> list[Panel]:
+    model = next(iter(runs.values())).model
+    return [
+        Panel(
+            model.info[name].meaning,
+            time_label(model),
+            with_unit(name, model.info[name].unit),
+            {label: (run.t[:-1], run[name]) for label, run in runs.items()},
+        )
+        for name in model.controls
+    ]
+
+
+def total(run: Run, *names: str) -> Array:
+    first, *others = (run[name] for name in names)
+    return sum(others, first)

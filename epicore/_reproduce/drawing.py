@@ -1,0 +1,56 @@
+"""Draw a chart."""
+
+from pathlib import Path
+from textwrap import fill
+from typing import TYPE_CHECKING, Any
+
+from epicore._plots.style import GREY, finish, line_style, panels
+from epicore._reproduce.charts import NO_CONTROL, Chart, Panel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LETTERS = 42  # of a title or a legend, over the width of one panel
+_GUIDE: dict[str, Any] = {"color": "black", "linewidth": 0.7, "linestyle": ":"}
+# Curves often nearly coincide, and dashes let the one below show through.
+_DASHES = ("-", (0, (6, 2)), (0, (3, 2)), (0, (5, 2, 1, 2)))
+
+
+def draw(chart: Chart, path: Path) -> "Figure":
+    figure, axes = panels(len(chart.panels), path, chart.columns, (3.8, 3.0))
+    labels = dict.fromkeys(label for panel in chart.panels for label in panel.curves)
+    styles = {NO_CONTROL: {"color": GREY}} | {
+        label: line_style(index) | {"linestyle": _DASHES[index % len(_DASHES)]}
+        for index, label in enumerate(label for label in labels if label != NO_CONTROL)
+    }
+    for axis, panel in zip(axes, chart.panels, strict=True):
+        _draw_panel(axis, panel, styles)
+    width = _LETTERS * chart.columns
+    figure.suptitle(fill(chart.title, width), fontsize=11)
+    lines = {line.get_label(): line for axis in axes for line in axis.lines}
+    figure.legend(
+        handles=[lines[label] for label in labels],
+        loc="outside lower center",
+        ncols=max(1, width // (max(map(len, labels)) + 8)),
+        frameon=False,
+    )
+    return finish(figure, path)
+
+
+def _draw_panel(axis: "Axes", panel: Panel, styles: dict[str, dict[str, Any]]) -> None:
+    for label, (x, y) in panel.curves.items():
+        ends: dict[str, Any] = {"marker": "o", "markevery": [-1]} if panel.ends else {}
+        axis.plot(x, y, label=label, **styles[label], **ends)
+    if panel.level is not None:
+        axis.axhline(panel.level, **_GUIDE)
+    if panel.event is not None:
+        axis.axvline(panel.event, **_GUIDE)
+    if panel.log:
+        axis.set_yscale("log")
+    else:
+        axis.update_datalim([(axis.dataLim.x0, 0.0)])
+        axis.autoscale_view()
+        axis.ticklabel_format(scilimits=(-3, 5), useOffset=False)
+    axis.set_title(panel.title, fontsize=10, loc="right")
+    axis.set(xlabel=panel.xlabel, ylabel=fill(panel.ylabel, 28))
