@@ -79,6 +79,13 @@ def read_vary(setup: Setup, vary: Any) -> Variation:
     if len(set(taken)) < len(taken):
         raise InputError("vary: a parameter is given twice, whole and by entry or also in schedule")
     starts = [name for name in given if name in model.x0]
+    if starts and (now := setup.grid.at(0)):
+        # A fit's draws hold states at t = 0, and would be taken for today's in silence.
+        raise InputError(
+            f"vary: {starts[0]} is a starting state, but the problem resumes a run at t = {now:g}. "
+            "To vary it at t = 0, start the problem there, with bounds that hold the controls at 0 "
+            "until now; to vary it now, give the problem x0 in place of resume"
+        )
     population = model._slots[model._population] if model._population and starts else None
     if population is not None and population.start in taken:
         population = None

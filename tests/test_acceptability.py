@@ -91,3 +91,11 @@ def test_each_draw_is_a_run_under_the_held_policy_and_failures_are_counted(tmp_p
 def test_bad_arguments(vary, wtp, message):
     with pytest.raises(ec.InputError, match=message):
         one_choice().over(vary, wtp)
+
+
+def test_a_start_is_not_taken_for_the_state_at_which_a_problem_resumes():
+    later = one_choice(resume=ec.simulate(STOCK, 2))
+    with pytest.raises(ec.InputError, match="x is a starting state.* resumes a run at t = 2"):
+        later.over({"x": [9, 11]})
+    with pytest.raises(ec.InputError, match="x is a starting state"):
+        ec.solve_many(later.problem, {"x": [9, 11]})

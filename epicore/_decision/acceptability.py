@@ -143,7 +143,9 @@ def _read_wtp(wtp: Any) -> Array:
 
 def _usual_wtp(table: IcerTable) -> Array:
     """Past every change of the best strategy; by ratios, if the changes lie far apart."""
-    changes = [table.icer[name] for name in table.frontier[1:]] or [1.0]
+    first, *others = table.frontier
+    average = table.cost[first] / table.effect[first] if table.effect[first] else 0.0
+    changes = [table.icer[name] for name in others] or [abs(average) or 1.0]
     if changes[-1] > 20 * changes[0] > 0:
         return np.geomspace(changes[0] / 5, 5 * changes[-1], _GRID)
     return np.linspace(0.0, 2 * changes[-1], _GRID)
