@@ -26,7 +26,10 @@
 #define WIDE_PACKS (WIDE_WIDTH / PACK_WIDTH)
 #define EACH(width) for (int lane = 0; lane < (width); lane++)
 
-#ifdef _MSC_VER
+#if defined(ALWAYS_INLINE)
+/* Given on the command line, by a checked build. */
+#elif defined(_MSC_VER)
+#pragma warning(disable : 4141) /* `inline` beside `__forceinline` */
 #define ALWAYS_INLINE __forceinline
 #else
 #define ALWAYS_INLINE __attribute__((always_inline))
