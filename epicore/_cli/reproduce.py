@@ -4,6 +4,7 @@ import math
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from textwrap import indent
 from typing import Any
@@ -15,6 +16,7 @@ from epicore._cli import reports
 from epicore._cli.options import json_option
 from epicore._cli.output import Output, Writer, writing_together
 from epicore._cli.tables import Worded, cell, paragraph, table
+from epicore._cli.terminal import progress_bar
 from epicore._errors import InputError
 from epicore._export import optional
 from epicore._reproduce import PAPERS, Study, study
@@ -62,7 +64,12 @@ def reproduce(model: str | None, as_json: bool, out: Path | None) -> None:
     blocks = [block for name, one in studies.items() for block in _paper_text(name, one)]
     blocks += [_summary(studies), f"Drew {len(files)} figures in {out}" if files else ""]
     failure = f"these checks of our own failed: {'; '.join(failed)}" if failed else None
-    with writing_together(files):
+    with ExitStack() as drafts:
+        with progress_bar("drawing", "figure") as progress:
+            for done, (path, draw) in enumerate(files.items(), 1):
+                drafts.enter_context(writing_together({path: draw}))
+                if progress is not None:
+                    progress(done, len(files))
         Output(as_json).deliver(data, blocks, failure=failure)
 
 

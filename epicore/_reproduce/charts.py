@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from epicore._checks import Array
+from epicore._decision import IcerTable
+from epicore._plots.decision import plot_plane
 from epicore._plots.style import time_label, with_unit
 from epicore._run import Run
 from epicore._scenario.describing import state_meaning, state_unit
@@ -38,6 +40,16 @@ class Chart(NamedTuple):
         from epicore._reproduce.drawing import draw
 
         return draw(self, path)
+
+
+class Plane(NamedTuple):
+    """A cost-effectiveness plane whose effect has a name."""
+
+    table: IcerTable
+    effect: str
+
+    def plot(self, path: Path) -> object:
+        return plot_plane(self.table, path, self.effect)
 
 
 def over_time(runs: Mapping[str, Run], *names: str, title: str = "", case: str = "") -> Panel:

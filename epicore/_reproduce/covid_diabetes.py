@@ -163,7 +163,7 @@ def figures(checks: Checks) -> dict[str, Drawable]:
 
 def _approach(model: ec.Model, which: str, figure: str) -> Chart:
     runs = {
-        f"{scale:g} times the start of Table 2": ec.simulate(
+        f"{scale:.0%} of the start in Table 2": ec.simulate(
             model, 150, x0={name: scale * value for name, value in model.x0.items()}
         )
         for scale in (0.5, 1, 2)

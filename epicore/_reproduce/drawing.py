@@ -4,6 +4,8 @@ from pathlib import Path
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from epicore._plots.style import GREY, finish, line_style, panels
 from epicore._reproduce.charts import NO_CONTROL, Chart, Panel
 
@@ -13,14 +15,15 @@ if TYPE_CHECKING:
 
 _LETTERS = 42  # of a title or a legend, over the width of one panel
 _GUIDE: dict[str, Any] = {"color": "black", "linewidth": 0.7, "linestyle": ":"}
-# Curves often nearly coincide, and dashes let the one below show through.
+# Curves often nearly coincide, so dashes and a broad baseline let the one below show through.
 _DASHES = ("-", (0, (6, 2)), (0, (3, 2)), (0, (5, 2, 1, 2)))
+_BASELINE: dict[str, Any] = {"color": GREY, "linewidth": 4, "alpha": 0.45}
 
 
 def draw(chart: Chart, path: Path) -> "Figure":
     figure, axes = panels(len(chart.panels), path, chart.columns, (3.8, 3.0))
     labels = dict.fromkeys(label for panel in chart.panels for label in panel.curves)
-    styles = {NO_CONTROL: {"color": GREY}} | {
+    styles = {NO_CONTROL: _BASELINE} | {
         label: line_style(index) | {"linestyle": _DASHES[index % len(_DASHES)]}
         for index, label in enumerate(label for label in labels if label != NO_CONTROL)
     }
@@ -32,7 +35,7 @@ def draw(chart: Chart, path: Path) -> "Figure":
     figure.legend(
         handles=[lines[label] for label in labels],
         loc="outside lower center",
-        ncols=max(1, width // (max(map(len, labels)) + 8)),
+        ncols=max(1, width // (sum(map(len, labels)) // len(labels) + 8)),
         frameon=False,
     )
     return finish(figure, path)
@@ -47,9 +50,13 @@ def _draw_panel(axis: "Axes", panel: Panel, styles: dict[str, dict[str, Any]]) -
     if panel.event is not None:
         axis.axvline(panel.event, **_GUIDE)
     if panel.log:
-        axis.set_yscale("log")
+        low, high = np.log10(axis.dataLim.intervaly)
+        axis.set(yscale="log", ylim=(10 ** np.floor(low), 10 ** np.ceil(high)))
+        axis.tick_params(which="minor", labelleft=False)
     else:
-        axis.update_datalim([(axis.dataLim.x0, 0.0)])
+        # With 0 in view, and 1 if all is 0, a steady curve does not show as magnified rounding.
+        top = 0.0 if axis.dataLim.intervaly.any() else 1.0
+        axis.update_datalim([(axis.dataLim.x0, 0.0), (axis.dataLim.x0, top)])
         axis.autoscale_view()
         axis.ticklabel_format(scilimits=(-3, 5), useOffset=False)
     axis.set_title(panel.title, fontsize=10, loc="right")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import epicore as ec
-from epicore._reproduce.charts import NO_CONTROL, Chart, Drawable, over_time
+from epicore._reproduce.charts import NO_CONTROL, Chart, Drawable, Plane, over_time
 from epicore._reproduce.checks import Checks
 from epicore._reproduce.verdicts import EXACT, Finding, Value, aside
 
@@ -159,5 +159,5 @@ def figures(checks: Checks) -> dict[str, Drawable]:
             [over_time(row, name) for row in rows for name in _INFECTED],
         ),
         "controls": found,
-        "table-2-plane": _table(),
+        "table-2-plane": Plane(_table(), "averted, by the paper's Table 2 (person-days)"),
     }
