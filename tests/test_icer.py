@@ -133,3 +133,8 @@ def test_tables_pickle_export_and_plot(tmp_path):
     assert panel.lines[0].get_xydata().tolist() == [[1, 5e3], [2, 1e4], [4, 35e3], [5, 55e3]]
     rounds = pickle.loads(pickle.dumps(ec.pairwise_icer(**MOROCCO))).to_pandas()
     assert rounds["challenger"].tolist() == [1, 4, 3, 6, 5, 7]
+
+
+def test_mappings_may_have_numbers_for_names():
+    table = ec.icer({3: 0, 1: 10}, {1: 2, 3: 0})
+    assert (table.frontier, table.icer[1]) == ((3, 1), 5)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from epicore._checks import array, brief, by_name, is_named
+from epicore._checks import array, brief, is_named
 from epicore._errors import InputError
 
 Name: TypeAlias = str | int
@@ -35,7 +35,8 @@ def read_options(costs: Any, effects: Any, names: Any) -> list[Option]:
     names = None if names is None else _read_names(names)
     for what, column in columns.items():
         if is_named(column):
-            given = by_name(column, what)
+            keys = _read_names([key for key, _ in column.items()])
+            given = {key: value for key, (_, value) in zip(keys, column.items(), strict=True)}
             names = list(given) if names is None else names
             if set(names) != given.keys():
                 raise InputError(
