@@ -84,37 +84,46 @@ class Balance:
             slopes[..., self.pivots, :] = self.laws
         return values, slopes
 
-    def holds(self, x: Array) -> Mask:
-        """Whether each equation is 0, to 1e-9 of its own terms."""
+    def holds(self, x: Array, dust: float = 1e-14) -> Mask:
+        """Whether each equation is 0, to 1e-9 of its own terms or `dust` of the population."""
         values, slopes = self.system.field(x)
         slopes = np.abs(np.where(np.isfinite(slopes), slopes, 0.0))
-        room = (slopes @ (1e-9 * np.abs(x) + 1e-14 * self.size)[..., None])[..., 0]
+        room = (slopes @ (1e-9 * np.abs(x) + dust * self.size)[..., None])[..., 0]
         if self.system.model.discrete:
             room += 1e-14 * np.abs(x)
         return np.asarray((np.abs(values) <= room)[..., self.moving].all(axis=-1))
 
-    def roots(self, starts: Array, deflated: Mask | None = None) -> Array:
+    def keeps_totals(self, x: Array) -> bool:
+        room = 1e-9 * np.abs(self.laws) @ (np.abs(x) + np.abs(self.start))[self.moving]
+        return bool((np.abs(self.laws @ x[self.moving] - self.totals) <= room).all())
+
+    def roots(
+        self, starts: Array, deflated: Mask | None = None, steps: int = _NEWTON_STEPS
+    ) -> Array:
         """The equilibria that Newton's method reaches, with exact zeros where a state is empty.
 
         From a start marked `deflated`, the infected equations are divided by the number infected,
         so that the disease-free state attracts nothing.
         """
-        x = self._newton(starts, deflated)
+        x = self._newton(starts, deflated, steps)
         x = x[(np.abs(x) < 1e13 * self.size).all(axis=1)]
         x[:, self.moving] *= np.abs(x[:, self.moving]) > 1e-15 * self.size
         emptied = x.copy()
         emptied[:, self.moving] *= np.abs(x[:, self.moving]) > 1e-9 * self.size
         sound, sound_emptied = self.holds(np.stack([x, emptied]))
+        # Newton's method may creep up on an empty population, at which S I / N has no value.
+        if (doubtful := ~np.isfinite(self.system.field(emptied)[0].sum(axis=1))).any():
+            sound[doubtful] = self.holds(x[doubtful], 0.0)
         return np.asarray(np.where(sound_emptied[:, None], emptied, x)[sound | sound_emptied] + 0.0)
 
-    def _newton(self, starts: Array, deflated: Mask | None) -> Array:
+    def _newton(self, starts: Array, deflated: Mask | None, steps: int) -> Array:
         x, moving = starts.copy(), self.moving
         ill = self.system.infected[moving]
         ill_rows = ill.copy()
         ill_rows[self.pivots] = False
         live, last = np.arange(len(x)), np.full(len(x), np.inf)
         converged = np.zeros(len(x), dtype=bool)
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(steps):
             if not len(live):
                 break
             values, slopes = self.equations(x[live])

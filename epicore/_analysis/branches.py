@@ -12,6 +12,7 @@ from epicore._analysis.system import Mask, System
 from epicore._checks import Array
 
 _SWEEP_EFFORT = 0.2  # of a full search, at a value that has its neighbour's equilibria to go by
+_NEAR_STEPS = 25  # of Newton's method, from the roots at a value close by
 
 
 class Branch(NamedTuple):
@@ -93,8 +94,10 @@ def folds(
     found = []
     for one, other in combinations(branches, 2):
         for end, outward in ((min, -1), (max, 1)):
-            k = end(one)
-            if end(other) == k and 0 <= k + outward < len(values):
+            # A value that falls on the fold itself gives one of the two a point more.
+            k = -end(-end(one), -end(other))
+            together = abs(end(one) - end(other)) <= 1 and k in one and k in other
+            if together and 0 <= k + outward < len(values):
                 pair = np.array([one[k].x, other[k].x])
                 if (fold := _meeting(pair, values[k], values[k + outward], system_at)) is not None:
                     found.append(fold)
@@ -104,22 +107,33 @@ def folds(
 def _meeting(
     pair: Array, inside: float, outside: float, system_at: Callable[[float], System]
 ) -> Fold | None:
-    """Follow two equilibria by bisection to the last value at which both exist."""
+    """Follow two equilibria to the last value at which both exist."""
     size = np.abs(pair).max()
-    for _ in range(36):
-        middle = (inside + outside) / 2
-        balance = Finder(system_at(middle)).balance
-        moved = distinct(balance.roots(pair), balance.size)
+    # Branches with different strains, or one with none, may cross but do not fold.
+    present = pair[:, system_at(inside).infected] != 0
+    if (present[0] != present[1]).any():
+        return None
+    span = outside - inside
+    step = span / 2
+    for _ in range(100):
+        if abs(step) < 1e-11 * abs(span):
+            break
+        balance = Finder(system_at(inside + step)).balance
+        moved = distinct(balance.roots(pair, steps=_NEAR_STEPS), balance.size)
         if len(moved) == 2 and ((np.array(moved) == 0) == (pair == 0)).all():
-            pair, inside = np.array(moved), middle
+            before, after = (np.square(one - other).sum() for one, other in (pair, moved))
+            pair, inside = np.array(moved), inside + step
+            # Near a fold, the square of their distance falls in a straight line to 0.
+            ahead = step * after / (before - after) if after < before else span
+            step = 0.9 * min(ahead, outside - inside, key=abs)
         else:
-            outside = middle
+            step /= 2
     x = pair.mean(axis=0)
     if np.abs(pair[0] - pair[1]).max() > 1e-3 * size:
         return None
     # At a pitchfork, a third branch goes on through the meeting point.
-    beyond = Finder(system_at(inside + 1e4 * (outside - inside))).balance.roots(x[None])
-    through = (np.abs(beyond - x).max(axis=1) < 1e-3 * size) & ((beyond == 0) <= (x == 0)).all(
-        axis=1
-    )
-    return None if through.any() else Fold(float(inside), x)
+    system = system_at(inside + 1e-7 * span)
+    beyond = Finder(system).balance.roots(x[None])
+    near = np.abs(beyond - x).max(axis=1) < 1e-3 * size
+    same_kind = ((beyond == 0) <= (x == 0))[:, system.infected].all(axis=1)
+    return None if (near & same_kind).any() else Fold(float(inside), x)

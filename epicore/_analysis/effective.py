@@ -15,7 +15,7 @@ def effective_r(run: Run) -> Array:
     """The cases that one case would cause if things stayed as they are at each time of a run.
 
     It follows the susceptible share, the controls and any scheduled parameter; at each time they
-    are those of the step that starts there. For SIR it is R0 S / N. Imported cases do not count.
+    are those of the step that starts there. For SIR it is R0 S / N.
 
     Parameters
     ----------
@@ -25,6 +25,12 @@ def effective_r(run: Run) -> Array:
     Returns
     -------
     ndarray, shape (steps + 1,)
+
+    Raises
+    ------
+    InputError
+        If nothing is infectious, or a model of your own has imported cases. Those of
+        `MoroccoCovid` are left out of the count.
     """
     model, u = instance(run, Run, "run").model, run._u_at_times()
     params = run._setup.params_by_step()
@@ -60,7 +66,9 @@ def _from_matrix(infection: Infection, t: Array, x: Array, u: Array, params: Arr
     _, F, _, V = infection.terms(infection.returned(x, carriers), u, params, t)
     x = x.copy()
     x[:, carriers] = cases = np.maximum(x[:, carriers], 1e-30 * infection.system.size)
-    new, _, transitions, _ = infection.terms(x, u, params, t)
+    new, F_here, transitions, _ = infection.terms(x, u, params, t)
+    # A term such as S I^2 has no slope without infection, and still infects.
+    F = np.where(F.any(axis=-1, keepdims=True), F, np.maximum(F_here, 0.0))
     linear_new, linear_transitions, gross = (
         (matrix @ cases[..., None])[..., 0] for matrix in (F, V, np.abs(V) + np.abs(F))
     )

@@ -4,10 +4,11 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from epicore._analysis.r0 import closed_parts, r0_of
+from epicore._analysis.r0 import closed_parts, r0_of, r0_of_each
 from epicore._analysis.system import System, read_system
-from epicore._checks import Named
+from epicore._checks import Array, Named
 from epicore._errors import EpicoreWarning, InputError, warn
 from epicore._model import Model
 from epicore._table import Path, Table
@@ -53,12 +54,11 @@ def elasticities(model: Model, controls: Any = None) -> Elasticities:
         value = r0_of(system)
         if value == 0:
             raise InputError("R0 is 0 here, so it has no relative change and no elasticities")
-        found = {
-            name: _slope(system, system.column(name, "elasticities")[0], value) / value + 0.0
-            if entry
-            else 0.0
-            for name, entry in model._entries()
-        }
+        entries = dict(model._entries())
+        names = [name for name, entry in entries.items() if entry]
+        columns = [system.column(name, "elasticities")[0] for name in names]
+        slopes = _slopes(system, columns, value) / value + 0.0
+    found = dict.fromkeys(entries, 0.0) | dict(zip(names, slopes.tolist(), strict=True))
     if missing := [name for name, elasticity in found.items() if math.isnan(elasticity)]:
         warn(
             f"R0 has no derivative by {', '.join(missing)}, so the elasticity is NaN: R0 has a "
@@ -68,23 +68,39 @@ def elasticities(model: Model, controls: Any = None) -> Elasticities:
     return Elasticities(found, "parameter")
 
 
-def _slope(system: System, columns: slice, value: float) -> float:
-    """The derivative of R0 by the logarithm of a parameter."""
-    params = system.params.astype(complex)
-    params[columns] *= 1 + 1e-30j
-    parts = closed_parts(system.model, params, system.u)
-    if parts is not None and np.isfinite(total := sum(parts.values())):
-        return float(total.imag * 1e30)
-    # The second, shorter step is for an R0 that bends sharply, or has a kink nearby.
-    for step in (_STEP, _STEP / 100):
-        inputs = system.inputs(4)
-        inputs[:, columns] *= np.exp(step * np.array([[-2], [-1], [1], [2]]))
-        try:
-            far_down, down, up, far_up = (r0_of(system.under(row), False) - value for row in inputs)
-        except InputError:
-            continue
-        slope = (8 * (up - down) - (far_up - far_down)) / (12 * step)
-        kink = (4 * (up + down) - (far_up + far_down)) / (2 * step)
-        if abs(kink) <= 1e-6 * max(value, abs(slope)):
-            return 0.0 if abs(slope) < 1e-10 * value else slope
-    return math.nan
+def _slopes(system: System, columns: list[slice], value: float) -> Array:
+    """The derivatives of R0 by the logarithm of each of these parameters; NaN at a kink."""
+    slopes = np.full(len(columns), np.nan)
+    block = max(1, 2**20 // (system.inputs(1).size or 1))
+    for first in range(0, len(columns), block):
+        some, result = columns[first : first + block], slopes[first : first + block]
+        # A complex step differentiates a closed form to rounding.
+        inputs = _scaled(system, some, np.array([1 + 1e-30j]))
+        parts = closed_parts(system.model, *np.split(inputs, [len(system.params)], axis=1))
+        if parts is not None:
+            total = np.asarray(sum(parts.values()))
+            result[:] = np.where(np.isfinite(total), total.imag * 1e30, np.nan)
+        # The second, shorter step is for an R0 that bends sharply, or has a kink nearby.
+        for step in (_STEP, _STEP / 100):
+            if len(left := np.flatnonzero(np.isnan(result))):
+                result[left] = _differences(system, [some[k] for k in left], value, step)
+    return slopes
+
+
+def _differences(system: System, columns: list[slice], value: float, step: float) -> Array:
+    inputs = _scaled(system, columns, np.exp(step * np.array([-2, -1, 1, 2])))
+    # A share of 1 steps past its range, where a rate may be just below 0.
+    changes = r0_of_each(system, inputs, check_signs=False) - value
+    far_down, down, up, far_up = changes.reshape(-1, 4).T
+    slope = (8 * (up - down) - (far_up - far_down)) / (12 * step)
+    kink = (4 * (up + down) - (far_up + far_down)) / (2 * step)
+    slope[np.abs(slope) < 1e-10 * value] = 0.0
+    return np.where(np.abs(kink) <= 1e-6 * np.maximum(value, np.abs(slope)), slope, np.nan)
+
+
+def _scaled(system: System, columns: list[slice], factors: NDArray[Any]) -> NDArray[Any]:
+    """The inputs with each parameter in turn multiplied by each factor, one a row."""
+    inputs = system.inputs(len(columns) * len(factors)).astype(factors.dtype)
+    for rows, where in zip(np.split(inputs, len(columns)), columns, strict=True):
+        rows[:, where] *= factors[:, None]
+    return inputs

@@ -12,8 +12,11 @@ from epicore._analysis.next_generation import disease_free
 from epicore._analysis.search import distinct, same_state, search
 from epicore._analysis.system import System, read_system
 from epicore._checks import Array, unknown
+from epicore._errors import InputError
 from epicore._model import Model
 from epicore.models._builtin import BuiltIn
+
+_MOST_STATES = 2000
 
 
 class Equilibrium:
@@ -30,6 +33,7 @@ class Equilibrium:
         Of the Jacobian, the least stable first. Cumulative states and conserved totals have none.
     stable : bool
         Every eigenvalue is left of the imaginary axis, or for a map inside the unit circle.
+        False if one is on the border, where the Jacobian cannot tell.
     isolated : bool
         False for one of a continuum of equilibria, as in SIR without births. The neutral
         eigenvalues along the continuum do not count against `stable`.
@@ -81,7 +85,7 @@ def equilibria(model: Model, controls: Any = None) -> list[Equilibrium]:
     Raises
     ------
     InputError
-        If the equations change with time.
+        If the equations change with time, or have more than 2,000 states.
     """
     with np.errstate(all="ignore"):
         return Finder(read_system(model, controls)).find()
@@ -89,6 +93,11 @@ def equilibria(model: Model, controls: Any = None) -> list[Equilibrium]:
 
 class Finder:
     def __init__(self, system: System) -> None:
+        if system.n > _MOST_STATES:
+            raise InputError(
+                f"equilibria take dense matrices, so they are limited to {_MOST_STATES:,} states; "
+                f"{system.model.name} has {system.n:,}"
+            )
         system.require_autonomous("equilibria")
         self.system, self.model = system, system.model
         self.balance = Balance(system, self.model._start, system.active)
@@ -125,7 +134,7 @@ class Finder:
             if not infection.imported and (free := disease_free(infection)) is not None:
                 centre = self._with_totals(free, infection.returned(start))
                 balance.size = max(balance.size, float(np.abs(free[system.active]).sum()))
-                if balance.holds(centre):
+                if balance.holds(centre) and balance.keeps_totals(centre):
                     found.append(self._described(centre, balance.isolated(centre)))
         starts = [centre, start, *guesses]
         if effort >= 1 or not system.infected.any():
@@ -144,6 +153,11 @@ class Finder:
             if any(same_state(x[active], known.x[active], balance.size) for known in found):
                 continue
             described = self._described(self._with_totals(x, start), balance.isolated(x))
+            # Where two roots merge, an eigenvalue of 0 takes its sign from the error in x.
+            described.stable = described.stable and all(
+                self._described(x * shift, described.isolated).stable
+                for shift in ((1 - 1e-7, 1 + 1e-7) if described.isolated else ())
+            )
             if described.isolated or all(k.isolated or k.kind != described.kind for k in found):
                 found.append(described)
         return found

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epicore._analysis.balance import conservation_laws
 from epicore._analysis.system import Mask, System, reachable, shared
 from epicore._checks import Array
 from epicore._errors import InputError
@@ -111,12 +112,22 @@ class Infection:
         gain, F = new[..., own, 0], new[..., own[:, None], own + 1]
         return Terms(gain, F, gain - values[..., own], F - slopes[..., own[:, None], own])
 
-    def _measure_susceptibility(self) -> Array:
-        """How much faster people leave each state when there is infection about."""
+    def _without_and_amid(self) -> Array:
+        """The Jacobians in a population that is spread evenly, without infection and amid it."""
         system = self.system
         x = np.full((2, system.n), system.size / system.n)
-        x[0, self.carriers] = 0.0
-        without, amid = np.nan_to_num(system.field(x)[1].diagonal(axis1=1, axis2=2))
+        # Carriers outnumber the rest, lest a state's share of N hide its part in a term S (I/N)^p.
+        x[:, self.carriers] *= [[0.0], [7.0]]
+        # A level of awareness A, in a term (1 - A) S I, must not be raised to a count of people.
+        start = self.model._start
+        if (small := ~self.carriers & (np.abs(start) <= 1) & (x[1] > 1)).any():
+            small &= system.field(x[1])[1][self.carriers].sum(axis=0) < 0
+            x[:, small] = start[small]
+        return np.nan_to_num(system.field(x)[1])
+
+    def _measure_susceptibility(self) -> Array:
+        """How much faster people leave each state when there is infection about."""
+        without, amid = self._without_and_amid().diagonal(axis1=1, axis2=2)
         raised = without - amid
         return np.where(~self.carriers & (raised > 1e-13 * np.abs(without)), raised, 0.0)
 
@@ -132,18 +143,23 @@ class Infection:
             return links
         # Equations do not say who moves. A gain is a move if the source's loss can pay for it,
         # taking the states in order; shedding into a reservoir, or a counter, is not paid for.
-        rates = system.sample(self.carriers)[1][0]
+        samples, own = system.sample(self.carriers)[1].copy(), np.flatnonzero(self.carriers)
         if getattr(model, "_new_infections", True):
-            F = self.terms(system.probes(self.carriers)[0], system.u, system.params).F
-            rates = rates.copy()
-            rates[np.ix_(self.carriers, self.carriers)] -= np.nan_to_num(F)
+            F = self.terms(system.probes(self.carriers), system.u, system.params).F
+            samples[:, own[:, None], own] -= np.nan_to_num(F)
+        rates = samples[0]
+        # Nor can a constant loss pay for a gain that varies, such as a count of infections.
+        varies = np.ptp(samples, axis=0) > 1e-9 * np.abs(rates)
         left = -rates.diagonal() * (1 + 1e-9)
-        for target, source in np.argwhere(rates > 0):
+        for target, source in np.argwhere((rates > 0) & (varies <= varies.diagonal())):
             if rates[target, source] <= left[source]:
                 links[target, source] = True
                 left[source] -= rates[target, source]
-        infects = (system.sample()[1] > 0).any(axis=0) & np.outer(self.carriers, self.susceptible)
-        return links | infects
+        feeds = (system.sample()[1] > 0).any(axis=0) | (self._without_and_amid()[1] > 0)
+        infects = feeds & np.outer(self.carriers, self.susceptible)
+        # Nobody enters or leaves a total that is conserved.
+        conserved = (conservation_laws(*system.sample())[0] != 0).any(axis=0)
+        return np.asarray(links & np.equal.outer(conserved, conserved) | infects)
 
     @cached_property
     def _homes(self) -> list[tuple[int, Any]]:

@@ -99,6 +99,10 @@ def spectral_radius(matrix: Array) -> Array:
     return result
 
 
+def has_negative(matrix: Array) -> Any:
+    return matrix.min(axis=(-2, -1)) < -1e-12 * np.abs(matrix).max(axis=(-2, -1))
+
+
 def carrier_names(infection: Infection) -> tuple[str, ...]:
     return tuple(compress(infection.model.states, infection.carriers))
 
@@ -110,7 +114,7 @@ def generation(system: System, at: Any = None, check_signs: bool = True) -> Next
     x = _invaded(infection) if at is None else _read_state(infection, at)
     names, (_, F, _, V) = carrier_names(infection), infection.terms(x, system.u, system.params)
     matrix = F @ residence(F, V, names)
-    if check_signs and matrix.min() < -1e-12 * np.abs(matrix).max():
+    if check_signs and has_negative(matrix):
         row, column = np.unravel_index(matrix.argmin(), matrix.shape)
         raise InputError(
             f"{model.name} has no R0: a case in {names[column]} causes a negative number of "

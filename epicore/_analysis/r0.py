@@ -2,16 +2,26 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from epicore._analysis.infection import Infection
-from epicore._analysis.next_generation import generation, residence, spectral_radius
+from epicore._analysis.next_generation import (
+    NextGeneration,
+    generation,
+    has_negative,
+    residence,
+    spectral_radius,
+)
 from epicore._analysis.system import System, read_system
 from epicore._checks import Array, Named
+from epicore._errors import InputError
 from epicore._model import Model
 from epicore.models._builtin import BuiltIn
+
+_PATIENCE = 4
 
 
 def closed_parts(model: Model, params: Any, u: Any) -> dict[str, Any] | None:
@@ -32,43 +42,53 @@ def batches(count: int, model: Model) -> list[slice]:
     return [slice(first, first + rows) for first in range(0, count, rows)]
 
 
-def r0_of(system: System, check_signs: bool = True) -> float:
+def r0_of(system: System) -> float:
     parts = closed_parts(system.model, system.params, system.u)
     if parts is not None and math.isfinite(total := sum(parts.values())):
         return float(total)
-    return generation(system, None, check_signs).r0
+    return generation(system).r0
 
 
-def r0_of_each(system: System, inputs: Array) -> Array:
-    """R0 for each row of packed parameters followed by controls."""
-    params, u = np.split(inputs, [len(system.params)], axis=1)
-    with np.errstate(all="ignore"):
-        parts = closed_parts(system.model, params, u)
-        result: Any = _at_common_state(system, inputs) if parts is None else sum(parts.values())
-        for row in np.flatnonzero(~np.isfinite(result)):
-            result[row] = r0_of(system.under(inputs[row]))
-    return np.asarray(result)
+def r0_of_each(system: System, inputs: Array, check_signs: bool = True) -> Array:
+    """R0 for each row of packed parameters followed by controls; NaN where there is none."""
+    result = np.full(len(inputs), np.nan)
+    parts = closed_parts(system.model, *np.split(inputs, [len(system.params)], axis=1))
+    if parts is not None:
+        result[:] = sum(parts.values())
+    left, lonely = np.flatnonzero(~np.isfinite(result)), 0
+    result[left] = np.nan
+    while len(left):
+        row, left = left[len(left) // 2], np.delete(left, len(left) // 2)
+        here, lonely = system.under(inputs[row]), lonely + 1
+        with suppress(InputError):
+            known = generation(here, None, check_signs)
+            result[row] = known.r0
+            # Many rows share a disease-free state, as a rule. Stop looking once none do.
+            if lonely <= _PATIENCE:
+                result[left] = _at_same_state(here, known, inputs[left])
+                found = np.isfinite(result[left])
+                left, lonely = left[~found], 0 if found.any() else lonely
+    return result
 
 
-def _at_common_state(system: System, inputs: Array) -> Any:
-    """R0 for the rows that share the middle row's disease-free state, as most do; else NaN."""
-    middle = inputs[len(inputs) // 2]
-    system, result = system.under(middle), np.full(len(inputs), np.nan)
-    typical, infection, model = generation(system), Infection(system), system.model
+def _at_same_state(system: System, known: NextGeneration, inputs: Array) -> Array:
+    """R0 for the rows whose disease-free state is that of `known`; else NaN."""
+    model, infection, own = system.model, Infection(system), system.inputs(1)
+    result = np.full(len(inputs), np.nan)
+
+    def residuals(params: Array, u: Array) -> Array:
+        rates = model._linearise(known.x, u, 0.0, False, params)[..., : system.n, 0]
+        return np.abs(rates - model.discrete * known.x)[..., system.active]
+
+    rounding = residuals(system.params, system.u)
     # A rate of 0 or a share of 1 removes a flow, and may change the roles of the states.
-    alike = (((inputs == 0) == (middle == 0)) & ((inputs == 1) == (middle == 1))).all(axis=1)
+    alike = (((inputs == 0) == (own == 0)) & ((inputs == 1) == (own == 1))).all(axis=1)
     for rows in batches(len(inputs), model):
         params, u = np.split(inputs[rows], [len(system.params)], axis=1)
-        rates = model._linearise(typical.x, u, 0.0, False, params)[:, : system.n, 0]
-        rates = (rates - model.discrete * typical.x)[:, system.active]
-        same = alike[rows] & (
-            np.abs(rates) <= np.abs(system.field(typical.x)[0][system.active])
-        ).all(axis=1)
-        _, F, _, V = infection.terms(typical.x, u[same], params[same])
-        matrix = F @ residence(F, V, typical.states)
-        result[rows][same] = np.where(
-            (matrix >= 0).all(axis=(1, 2)), spectral_radius(matrix), np.nan
-        )
+        if (same := alike[rows] & (residuals(params, u) <= rounding).all(axis=1)).any():
+            _, F, _, V = infection.terms(known.x, u[same], params[same])
+            matrix = F @ residence(F, V, known.states)
+            result[rows][same] = np.where(has_negative(matrix), np.nan, spectral_radius(matrix))
     return result
 
 
@@ -104,10 +124,23 @@ def r0_parts(model: Model, controls: Any = None, *, at: Any = None) -> Mapping[s
     with np.errstate(all="ignore"):
         parts = closed_parts(model, system.params, system.u) if at is None else None
         if parts is None or not math.isfinite(sum(parts.values())):
-            _, names, matrix, F, V, _ = generation(system, at)
-            values, vectors = np.linalg.eig(matrix)
-            # A generation of cases in the proportions that repeat themselves.
-            cases = np.abs(vectors[:, values.real.argmax()])
-            caused = F.sum(axis=0) * (residence(F, V, names) @ cases) / cases.sum()
-            parts = {name: caused[j] for j, name in enumerate(names) if F[:, j].any()}
+            parts = _matrix_parts(generation(system, at))
     return Named({name: float(part) for name, part in parts.items()}, "infectious state")
+
+
+def _matrix_parts(known: NextGeneration) -> dict[str, float]:
+    """The derivatives of R0 by the logarithm of each state's infectiousness.
+
+    Unlike a count of the next generation, they depend on no state's unit, and give nothing to a
+    strain that is fed by the leading one without feeding it.
+    """
+    r0, names, matrix, F, V, _ = known
+    shares = np.zeros(len(names))
+    if r0 > 0:
+        # Inverse iteration finds both leading eigenvectors, and shares evenly between tied strains.
+        inverse = np.linalg.inv((1 + 1e-9) * np.eye(len(names)) - matrix / r0)
+        worth, cases = inverse.sum(axis=0) @ inverse, inverse @ inverse.sum(axis=1)
+        shares = (worth @ F) * (residence(F, V, names) @ cases)
+        shares /= shares.sum()
+        shares[shares < 1e-14] = 0.0
+    return {name: r0 * shares[j] for j, name in enumerate(names) if F[:, j].any()}

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epicore._analysis.r0 import r0_of_each
+from epicore._analysis.r0 import r0_of, r0_of_each
 from epicore._analysis.system import read_axis, read_system
 from epicore._checks import Array, Named, by_name, free_heading, require_size
 from epicore._errors import InputError
@@ -25,7 +25,8 @@ class R0Map(Table):
     vary : mapping of str to ndarray
         The two axes.
     r0 : ndarray
-        ``r0[i, j]`` is at value i of the first axis and value j of the second.
+        ``r0[i, j]`` is at value i of the first axis and value j of the second; NaN where there
+        is no R0, as where nobody recovers.
     """
 
     __module__ = "epicore"
@@ -46,7 +47,8 @@ class R0Map(Table):
 
     def __repr__(self) -> str:
         axes = " by ".join(f"{len(values)} values of {name}" for name, values in self.vary.items())
-        return f"<R0Map of {self.model.name}, {axes}: {self.r0.min():.6g} to {self.r0.max():.6g}>"
+        low, high = np.nanmin(self.r0), np.nanmax(self.r0)
+        return f"<R0Map of {self.model.name}, {axes}: {low:.6g} to {high:.6g}>"
 
 
 def r0_map(model: Model, vary: Mapping[str, Any], controls: Any = None) -> R0Map:
@@ -74,4 +76,9 @@ def r0_map(model: Model, vary: Mapping[str, Any], controls: Any = None) -> R0Map
     inputs = system.inputs(count)
     inputs[:, first] = np.repeat(rows, len(columns))[:, None]
     inputs[:, second] = np.tile(columns, len(rows))[:, None]
-    return R0Map(model, Named(axes), r0_of_each(system, inputs).reshape(len(rows), -1))
+    with np.errstate(all="ignore"):
+        # A model that has no R0 anywhere says why, before the whole grid is tried.
+        tried = inputs[np.linspace(0, count - 1, 7).astype(int)]
+        if np.isnan(r0_of_each(system, tried)).all():
+            r0_of(system.under(tried[len(tried) // 2]))
+        return R0Map(model, Named(axes), r0_of_each(system, inputs).reshape(len(rows), -1))

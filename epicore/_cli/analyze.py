@@ -158,9 +158,11 @@ def _over(
 ) -> tuple[Any, dict[str, Any], list[str]]:
     result = analysis.r0_map(model, vary, controls)
     r0, axes = result.r0, " and ".join(_extent(*axis) for axis in vary.items())
+    missing = np.count_nonzero(np.isnan(r0))
     text = paragraph(
-        f"Over {axes}, R0 lies between {cell(r0.min())} and {cell(r0.max())}, and is below 1 at "
-        f"{np.mean(r0 < 1):.1%} of the points."
+        f"Over {axes}, R0 lies between {cell(np.nanmin(r0))} and {cell(np.nanmax(r0))}, and is "
+        f"below 1 at {np.mean(r0 < 1):.1%} of the points."
+        + (f" It does not exist at {missing:,} of them." if missing else "")
     )
     return result, {"r0_map": {"vary": result.vary, "r0": r0}}, [text]
 
