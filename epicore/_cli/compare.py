@@ -11,11 +11,12 @@ from epicore._cli import reports, values
 from epicore._cli.options import named_option, output_options, target_options
 from epicore._cli.output import Output
 from epicore._cli.problem_options import problem_options, run_options, solver_options
-from epicore._cli.tables import cell, paragraph
+from epicore._cli.tables import paragraph
 from epicore._cli.terminal import progress_bar
 from epicore._errors import InputError
 from epicore._problem import Problem
 from epicore._scenario.timing import warn_of_skipped
+from epicore._table import cell
 
 _NUMBERS = ("objective", "cost", "burden", "averted", "peak", "deaths", "acer", "icer")
 

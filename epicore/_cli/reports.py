@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from epicore._cli.tables import cell, paragraph, table
+from epicore._cli.tables import paragraph
 from epicore._errors import AccuracyWarning, warn
 from epicore._model import Model
 from epicore._problem import Problem
 from epicore._run import Run
 from epicore._scenario.describing import is_assumed_part
+from epicore._table import cell, table
 from epicore.models._builtin import BuiltIn
 
 _COARSE = 1e-3  # of a state's largest value

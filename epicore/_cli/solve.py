@@ -112,6 +112,12 @@ def _constraints(best: Solution) -> Iterator[list[Any]]:
     for kind in _CONSTRAINTS:
         for formula, found in getattr(best, kind).items():
             # A map's floors are shown only where they bind.
-            if kind != "floors" or found.slack <= CONSTRAINT_TOLERANCE * best[formula].max():
+            if kind != "floors" or not found.met or _binds(best, formula):
                 rule = rules.get((kind, formula), f"{formula} >= 0")
                 yield [rule, found.met, found.slack, found.time, found.shadow_price]
+
+
+def _binds(best: Solution, state: str) -> bool:
+    """A state that merely starts small is not held up by its floor."""
+    floor = best.floors[state]
+    return floor.shadow_price > 0 and floor.slack <= CONSTRAINT_TOLERANCE * best[state].max()

@@ -3,10 +3,6 @@
 import textwrap
 from typing import NamedTuple
 
-from epicore._table import cell, table
-
-__all__ = ["Worded", "cell", "paragraph", "table"]
-
 _WIDTH = 100
 
 
