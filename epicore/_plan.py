@@ -11,7 +11,6 @@ from epicore._errors import InputError
 from epicore._kernels import core
 from epicore._problem import Problem
 from epicore._run import Run
-from epicore._sampling import as_table
 from epicore._setup import control_table
 from epicore._task import Compiled
 
@@ -44,7 +43,7 @@ class Plan(NamedTuple):
         alone: bool = False,
         forces: Array | None = None,
     ) -> tuple[Array, Array, Array, Array]:
-        size = self.box[0].size
+        size = self.box.size // 5
         # Half of what a constraint is allowed, so that rounding never tips it over.
         options = self.memory, self.tol, 0.5 * min(self.tol, 1e-6), max_iter
         results = u.reshape(len(u), size), report
@@ -72,28 +71,19 @@ class Plan(NamedTuple):
 
 def make_plan(problem: Any, method: Any, guess: Any, tol: Any, max_iter: Any) -> Plan:
     instance(problem, Problem, "problem")
-    box = np.empty((5, problem.steps, len(problem.model.controls)))
+    box, wide = problem._box
     plan = Plan(
         problem,
-        box,
+        box.copy() if wide else box,
         _MEMORY[choice(method, "method", _MEMORY)],
         number(tol, "tol", POSITIVE),
         whole(max_iter, "max_iter", 0, 10**7),
     )
-    bounds = problem._terms.bounds.values()
-    low, high = (as_table([ends[side] for ends in bounds], problem.steps) for side in (0, 1))
-    span = high - low
-    unit = np.where(span > 0, np.minimum(span, 1.0), 1.0)
-    for row, table in zip(
-        box, (low, high, problem._compiled.effort * problem._setup.grid.h, unit), strict=False
-    ):
-        # Repeating is much faster than broadcasting along so short an axis.
-        row[:] = table if len(table) > 1 else table.repeat(problem.steps, axis=0)
-    box[4] = 0.0 if guess is None else read_guess(problem, guess)
-    if span.size and span.max() > 1:
-        for j in np.flatnonzero(span.max(axis=0) > 1):
-            size = _natural_size(plan, int(j))
-            box[3, :, j] = np.minimum(np.where(span[:, j] > 0, span[:, j], 1.0), size)
+    if guess is not None:
+        plan = plan.starting_from(read_guess(problem, guess))
+    for j in wide:
+        span = box[1, :, j] - box[0, :, j]
+        plan.box[3, :, j] = np.minimum(np.where(span > 0, span, 1.0), _natural_size(plan, j))
     return (
         plan._replace(least_scales=_least_scales(plan)) if problem._compiled.constraints else plan
     )

@@ -25,7 +25,7 @@ from epicore._model import Model
 from epicore._sampling import Sampled, sample
 from epicore._setup import Setup, control_table, ending_of, every_step, make_setup
 from epicore._stepping import failure
-from epicore._task import Compiled, Terms, compile_task, workspace_size
+from epicore._task import Compiled, Terms, compile_task, make_box, workspace_size
 
 if TYPE_CHECKING:
     from epicore._kernels.baseline import Objective
@@ -192,6 +192,10 @@ class Problem:
         if not (self.limits or self.budgets):
             return self._compiled
         return compile_task(self._setup, self._terms._replace(limits={}, budgets={}))
+
+    @cached_property
+    def _box(self) -> tuple[Array, list[int]]:
+        return make_box(self._setup, self._terms, self._compiled.effort)
 
     @cached_property
     def _with_floors(self) -> Compiled:

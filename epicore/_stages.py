@@ -98,7 +98,7 @@ class Stages(NamedTuple):
     def descend(
         self, plan: Plan, compiled: Compiled, max_iter: int, forces: Array | None = None
     ) -> Attempt:
-        u, report = np.empty((1, *plan.box[0].shape)), np.empty((1, len(core.REPORT)))
+        u, report = np.empty((1, *plan.box.shape[1:])), np.empty((1, len(core.REPORT)))
         details = plan.run(compiled, max_iter, u, report, self.callback, self.member, True, forces)
         return Attempt.read(compiled, u[0], report[0], details)
 

@@ -52,6 +52,18 @@ def workspace_size(setup: Setup, limits: int) -> int:
     return setup.grid.steps * per_step
 
 
+def make_box(setup: Setup, terms: Terms, effort: Array) -> tuple[Array, list[int]]:
+    """The optimiser's box under a guess of 0, and the controls whose range is over 1."""
+    steps = setup.grid.steps
+    low, high = (as_table([ends[side] for ends in terms.bounds.values()], steps) for side in (0, 1))
+    span = high - low
+    unit = np.where(span > 0, np.minimum(span, 1.0), 1.0)
+    rows = low, high, effort * setup.grid.h, unit, np.zeros_like(unit)
+    box = np.stack([every_step(row, steps) for row in rows])
+    box.flags.writeable = False
+    return box, np.flatnonzero(span.max(axis=0) > 1).tolist()
+
+
 def compile_task(setup: Setup, terms: Terms, floors: bool = False) -> Compiled:
     """With `floors`, x >= 0 is a constraint; without, a step that breaks it is rejected."""
     model, steps = setup.model, setup.grid.steps
