@@ -16,8 +16,11 @@ from epicore._checks import Array, brief, choice, instance, unknown
 from epicore._errors import InputError
 
 _DATE_HEADINGS = ("date", "dates", "datum", "fecha", "data", "datetime", "timestamp")
-_UNIT_HEADINGS = ("day", "days", "week", "weeks", "month", "months", "year", "years")
+_UNITS = ("day", "week", "month", "year", "hour")
+_UNIT_HEADINGS = tuple(unit + ending for unit in _UNITS for ending in ("", "s"))
 _TIME_HEADINGS = ("t", *_DATE_HEADINGS, "time", "times", *_UNIT_HEADINGS)
+_PARTS_OF = {"day": "month", "week": "year", "month": "year"}
+_WITH_UNIT = re.compile(r"(\w+) ?[(\[](?:in )?(\w+)[)\]]")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|average|mean)\b", re.IGNORECASE)
 
 
@@ -53,10 +56,20 @@ def load(data: Any, recognise: Recogniser, wanted: int, reading: Reading) -> She
         return sheet_of(data)
     from epicore._casefile.layout import read_sheet
 
-    times = (folded(reading.time),) if reading.time else _TIME_HEADINGS
-    return read_sheet(
-        data, lambda text: folded(text) in times or recognise(text), wanted + 1, reading.encoding
-    )
+    def is_known(heading: str) -> bool:
+        if reading.time:
+            return folded(heading) == folded(reading.time) or recognise(heading)
+        return _split(heading)[0] in _TIME_HEADINGS or recognise(heading)
+
+    return read_sheet(data, is_known, wanted + 1, reading.encoding)
+
+
+def _split(heading: str) -> tuple[str, str]:
+    """The name and the unit in "Time (days)". A heading without brackets is both."""
+    match = _WITH_UNIT.fullmatch(folded(heading))
+    if match and match[2].removesuffix("s") in _UNITS:
+        return match[1], match[2]
+    return folded(heading), folded(heading)
 
 
 def find_time(sheet: Sheet, name: str | None, taken: Collection[int], dated: bool) -> int:
@@ -66,14 +79,22 @@ def find_time(sheet: Sheet, name: str | None, taken: Collection[int], dated: boo
             raise unknown(name, "column", sheet.headings, f"time, in {sheet.name}")
         return found
     others = [column for column in range(len(sheet.headings)) if column not in taken]
-    for usual in (_DATE_HEADINGS if dated else ()) + _TIME_HEADINGS:
-        for column in others:
-            if folded(sheet.headings[column]) == usual:
-                sheet.find(sheet.headings[column])  # refuses a repeated heading
-                return column
+    names = [_split(sheet.headings[column])[0] for column in others]
+    usual = [name for name in (_DATE_HEADINGS if dated else ()) + _TIME_HEADINGS if name in names]
+    # Beside a month, a day is likely to be only part of a date.
+    whole = usual and _PARTS_OF.get(usual[0])
+    if usual and whole not in names:
+        column = others[names.index(usual[0])]
+        sheet.find(sheet.headings[column])  # refuses a repeated heading
+        return column
     dates = [column for column in others if _is_date(sheet.columns[column][0])]
     if len(dates) == 1:
         return dates[0]
+    if usual:
+        raise InputError(
+            f"{sheet.name} has columns for both {usual[0]} and {whole}: join them into dates, "
+            f'or give time="{usual[0]}" if that column alone counts the time'
+        )
     raise InputError(
         f"{sheet.name} has no column headed t, time, day or date, only {brief(sheet.headings)}: "
         'name the column of times with time="HEADING"'
@@ -82,7 +103,8 @@ def find_time(sheet: Sheet, name: str | None, taken: Collection[int], dated: boo
 
 def heading_unit(heading: str) -> str | None:
     """The unit of time that a heading such as "Weeks" names."""
-    return folded(heading).removesuffix("s") if folded(heading) in _UNIT_HEADINGS else None
+    unit = _split(heading)[1].removesuffix("s")
+    return unit if unit in _UNITS else None
 
 
 def read_cases(
@@ -129,6 +151,10 @@ def _without_remarks(sheet: Sheet, time: int, columns: Sequence[int]) -> Sheet:
             if is_gap(cell):
                 raise sheet.error(index, time, "the row has no time: fill it in, or delete the row")
             kept.append(index)
+        elif kept and folded(text) == folded(sheet.headings[time]):
+            below = [folded(str(sheet.columns[column][index])) for column in columns]
+            if below != [folded(sheet.headings[column]) for column in columns]:
+                raise sheet.error(index, time, "a second table starts here: keep one in a file")
     if not kept:
         raise InputError(f"{sheet.name}: column {brief(sheet.headings[time])} holds no times")
     return sheet.only(kept)
@@ -139,9 +165,18 @@ def _read_times(sheet: Sheet, time: int, reading: Reading) -> Any:
     if cells.dtype.kind == "M" if isinstance(cells, np.ndarray) else _mostly_dates(cells):
         return read_dates(sheet, time, reading.date_order)
     values = read_numbers(sheet, time, reading.decimal)
-    if folded(sheet.headings[time]) in _DATE_HEADINGS or values[0] > 1e7:
+    if folded(sheet.headings[time]) in _DATE_HEADINGS or 1e7 < values[0] < 1e8:
         dates = numbered_dates(values)
-        return values if dates is None else dates
+        if dates is not None:
+            return dates
+        if reading.time is None and (broken := values != np.round(values)).any():
+            at = int(broken.argmax())
+            raise sheet.error(
+                at,
+                time,
+                f"{values[at]:.12g} is not a date: write it as in 2020-04-03, or give "
+                f'time="{sheet.headings[time]}" to take the numbers as times',
+            )
     return values
 
 

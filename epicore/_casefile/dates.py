@@ -47,9 +47,11 @@ def read_dates(sheet: Sheet, column: int, order: str | None) -> Dates:
             )
             raise sheet.error(index, column, f"{brief(cells[index])} {problem}")
         orders = [each for each in orders if each in found]
-    # Hardly anyone puts a year of two digits first, unless dashes follow it.
-    if len(orders) > 1 and not any("-" in str(cell)[:3] for cell in cells):
-        orders = [each for each in orders if each != "ymd"]
+    # A year of two digits seldom comes first, unless dashes follow it or it brings the rows closer.
+    if "ymd" in orders[1:] and not any("-" in str(cell)[:3] for cell in cells):
+        spans = [np.ptp([found[each].toordinal() for found in options]) for each in orders]
+        if spans[-1] >= min(spans[:-1]):
+            orders.pop()
     for index, found in enumerate(options):
         if len({found[each] for each in orders}) > 1:
             ways = [f'date_order="{each}" for {found[each].date()}' for each in orders]
@@ -73,6 +75,6 @@ def numbered_dates(values: Array) -> Dates | None:
     """Dates that were saved as numbers: 20200403, or a spreadsheet's count of days."""
     if _EXCEL_DAYS[0] <= values.min() and values.max() <= _EXCEL_DAYS[1]:
         seconds = np.round(values * timedelta(days=1).total_seconds())
-        return _EXCEL_EPOCH + seconds.astype("timedelta64[s]")
+        return np.asarray(_EXCEL_EPOCH + seconds.astype("timedelta64[s]"))
     options = [readings(f"{value:.12g}") for value in values.tolist()]
     return as_dates([found["ymd"] for found in options]) if all(options) else None

@@ -59,6 +59,7 @@ def readings(content: bytes, name: str, encoding: str | None) -> Iterator[str]:
         yield content.decode("utf-8")
     except UnicodeDecodeError:
         yield content.decode("cp1252", "replace")
+        yield content.decode("utf-8", "replace")  # with a stray byte pasted in
         from charset_normalizer import from_bytes
 
         yield from (content.decode(f"cp{page}", "replace") for page in _WINDOWS_PAGES)

@@ -15,6 +15,7 @@ from epicore._errors import InputError
 _DELIMITERS = ",;\t|"
 _HEADER_LINES = 200  # the header is among so many first lines
 _COMMENT = re.compile(r"#(?!#{2,}$|N/?A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #DIV/0!
+_SPLIT = re.compile(r"(?:^|,)\d{1,3},\d{3}(?:[,.]|$)")
 
 
 class _Header(NamedTuple):
@@ -92,20 +93,31 @@ def _table(name: str, header: _Header, lines: list[str]) -> Sheet:
     records = _records(name, lines, header)
     headings = _headings(next(records)[1])
     width = len(headings)
-    numbers, rows = [], []
+    numbers, rows, spills, snug = [], [], [], False
     for line, raw in records:
         cells = list(map(tidy, raw))
         if not any(cells) or _COMMENT.match(cells[0]) or cells == headings:
             continue
         if any(cells[width:]) and any(map(str.isdigit, cells[0][:1] + cells[-1][:1])):
-            raise InputError(
-                f"{name}, row {line}: there are {len(cells)} cells under {width} headings; put "
-                f"quotes around any number or text that holds {header.delimiter!r}"
-            )
+            raise _too_many_cells(name, line, header)
+        if len(cells) <= width and (headings[-1] or not any(cells[width - 1 :])):
+            snug = True
+        elif header.delimiter == "," and _SPLIT.search(",".join(cells)):
+            spills.append(line)
         numbers.append(line)
         rows.append(cells[:width] + [""] * (width - len(cells)))
         require_rows(len(rows), name)
     if not rows:
         raise InputError(f"{name} has no rows of data below its header")
+    # A bare 1,200 makes its row longer than the others, if only by an empty cell.
+    if spills and snug:
+        raise _too_many_cells(name, spills[0], header)
     columns = [list(cells) for cells in zip(*rows, strict=True)]
     return Sheet(name, headings, columns, numbers, header.delimiter)
+
+
+def _too_many_cells(name: str, line: int, header: _Header) -> InputError:
+    return InputError(
+        f"{name}, row {line}: there are more cells than headings; put quotes around any number or "
+        f"text that holds {header.delimiter!r}"
+    )

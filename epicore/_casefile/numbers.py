@@ -69,17 +69,13 @@ def _value(sheet: Sheet, index: int, column: int, point: str) -> float:
 
 
 def _plain(cell: Any) -> float | None:
+    # Truth values, dates, durations and complex numbers would all pass through `float`.
+    if isinstance(cell, bool | np.generic) and np.asarray(cell).dtype.kind not in "iuf":
+        return None
     try:
-        return (
-            None if isinstance(cell, bool | np.bool_ | np.generic) and _odd(cell) else float(cell)
-        )
+        return float(cell)
     except (TypeError, ValueError, OverflowError):
         return None
-
-
-def _odd(cell: Any) -> bool:
-    """Truth values, dates, durations and complex numbers would all pass through `float`."""
-    return np.asarray(cell).dtype.kind not in "iuf"
 
 
 def _texts(cells: Any) -> list[str]:

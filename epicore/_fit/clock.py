@@ -64,15 +64,23 @@ def make_clock(
                 f'or set the model\'s time_unit, or give time="{sheet.headings[column]}" to take '
                 "the numbers as they are"
             )
+        if start is None and times[0] > max(1000, 10 * (times[-1] - times[0])):
+            raise sheet.error(
+                0,
+                column,
+                f"the first time, {times[0]:.12g}, is long after the model starts at 0: give "
+                f"start={times[0]:.12g} to start there, or start=0 if that is meant",
+            )
         start = start or 0.0
         t = times - start
     if t[0] < 0:
         first, begin = (show(times[0]), show(start)) if dated else (f"{times[0]:g}", f"{start:g}")
+        quote = '"' * dated
         raise sheet.error(
             0,
             column,
             f"{first} is before the model starts, at {begin}: give an earlier one, as in "
-            f'start="{first}", or delete the row',
+            f"start={quote}{first}{quote}, or delete the row",
         )
     since = t if not by_interval else _interval_starts(t, interval)
     if model.discrete:
@@ -127,7 +135,8 @@ def _elapsed(dates: Any, start: Any, unit: str) -> Array:
 
 def _interval_starts(t: Array, interval: float | None) -> Array:
     if interval is not None:
-        return t - interval
+        return np.subtract(t, interval)
     # Rows that begin long after the model does are not taken to hold all the cases until then.
     late = len(t) > 1 and t[0] > np.diff(t).max() * (1 + 1e-9)
-    return np.append(t[0] - _usual_spacing(t) if late else 0.0, t[:-1])
+    first = float(t[0] - _usual_spacing(t)) if late else 0.0
+    return np.concatenate([[first], t[:-1]])
