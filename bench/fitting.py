@@ -1,0 +1,75 @@
+"""Fit an SIR model to an influenza outbreak, against SciPy's least_squares over solve_ivp.
+
+The counts are the boys in bed at a boarding school in 1978 (BMJ 1978;1:578), from
+influenza_1978_school.csv in the folder that EPICORE_CASE_DATA names. Without that folder, they are
+a simulated outbreak of the same shape.
+"""
+
+import csv
+import os
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.optimize import least_squares
+
+import epicore as ec
+from bench.harness import Array, Contender, Options, Race, Timing
+
+DAYS = np.arange(1.0, 15.0)  # since the first boy fell ill
+BOYS = 763
+GUESS = {"beta": 1.0, "gamma": 0.5}
+ACCURACY = 1e-6  # of the estimates, as a share of the larger
+
+
+def entries(options: Options) -> Iterator[Race | Timing]:
+    title, in_bed = _outbreak()
+    sir = ec.Compartmental(
+        x0={"S": BOYS - 1, "I": 1, "R": 0},
+        params=GUESS,
+        flows={
+            "infections": ("S", "I", f"beta*S*I/{BOYS}"),
+            "recoveries": ("I", "R", "gamma*I"),
+        },
+    )
+    fit = partial(ec.fit, sir, {"t": DAYS, "I": in_bed}, free=list(GUESS))
+    ours = Contender("epicore", fit, lambda fitted: list(fitted.params.values()))
+    # The target is for solve_ivp's default method. LSODA is its quickest here.
+    for method, target in (("RK45", 20.0), ("LSODA", None)):
+        # SciPy gets the loosest power of ten at which its estimates are accurate enough.
+        for digits in range(3, 13):
+            call = partial(_scipy_fit, in_bed, method, 10.0**-digits)
+            peer = Contender(f"SciPy, {method} at 1e-{digits}", call, lambda end: end.x)
+            race = Race(title, "typed SIR", ours, peer, ACCURACY, target)
+            if race.disagreement() <= ACCURACY:
+                break
+        yield race
+    yield Timing(f"{title}, with intervals", "typed SIR", lambda: fit().intervals)
+
+
+def _outbreak() -> tuple[str, Array]:
+    if folder := os.environ.get("EPICORE_CASE_DATA"):
+        lines = Path(folder, "influenza_1978_school.csv").read_text(encoding="utf-8").splitlines()
+        return "influenza fit", np.array([float(row["in_bed"]) for row in csv.DictReader(lines)])
+    course = _infected(np.array([1.67, 0.44]), "DOP853", 1e-12)
+    counts = np.random.default_rng(0).negative_binomial(50, 50 / (50 + course))
+    return "influenza fit, simulated", counts.astype(np.float64)
+
+
+def _slopes(t: float, x: Array, beta: float, gamma: float) -> tuple[float, float]:
+    infection = beta * x[0] * x[1] / BOYS
+    return -infection, infection - gamma * x[1]
+
+
+def _infected(rates: Array, method: str, tol: float) -> Any:
+    """Without the state R, which nothing reads."""
+    span, start = (0, DAYS[-1]), [BOYS - 1, 1]
+    return solve_ivp(_slopes, span, start, method, DAYS, args=rates, rtol=tol, atol=tol).y[1]
+
+
+def _scipy_fit(in_bed: Array, method: str, tol: float) -> Any:
+    """From the one guess."""
+    return least_squares(lambda rates: _infected(rates, method, tol) - in_bed, list(GUESS.values()))
