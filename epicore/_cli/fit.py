@@ -11,12 +11,14 @@ from epicore._casefile.spellings import ORDERS
 from epicore._cli import values
 from epicore._cli.options import named_option, output_options, target_options
 from epicore._cli.output import Output
-from epicore._cli.tables import paragraph, table
+from epicore._cli.tables import paragraph
 from epicore._cli.terminal import note
 from epicore._errors import InputError
 from epicore._fit.likelihoods import LIKELIHOODS
+from epicore._model import Model
 from epicore._scenario.reading import Scenario
-from epicore._scenario.timing import Switches
+from epicore._scenario.timing import Switches, warn_of_skipped
+from epicore._table import table
 
 _ARGUMENT = re.compile(
     r'\b(time|date_order|decimal|encoding|start|likelihood|interval)=("?)(.+?)\2(?=[\s,]|\.?$)'
@@ -50,6 +52,15 @@ def _start(text: str | None) -> float | str | None:
         return None if text is None else float(text)
     except ValueError:
         return text
+
+
+def _model(target: Scenario) -> Model:
+    """From the start of the scenario's problem, which leaves a constant N as it is."""
+    model, arguments = target
+    if "x0" not in arguments:
+        return model
+    held = {model._population: model.params[model._population]} if model._population else {}
+    return model.replace(x0=arguments["x0"], **held)
 
 
 def _schedule(target: Scenario) -> dict[str, Any]:
@@ -118,21 +129,22 @@ def fit(
 
     TARGET is a built-in model's name or a scenario file. Its values are the first guess.
     """
-    model, arguments = target
+    timed: dict[str, Any] = {"controls": controls or None, "schedule": _schedule(target) or None}
     # A comma within brackets belongs to an entry, as in alpha[0,1].
     names = [name.strip() for text in free for name in re.split(r",(?![^\[]*\])", text)]
     try:
         fitted = _fit.fit(
-            model.replace(x0=arguments["x0"]) if "x0" in arguments else model,
+            _model(target),
             free=list(filter(None, names)),
             reporting=_reporting(reporting),
             start=_start(start),
-            controls=controls or None,
-            schedule=_schedule(target) or None,
+            **timed,
             **options,
         )
     except InputError as error:
         raise InputError(_as_options(str(error))) from None
+    grid = fitted._objective.predictor.design.setup.grid
+    warn_of_skipped(timed, "", grid, fitted.model.discrete)
     for remark in fitted._remarks:
         note(f"Note: {_as_options(remark)}")
     output.deliver(

@@ -8,6 +8,11 @@ from epicore._checks import Array
 from epicore._fit.predictor import Design
 
 
+def usual_starts(unknowns: int) -> int:
+    """In one or two dimensions the candidates lie dense enough to show the best basin."""
+    return 3 if unknowns <= 2 else max(16, 2 * unknowns)
+
+
 def candidates(design: Design, starts: int, seed: int) -> Array:
     """The guess, then points around it, a row each.
 
@@ -15,7 +20,8 @@ def candidates(design: Design, starts: int, seed: int) -> Array:
     bound, at rates that show within the time of the data.
     """
     unknowns, states = design.unknowns, design.setup.model.x0
-    count = 1 if starts == 1 else max(32 * len(unknowns), 8 * starts)
+    count = 1 if starts == 1 else max(128, 16 * starts)
+    fastest = min(max(50, *(4 * len(series.t) for series in design.series)), 1000)
     columns = np.random.default_rng(seed).random((len(unknowns), count))
     # In logs, from a factor of 3 either way to one of 400.
     moves = (2 * columns - 1) * (1 + 5 * (np.arange(count) / count) ** 2)
@@ -31,6 +37,6 @@ def candidates(design: Design, starts: int, seed: int) -> Array:
             anywhere = (column >= high) | (np.arange(count) % 3 == 1)
             column[anywhere] = low + (high - low) * (0.001 + 0.998 * shares[anywhere])
         elif low == 0 and each.name not in states:
-            column[1::3] = 50 ** shares[1::3] / design.horizon
+            column[1::3] = fastest ** shares[1::3] / design.horizon
         column[0] = guess
     return columns.T.copy()

@@ -124,18 +124,17 @@ def _on_one_day_of_the_month(dates: Any) -> bool:
 
 
 def _elapsed(dates: Any, start: Any, unit: str) -> Array:
-    elapsed: Array
     if unit in _MONTHS and _on_one_day_of_the_month(np.append(dates, start)):
         months = dates.astype("datetime64[M]") - start.astype("datetime64[M]")
         elapsed = months.astype(np.float64) / _MONTHS[unit]
     else:
         elapsed = (dates - start) / np.timedelta64(1, "s") / round(86400 * _days(unit))
-    return elapsed
+    return np.asarray(elapsed, dtype=np.float64)
 
 
 def _interval_starts(t: Array, interval: float | None) -> Array:
     if interval is not None:
-        return np.subtract(t, interval)
+        return t - interval
     # Rows that begin long after the model does are not taken to hold all the cases until then.
     late = len(t) > 1 and t[0] > np.diff(t).max() * (1 + 1e-9)
     first = float(t[0] - _usual_spacing(t)) if late else 0.0

@@ -26,7 +26,8 @@ class Objective(NamedTuple):
     def deviance(self, means: Array) -> Array:
         """Over any leading axes; infinite for a run that failed."""
         roots = self.likelihood.residuals(means)[0]
-        return np.fmin((roots * roots).sum(axis=-1), np.inf)
+        total: Array = np.fmin((roots * roots).sum(axis=-1), np.inf)
+        return total
 
     def sizes(self, point: Point) -> Array:
         return np.maximum(np.abs(point.values), [each.size for each in self.unknowns])
@@ -49,7 +50,7 @@ class Objective(NamedTuple):
         slopes = point.slopes * weights * self.sizes(point)[:, None]
         sides, pulls = self.sides(point), (slopes @ roots).tolist()
         loose = [j for j in moving if not sides[j] * pulls[j] < 0]
-        enough = slack * max(_LEAST_GAIN, 1e-9 * (roots @ roots))
+        enough = slack * max(_LEAST_GAIN, 1e-9 * float(roots @ roots))
         # The gain is at most the squared gradient, which mostly settles it.
         steepest = sum(pulls[j] * pulls[j] for j in loose)
         if steepest <= enough or not math.isfinite(steepest):
@@ -61,7 +62,7 @@ class Objective(NamedTuple):
 class _Trials:
     """Residuals and their Jacobian from one run, as the two functions that SciPy calls.
 
-    `place` gives, for SciPy's x, the moving unknowns and their derivatives by it. The start is x = 0.
+    `place` gives, for SciPy's x, the moving unknowns and their derivatives by it. x starts at 0.
     """
 
     def __init__(
@@ -92,7 +93,8 @@ class _Trials:
             return np.zeros((len(self.roots), len(x)))
         slopes = self.point.slopes
         slopes = slopes if len(slopes) == len(x) else slopes[self.moving]
-        return (slopes * self.weights).T * self.stretch
+        jacobian: Array = (slopes * self.weights).T * self.stretch
+        return jacobian
 
     def _keep(self, point: Point | None, stretch: list[float]) -> None:
         self.point, self.stretch, deviance = point, np.array(stretch), math.inf

@@ -24,7 +24,7 @@ class Sampler(NamedTuple):
     def normal_enough(self) -> bool:
         return self.rejected <= _MOST_REJECTED
 
-    def values(self, cube: Array, random: np.random.Generator) -> Array:
+    def values(self, cube: Array, random: "np.random.Generator") -> Array:
         """A row for each point of the unit cube."""
         if self.normal_enough:
             return self.gaussian.values(cube)
@@ -32,7 +32,7 @@ class Sampler(NamedTuple):
         with np.errstate(all="ignore"):
             return self._walk(self.gaussian.values(np.vstack([cube, spare])), random)[: len(cube)]
 
-    def _walk(self, values: Array, random: np.random.Generator) -> Array:
+    def _walk(self, values: Array, random: "np.random.Generator") -> Array:
         """Metropolis steps along the differences between walkers (ter Braak, 2006).
 
         All walkers are one ensemble to the kernels, and each half moves by the other's differences.
@@ -43,7 +43,7 @@ class Sampler(NamedTuple):
             coarse = objective._replace(
                 predictor=Predictor(predictor.design, _COARSER * predictor.h)
             )
-            if abs(added_deviance(coarse, self.best, self.best.values[None])[0]) < 0.1:
+            if abs(added_deviance(coarse, self.best, self.best.values[None], 1.0)[0]) < 0.1:
                 objective = coarse
 
         def natural(places: Array) -> Array:
@@ -53,7 +53,8 @@ class Sampler(NamedTuple):
             values = natural(places)
             inside = ((gaussian.low <= values) & (values <= gaussian.high)).all(axis=1)
             far = (((places - gaussian.centre) / gaussian.widest) ** 2).sum(axis=1)
-            return np.where(inside, added_deviance(objective, self.best, values) + far, np.inf) / 2
+            added = added_deviance(objective, self.best, values, gaussian.widening)
+            return np.where(inside, added + far, np.inf) / 2
 
         places = np.where(gaussian.logged, np.log(values), values)
         # A walker that starts far up a valley's side would be slow to come down.

@@ -45,16 +45,16 @@ def fit(
     model : Model
         Its values are the first guess.
     data : dict, DataFrame or path of a CSV file
-        A column of times or dates, and columns of observations. An empty cell, None or NaN is a gap.
+        A column of times or dates, and columns of observations. An empty cell or NaN is a gap.
     free : sequence of str
         Parameters, entries such as ``"rho[1]"``, states for their starting values, and
         ``"reporting"`` or ``"reporting[column]"`` for a reporting fraction.
     likelihood : "normal", "poisson" or "negative-binomial"
         Each column has its own standard deviation or dispersion, which is estimated too.
     observe : mapping, optional
-        What each column measures: a state ``"I"``, a flow's cumulative count ``"infections"``, its
-        count by reporting interval ``"new infections"``, or a sum such as ``"I + 0.5 * H"``. By
-        default, the columns that are headed by such a name are used.
+        What each column measures: a state ``"I"``, a flow's cumulative count ``"infections"``,
+        its count by reporting interval ``"new infections"``, or a sum such as ``"I + 0.5 * H"``.
+        By default, the columns that are headed by such a name are used.
     bounds : mapping, optional
         (low, high) for free names; None leaves a side open. Without bounds, a parameter of a
         `Compartmental` model stays at or above 0 unless its guess is negative.
@@ -66,13 +66,13 @@ def fit(
     interval : float, optional
         The length of time that each new count covers. By default, the time since the row before.
     controls, schedule, steps : optional
-        As in `simulate`, up to the last observation. `steps` only sets the grid on which they are
+        As in `simulate`, up to the data's last row. `steps` only sets the grid on which they are
         held: the fit picks the steps of the integration itself.
     level : float
         The confidence level of the intervals and bands.
     starts : int, optional
         How many descents to make: one from the guess, the rest from the best of many points
-        scattered around it. By default 3, and 2 more for each unknown past the second.
+        scattered around it. By default 3 for one or two unknowns, or else at least 16.
     seed : int
         Of those points.
     time : str, optional
@@ -92,11 +92,12 @@ def fit(
     Warns
     -----
     FitWarning
-        If estimates are not identified, or lie on a bound.
+        If estimates are not identified or lie on a bound, or if the fit misses the data.
     ConvergenceWarning
         If the search stopped short of an optimum.
     """
     from epicore._casefile.cases import Reading
+    from epicore._fit.candidates import usual_starts
     from epicore._fit.information import information
     from epicore._fit.likelihoods import LIKELIHOODS
     from epicore._fit.observations import read_observations
@@ -120,10 +121,11 @@ def fit(
         model, data, observe, reporting, start, interval, reading, kind.counts
     )
     unknowns = read_unknowns(model, free, bounds, observed.series)
-    starts = max(3, 2 * len(unknowns) - 1) if starts is None else whole(starts, "starts", 1, 10_000)
+    starts = usual_starts(len(unknowns)) if starts is None else whole(starts, "starts", 1, 10_000)
     noise = kind(observed.series)
     _require_fittable(observed, noise, len(unknowns))
-    design = make_design(model, observed.series, unknowns, controls, schedule, steps)
+    last = float(observed.clock.t[-1])
+    design = make_design(model, observed.series, unknowns, last, controls, schedule, steps)
     # Trial runs overflow and divide by zero as a matter of course, and are rejected for it.
     with np.errstate(all="ignore"):
         found = search(design, noise, starts, whole(seed, "seed", 0, 2**64))

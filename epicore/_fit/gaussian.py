@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from epicore._checks import Array
 from epicore._fit.descent import Objective
-from epicore._fit.information import Information, degrees_of_freedom, noise_correction, quantile
+from epicore._fit.information import Information
 from epicore._fit.predictor import Point
 from epicore._fit.unknowns import limits
 
@@ -23,6 +23,7 @@ class Gaussian(NamedTuple):
     centre: Array
     factor: Array  # lower triangular
     widest: Array  # the standard deviations without any data
+    widening: float  # of the standard deviations, since the noise is only estimated
     low: Array
     high: Array
 
@@ -42,10 +43,10 @@ class Gaussian(NamedTuple):
             return np.clip(np.where(self.logged, np.exp(drawn), drawn), self.low, self.high)
 
 
-def added_deviance(objective: Objective, best: Point, values: Array) -> Array:
+def added_deviance(objective: Objective, best: Point, values: Array, widening: float) -> Array:
     """By row, over that of the estimate. It is about chi-squared for values that the data allow."""
     added = objective.deviance(objective.predictor.means(values)) - objective.deviance(best.means)
-    return added / noise_correction(objective)
+    return added / widening**2
 
 
 def best_gaussian(
@@ -56,18 +57,16 @@ def best_gaussian(
     A valley along which a product is constant is straight in logs, and one along which a difference
     is constant is straight without.
     """
-    from scipy.special import chdtri, fdtri
+    from scipy.special import chdtri
 
     count = len(best.values)
     rare = chdtri(count, 1e-3)
-    if objective.likelihood.noise_name:
-        rare = count * fdtri(count, degrees_of_freedom(objective), 1 - 1e-3)
     positive = (limits(objective.unknowns)[0] >= 0) & np.equal(objective.sides(best), 0)
     cube = np.random.default_rng(0).random((_PROBES, count))
     options = []
     for logged in (positive & (best.values > 0), np.zeros(count, dtype=np.bool_)):
         gaussian = _gaussian(objective, best, curvature, logged)
-        added = added_deviance(objective, best, gaussian.values(cube))
+        added = added_deviance(objective, best, gaussian.values(cube), gaussian.widening)
         options.append((float(np.minimum(added, rare).mean()), gaussian, np.mean(added > rare)))
     _, gaussian, rejected = min(options, key=lambda option: option[0])
     return gaussian, float(rejected)
@@ -79,13 +78,14 @@ def _gaussian(
     from scipy.special import ndtri
 
     units = np.where(logged, _WIDEST_LOG, _WIDEST * objective.sizes(best))
-    # Widened so that the middle 95% are those of Student's distribution.
-    widening = float(quantile(objective, 0.975) / ndtri(0.975))
+    # So that the middle 95% span the intervals. One factor for all keeps a valley's direction.
+    widening = float(curvature.reach(0.95)[curvature.errors < np.inf].max(initial=0) / ndtri(0.975))
+    widening = max(widening, 1.0)
     stretch = units * np.where(logged, best.values, 1.0) / widening
     rows = np.vstack([curvature.scaled.T * stretch, np.eye(len(units))])
     # By QR, since squaring the matrix would lose the flat directions beside the steep ones.
     root = np.linalg.inv(np.linalg.qr(rows, mode="r"))
-    factor = np.linalg.qr(root.T, mode="r").T
+    factor = np.asarray(np.linalg.qr(root.T, mode="r")).T
     factor = units[:, None] * factor * np.sign(factor.diagonal())
     centre = np.where(logged, np.log(best.values), best.values)
-    return Gaussian(logged, centre, factor, units, *limits(objective.unknowns))
+    return Gaussian(logged, centre, factor, units, widening, *limits(objective.unknowns))

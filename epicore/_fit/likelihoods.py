@@ -55,7 +55,7 @@ class Likelihood:
     def log_likelihood(self, means: Array) -> float:
         raise NotImplementedError
 
-    def sample(self, means: Array, index: int, random: np.random.Generator) -> Any:
+    def sample(self, means: Array, index: int, random: "np.random.Generator") -> Any:
         """Observations that one series might give at these means."""
         raise NotImplementedError
 
@@ -85,7 +85,7 @@ class Normal(Likelihood):
         spread = np.log(self._noise).sum() + len(scaled) * math.log(math.tau) / 2
         return float(-(scaled @ scaled) / 2 - spread)
 
-    def sample(self, means: Array, index: int, random: np.random.Generator) -> Any:
+    def sample(self, means: Array, index: int, random: "np.random.Generator") -> Any:
         return random.normal(means, self.noise[index])
 
     def _first_noise(self, y: Array) -> float:
@@ -124,7 +124,7 @@ class NegativeBinomial(Likelihood):
             for part, k in zip(self.parts, self.noise, strict=True)
         )
 
-    def sample(self, means: Array, index: int, random: np.random.Generator) -> Any:
+    def sample(self, means: Array, index: int, random: "np.random.Generator") -> Any:
         k = min(self.noise[index], _SIZES[1])
         return random.poisson(np.minimum(random.gamma(k, _positive(means) / k), 1e18))
 

@@ -168,7 +168,9 @@ def _usable_rows(
 def _require_rising(sheet: Sheet, column: int, series: Series, model: Model) -> None:
     """Noise and corrections lower a total a little. A long fall shows counts by interval."""
     highest = np.maximum.accumulate(series.y)
-    fallen = highest - series.y > 0.5 * np.abs(series.y).max()
+    falls = (highest - series.y) / (np.abs(series.y).max() or 1.0)
+    fallen = falls > 0.5
+    fallen[-1] |= falls[-1] > 0.2 and len(falls) > 3 and (np.diff(series.y[-4:]) < 0).all()
     if fallen.any():
         at, flow = int(fallen.argmax()), model.flows[series.measure.terms[0].position]
         raise sheet.error(

@@ -56,12 +56,13 @@ def make_design(
     model: Model,
     series: Sequence[Series],
     unknowns: Sequence[Unknown],
+    last: float,
     controls: Any,
     schedule: Any,
     steps: Any,
 ) -> Design:
-    last = max(float(each.t[-1]) for each in series)
-    if last == 0:
+    """Controls run to `last`, the time of the data's last row, even if that row is a gap."""
+    if not any(each.t[-1] for each in series):
         raise InputError("data needs an observation after the model's start, t = 0")
     timed = controls is not None or schedule is not None
     if steps is not None and not timed:
@@ -180,7 +181,7 @@ class Predictor:
         failures = model._kernel.simulate(
             self._setting, self._u, self._every, x, counts, None, inputs, ok, self._edges, tangent
         )
-        results = []
+        results: list[Any] = []
         for series, (rows, earlier) in zip(self.design.series, self._rows, strict=True):
             total = None
             for kind, position, factor in series.measure.terms:

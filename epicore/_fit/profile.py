@@ -7,7 +7,7 @@ import numpy as np
 from epicore._checks import Array, Range
 from epicore._errors import ConvergenceWarning, warn
 from epicore._fit.descent import Objective, minimise
-from epicore._fit.information import Information, noise_correction, quantile
+from epicore._fit.information import Information
 from epicore._fit.predictor import Point
 from epicore._fit.resolution import refined, step_error
 from epicore._fit.unknowns import limits
@@ -18,14 +18,15 @@ _STEP_TOL = 1e-4
 
 
 def intervals(
-    objective: Objective, best: Point, curvature: Information, level: float
+    objective: Objective, best: Point, curvature: Information, level: float, rivals: list[Array]
 ) -> list[Range]:
-    errors = float(quantile(objective, (1 + level) / 2))
+    """Each reaches round those other optima, among `rivals`, that the data allow too."""
     with np.errstate(all="ignore"):
         profiles = [
-            _Profile(objective, best, curvature, index, errors) for index in range(len(best.values))
+            _Profile(objective, best, curvature, index, level) for index in range(len(best.values))
         ]
-        found = [(profile.limit(-1), profile.limit(1)) for profile in profiles]
+        others = list(filter(None, map(objective.predictor.point, rivals)))
+        found = [(profile.limit(-1, others), profile.limit(1, others)) for profile in profiles]
     better = min(profiles, key=lambda profile: profile.lowest)
     # Along a valley, which has its own warning, only a clearly better fit is news.
     if better.lowest < -(better.allowed if curvature.entangled.any() else 0.2):
@@ -41,31 +42,40 @@ def intervals(
 
 def interval(objective: Objective, best: Point, curvature: Information, index: int) -> Range:
     """Of one unknown, at 95%."""
-    profile = _Profile(objective, best, curvature, index, float(quantile(objective, 0.975)))
-    return profile.limit(-1), profile.limit(1)
+    profile = _Profile(objective, best, curvature, index, 0.95)
+    return profile.limit(-1, []), profile.limit(1, [])
 
 
 class _Profile:
     """For one unknown. A height is the root of the added deviance, over that at the limit."""
 
     def __init__(
-        self, objective: Objective, best: Point, curvature: Information, index: int, errors: float
+        self, objective: Objective, best: Point, curvature: Information, index: int, level: float
     ) -> None:
         self.objective, self.best, self.index = objective, best, index
         self.least = float(objective.deviance(best.means))
-        self.allowed = errors**2 * noise_correction(objective)
+        reach = float(curvature.reach(level)[index])
+        self.allowed = reach**2
         self.size = float(objective.sizes(best)[index])
-        self.first = min(errors * float(curvature.errors[index]), 0.5 * self.size)
+        self.first = min(reach * float(curvature.errors[index]), 0.5 * self.size)
         trend = curvature.correlation[index] * curvature.errors / curvature.errors[index]
         self.trend = np.where(np.isfinite(trend), trend, 0.0)
         self.lowest, self.lowest_at = 0.0, best.values
 
-    def limit(self, side: int) -> float:
+    def limit(self, side: int, others: list[Point]) -> float:
+        end = self._limit_from(self.best, side)
+        for other in others:
+            beyond = side * other.values[self.index] > side * end
+            if beyond and self.objective.deviance(other.means) < self.least + self.allowed:
+                end = self._limit_from(other, side)
+        return end
+
+    def _limit_from(self, origin: Point, side: int) -> float:
         """Where the height reaches 1, or the bound if it is not seen to."""
         each, objective = self.objective.unknowns[self.index], self.objective
         bound = each.low if side < 0 else each.high
         for _ in range(3):
-            point = self._crossing(objective, side, bound)
+            point = self._crossing(objective, origin, side, bound)
             if point is None:
                 break
             error = step_error(objective.predictor, point.values, point.means)
@@ -76,15 +86,17 @@ class _Profile:
             objective = objective._replace(predictor=finer)
         return bound
 
-    def _crossing(self, objective: Objective, side: int, bound: float) -> Point | None:
-        room = min(abs(bound - self.best.values[self.index]), _FARTHEST * self.size)
-        inner, near, low, trend = self.best, 0.0, 0.0, side * self.trend
+    def _crossing(
+        self, objective: Objective, origin: Point, side: int, bound: float
+    ) -> Point | None:
+        room = min(abs(bound - origin.values[self.index]), _FARTHEST * self.size)
+        inner, near, low, trend = origin, 0.0, 0.0, side * self.trend
         outer, far, high = None, math.inf, math.inf
         distance = min(self.first, room)
         for trial in range(_TRIALS):
             if near >= room:
                 return None
-            value = self.best.values[self.index] + side * distance
+            value = origin.values[self.index] + side * distance
             value = max(value, bound) if side < 0 else min(value, bound)
             point, height = self._height(objective, inner, trend * (distance - near), value)
             if abs(height - 1) < 1e-3:

@@ -8,11 +8,15 @@ from epicore._checks import Array
 from epicore._fit.predictor import Design, Predictor
 
 MAX_STEPS = 250_000
-_FIRST_STEPS = 24
+_FIRST_STEPS = (24, 1000)
 
 
 def coarsest(design: Design) -> Predictor:
-    return Predictor(design, 1.0 if design.setup.model.discrete else design.horizon / _FIRST_STEPS)
+    if design.setup.model.discrete:
+        return Predictor(design, 1.0)
+    # RK4 fails at rates above about 2.8 / h, which would hide the optima there from the search.
+    wanted = 4 * max(len(series.t) for series in design.series)
+    return Predictor(design, design.horizon / min(max(wanted, _FIRST_STEPS[0]), _FIRST_STEPS[1]))
 
 
 def step_error(predictor: Predictor, values: Array, means: Array) -> float:

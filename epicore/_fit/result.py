@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class FitWarning(EpicoreWarning):
-    """The data do not determine an estimate, or an estimate lies on a bound."""
+    """The data do not determine an estimate, one lies on a bound, or the fit misses the data."""
 
     __module__ = "epicore"
 
@@ -72,6 +72,7 @@ class Fit:
 
         self._objective, self._best = objective, best = found.objective, found.point
         self._curvature, self._dates, self._remarks = curvature, clock.dates, remarks
+        self._rivals = found.rivals
         likelihood, unknowns = objective.likelihood, objective.unknowns
         self.model: Model = with_values(
             objective.predictor.design.setup.model, unknowns, best.values
@@ -118,7 +119,8 @@ class Fit:
     def intervals(self) -> Mapping[str, Range]:
         from epicore._fit.profile import intervals
 
-        return self._by_unknown(intervals(self._objective, self._best, self._curvature, self.level))
+        found = intervals(self._objective, self._best, self._curvature, self.level, self._rivals)
+        return self._by_unknown(found)
 
     @cached_property
     def _sampler(self) -> "Sampler":
@@ -132,9 +134,9 @@ class Fit:
     def draws(self, n: int, seed: int | None = None, method: str = "lhs") -> dict[str, Array]:
         """Values that the data allow, with their correlations, ready for ``vary``.
 
-        They come from a normal approximation to the likelihood, cut off at the bounds. Where that is
-        poor, a Markov chain moves them on, and a `FitWarning` says so. A reporting fraction is no
-        part of the model, so it is drawn along with the rest but left out.
+        They come from a normal approximation to the likelihood, cut off at the bounds. Where that
+        is poor, a Markov chain moves them on, and a `FitWarning` says so. A reporting fraction is
+        no part of the model, so it is drawn along with the rest but left out.
 
         Parameters
         ----------
@@ -176,7 +178,7 @@ class Fit:
         return columns
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """A row a time: t, any date, and for each column its values, expected values and residuals."""
+        """A row a time: t, any date, and each column with its expected values and residuals."""
         from epicore._export import data_frame
 
         columns = self._columns()
@@ -191,7 +193,7 @@ class Fit:
         write_csv(path, self._columns())
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """Draw the data and the fit with its bands, beside the residuals; save to `path` if given."""
+        """Draw the data, the fit with its bands, and the residuals; save to `path` if given."""
         from epicore._plots.fit import plot_fit
 
         return plot_fit(self, path)

@@ -94,10 +94,12 @@ def read_unknowns(model: Model, free: Any, bounds: Any, series: Sequence[Series]
 
 
 def _expand(model: Model, name: Any, series: Sequence[Series]) -> Iterator[tuple[Unknown, Range]]:
-    """Each number that a name stands for, with the widest bounds it may take, and its usual ones."""
+    """Each number that a name stands for, with its widest bounds and its usual ones."""
     if not isinstance(name, str):
         raise InputError(f"free: a name must be text, not {brief(name)}")
-    fractions = {f"reporting[{each.name}]": (i,) for i, each in enumerate(series)}
+    fractions: dict[str, tuple[int, ...]] = {
+        f"reporting[{each.name}]": (i,) for i, each in enumerate(series)
+    }
     fractions["reporting"] = tuple(range(len(series)))
     if name in model.x0:
         column, allowed = len(model._packed) + model.states.index(name), model._state_range()

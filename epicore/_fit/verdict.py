@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from epicore._errors import AccuracyWarning, ConvergenceWarning
-from epicore._fit.information import Information, degrees_of_freedom
+from epicore._fit.information import Information
+from epicore._fit.observations import Series
 from epicore._fit.profile import interval
 from epicore._fit.result import FitWarning
 from epicore._fit.search import STEP_TOL, Found
@@ -29,6 +30,7 @@ def doubts(found: Found, curvature: Information) -> Iterator[tuple[str, type[War
             "in the fitted course: look for very fast rates, or a jump in a formula",
             AccuracyWarning,
         )
+    yield from ((message, FitWarning) for message in _misfits(found, curvature))
     unidentified = list(_unidentified(found, curvature))
     yield from ((message, FitWarning) for message in unidentified or _rivals(found, curvature))
     for each, side in zip(objective.unknowns, objective.sides(point), strict=True):
@@ -39,6 +41,38 @@ def doubts(found: Found, curvature: Information) -> Iterator[tuple[str, type[War
                 "beyond make sense, or else fix it there",
                 FitWarning,
             )
+
+
+def _misfits(found: Found, curvature: Information) -> Iterator[str]:
+    likelihood, means = found.objective.likelihood, found.point.means
+    roots = likelihood.residuals(means)[0]
+    for series, part, spare in zip(
+        likelihood.series, likelihood.parts, curvature.spare, strict=True
+    ):
+        if likelihood.name == "normal" and len(likelihood.series) > 1 and spare <= 1:
+            yield (
+                f"{series.name} has too few observations to show its noise, so the fit may treat "
+                "them as exact: leave the column out, or use a likelihood of counts"
+            )
+        elif _streaks(found, series, part):
+            level = likelihood.residuals(np.full(len(means), series.y.mean()))[0][part]
+            if roots[part] @ roots[part] > 0.9 * (level @ level):
+                yield (
+                    f"the fit follows {series.name} hardly better than a constant does, or worse: "
+                    "check the model, its start and what the column measures, or try other first "
+                    "guesses or more starts"
+                )
+
+
+def _streaks(found: Found, series: Series, part: slice) -> float:
+    """The correlation of the residuals from row to row, or 0 if chance could explain it."""
+    means = found.point.means
+    misses = series.y - means[part]
+    if np.abs(misses).max() <= 1e-4 * np.abs(series.y).max():
+        return 0.0
+    misses /= found.objective.likelihood.deviation(means)[part]
+    lagged = float(misses[1:] @ misses[:-1] / (misses @ misses))
+    return lagged if lagged > max(0.3, 2.5 / len(misses) ** 0.5) else 0.0
 
 
 def _is_loose(found: Found, curvature: Information, index: int) -> bool:
@@ -61,7 +95,7 @@ def _unidentified(found: Found, curvature: Information) -> Iterator[str]:
     if loose := [index for index in range(len(names)) if _is_loose(found, curvature, index)]:
         partners = (np.abs(curvature.correlation[loose]) > 0.9).any(axis=0)
         group = partners if partners.sum() > 1 else entangled | partners
-        subject = [name for name, chosen in zip(names, group, strict=True) if chosen]
+        subject = [names[index] for index in np.flatnonzero(group)]
         verb = (
             "are not identified apart" if subject[1:] else "is not identified apart from the rest"
         )
@@ -101,8 +135,7 @@ def _rivals(found: Found, curvature: Information) -> Iterator[str]:
 def remarks(found: Found) -> Iterator[str]:
     """Signs that the noise is not as the likelihood assumes, which makes intervals too narrow."""
     likelihood, means = found.objective.likelihood, found.point.means
-    scaled = (likelihood.y - means) / likelihood.deviation(means)
-    freedom = degrees_of_freedom(found.objective)
+    freedom = len(means) - len(found.point.values)
     if likelihood.name == "poisson" and freedom:
         ratio = float(found.objective.deviance(means)) / freedom
         if ratio > 1.3 + 3 * (2 / freedom) ** 0.5:
@@ -111,11 +144,7 @@ def remarks(found: Found) -> Iterator[str]:
                 'are too narrow: try likelihood="negative-binomial".'
             )
     for series, part in zip(likelihood.series, likelihood.parts, strict=True):
-        misses = scaled[part]
-        total = misses @ misses
-        exact = np.abs(series.y - means[part]).max() <= 1e-4 * np.abs(series.y).max()
-        lagged = 0.0 if exact else float(misses[1:] @ misses[:-1] / total)
-        if lagged > max(0.3, 2.5 / len(misses) ** 0.5):
+        if lagged := _streaks(found, series, part):
             cure = "Fit the new counts instead" if series.measure.cumulative else "See the plot"
             yield (
                 f"The residuals of {series.name} run in streaks (correlation {lagged:.2f} from row "

@@ -17,8 +17,12 @@ def plot_fit(fit: "Fit", path: Any) -> "Figure":
     colour, residuals = PALETTE[0], fit.residuals
     for band, course, misses in zip(bands, axes[::2], axes[1::2], strict=True):
         series = band.series
-        dots = {"marker": "o", "linestyle": "", "markersize": 3.5 if len(series.t) < 60 else 2}
-        shade = {"color": colour, "linewidth": 0}
+        dots: dict[str, Any] = {
+            "marker": "o",
+            "linestyle": "",
+            "markersize": 3.5 if len(series.t) < 60 else 2,
+        }
+        shade: dict[str, Any] = {"color": colour, "linewidth": 0}
         course.plot(series.t, series.y, color="black", label="data", zorder=3, **dots)
         course.plot(band.t, band.fitted, color=colour, label="fit")
         course.fill_between(
