@@ -4,9 +4,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BASE ?= HEAD
 MODELS := covid-diabetes morocco-covid severity-covid diabetes-lifestyle multi-strain
+SANITIZED := build/checked/sanitized/site
 KERNELS := setup.py $(wildcard src_pyx/*.* src_pyx/*/*.pxi)
 
-.PHONY: build demo test lint bench bench-check bench-smoke clean
+.PHONY: build demo test sanitize lint bench bench-check bench-smoke clean
 
 build: $(VENV)/.built
 
@@ -18,9 +19,9 @@ $(VENV)/.built: pyproject.toml $(KERNELS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-# The tools of one extra, without compiling the kernels again.
+# The packages of one extra, and the required ones, without compiling the kernels.
 $(VENV)/.extra-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["$*"], sep="\n")' > $@.txt
+	$(BIN)/python -c 'import tomllib; p = tomllib.load(open("pyproject.toml", "rb"))["project"]; print(*p["dependencies"], *p["optional-dependencies"]["$*"], sep="\n")' > $@.txt
 	$(BIN)/python -m pip install --quiet --requirement $@.txt
 	@touch $@
 
@@ -28,7 +29,17 @@ demo: build
 	@for model in $(MODELS); do $(BIN)/epicore solve $$model || exit 1; echo; done
 
 test: build $(VENV)/.extra-dev
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q $(TESTS)
+
+# Python itself is not instrumented, so gcc's runtime is preloaded, with the C++ library whose
+# exceptions it intercepts. Python never frees some memory, so the suite looks for leaks itself.
+sanitize: $(VENV)/.extra-dev
+	CC=gcc EPICORE_BOUNDSCHECK=1 EPICORE_SANITIZE=1 $(BIN)/python -m pip install --quiet \
+		--no-build-isolation --no-deps --upgrade --target $(SANITIZED) .
+	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
+		PYTHONMALLOC=malloc PYTHONSAFEPATH=1 PYTHONPATH="$(CURDIR)/$(SANITIZED)" \
+		$(BIN)/python -m pytest -q --capture=sys $(TESTS)
 
 lint: $(VENV)/.extra-dev
 	$(BIN)/ruff check .

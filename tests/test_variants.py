@@ -1,4 +1,7 @@
+import json
 import os
+import platform
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -35,3 +38,34 @@ def test_a_variant_is_only_a_ceiling():
 
 def test_an_unknown_variant_is_refused():
     assert "must be one of baseline, avx2, avx512" in python("sse9", "-c", "import epicore").stderr
+
+
+@pytest.mark.skipif(
+    platform.machine() != "x86_64" or not shutil.which("qemu-x86_64"), reason="needs qemu-user"
+)
+@pytest.mark.skipif("asan" in os.getenv("LD_PRELOAD", ""), reason="qemu cannot map shadow memory")
+@pytest.mark.parametrize(
+    ("processor", "variant"),
+    [
+        ("Nehalem", "baseline"),  # no AVX
+        ("Haswell", "avx2"),
+        ("Haswell,-xsave", "baseline"),  # as if the operating system did not enable the registers
+    ],
+)
+def test_an_older_processor_gets_only_its_own_instructions(processor, variant):
+    if not {"baseline", variant} <= set(available()):
+        pytest.skip(f"{variant} is not built")
+    program = """
+import json, epicore as ec
+problem = ec.Problem(ec.models.CovidDiabetes(), 5)
+many = ec.solve_many(problem, {"mu": [problem.model.params["mu"]] * 3})
+print(json.dumps([ec.variant, ec.solve(problem).cost, many.cost[2]]))
+"""
+    # These settings describe the real processor, not the emulated one.
+    ours = ("EPICORE_VARIANT", "OPENBLAS_CORETYPE")
+    environment = {name: value for name, value in os.environ.items() if name not in ours}
+    command = ["qemu-x86_64", "-cpu", processor, sys.executable, "-c", program]
+    chosen, *costs = json.loads(subprocess.check_output(command, env=environment))
+    assert chosen == variant
+    expected = ec.solve(ec.Problem(ec.models.CovidDiabetes(), 5)).cost
+    assert costs == pytest.approx([expected] * 2, rel=1e-9)

@@ -1,0 +1,319 @@
+"""Odd sizes at every compiled entry point, and no growth. `make sanitize` adds the sanitizers.
+
+Parts of a workspace lie side by side in one array, where no sanitizer sees one overrun the next.
+So each result is also compared with one that another loop, with another layout, arrives at.
+"""
+
+import gc
+import sys
+import tracemalloc
+from functools import cache, partial
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import epicore as ec
+from epicore._formulas.scope import compile_terms
+from epicore._kernels import core
+from epicore._plan import make_plan
+from epicore.models._diabetes_lifestyle import MAX_GROUPS
+from epicore.models._multi_strain import MAX_STRAINS
+
+# Either side of every variant's lane width, pair of registers and batch of a tape.
+COUNTS = (2, 3, 5, 7, 8, 9, 15, 17, 31, 33, 65)
+STEPS = (2, 3, 5, 7, 11, 17, 33)
+MARGIN, UNTOUCHED = 64, 77
+
+
+def chain(states, controls, discrete=False):
+    names = [f"x{i}" for i in range(states)]
+    pushes = {f"u{j}": (0, 1) for j in range(controls)}
+    flows = {
+        f"f{i}": (name, target, f"mu*{name}")
+        for i, (name, target) in enumerate(zip(names, [*names[1:], None], strict=True))
+    }
+    flows |= {f"by_{u}": ("x0", None, f"0.05*{u}*tanh(x0)") for u in pushes}
+    start = dict.fromkeys(names, 1.0)
+    return ec.Compartmental(start, {"mu": 0.1}, pushes, flows, discrete=discrete)
+
+
+def strains(count):
+    return ec.models.MultiStrain(phi=np.full(count, 0.5 / count), gamma_strain=0.1)
+
+
+# Up to 8 states and flows a step works on the stack; 1 group and 3 strains have loops of their own.
+SMALL = {
+    **{name: getattr(ec.models, name) for name in ec.models.__all__},
+    **{f"{n} groups": partial(ec.models.DiabetesLifestyle, groups=n) for n in (2, 3, 9)},
+    **{f"{n} strains": partial(strains, n) for n in (1, 2, 4, 17)},
+    **{
+        f"chain {n}, {m}": partial(chain, n, m) for n, m in [(1, 0), (1, 9), (7, 1), (8, 0), (9, 3)]
+    },
+    **{f"map {n}, {m}": partial(chain, n, m, True) for n, m in [(1, 1), (8, 2), (33, 0)]},
+    "no parameters or flows": lambda: ec.Equations({"x": 1}, {}, {"u": (0, 1)}, {"x": "u - x"}),
+}
+LARGEST = {
+    "most groups": partial(ec.models.DiabetesLifestyle, groups=MAX_GROUPS),
+    "most strains": partial(strains, MAX_STRAINS),
+    "many states": partial(chain, 501, 1),
+}
+MODELS = SMALL | LARGEST
+
+
+@cache
+def model_named(name):
+    return MODELS[name]()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def forget_models():
+    yield
+    model_named.cache_clear()
+
+
+def sizes(name):
+    """A generator of numbers, the model, and counts of steps and members."""
+    random, model = np.random.default_rng(list(name.encode())), model_named(name)
+    if name in LARGEST:
+        yield random, model, 1, 3
+        return
+    yield random, model, 1, 1
+    for steps, count in zip((1, *STEPS[:3]), random.permutation(COUNTS), strict=False):
+        yield random, model, steps, int(count)
+    for count in (1, *random.choice(COUNTS, 2)):
+        yield random, model, int(random.choice(STEPS)), int(count)
+
+
+def horizon(model, steps):
+    return steps if model.discrete else steps / 8
+
+
+def problem_of(model, steps, formulas):
+    first, last = model.states[0], model.states[-1]
+    size = sum(model.x0.values())
+    terms = {"running": {last: 1 / size}, "terminal": {first: 1 / size}}
+    if formulas:
+        counted = model.flows[-1] if model.flows else last
+        terms["running"][f"({first} + {counted})^2"] = np.linspace(1, 2, steps) / size**2
+        terms["terminal"][f"{counted} * {last}"] = 1 / size**2
+        terms["limits"] = {f"{last} + {counted}": 1e3 * size, first: 1e3 * size}
+        terms["budgets"] = {f"{first} + {last}": 1e4 * size}
+    effort = dict.fromkeys(model.controls, 1.0)
+    return ec.Problem(model, horizon(model, steps), steps, effort=effort, **terms)
+
+
+def policy(random, model, *shape):
+    return random.uniform(0, 0.05, (*shape, len(model.controls)))
+
+
+def starts(random, model, count):
+    """Members that differ in their first state."""
+    values = model._start[0] * random.uniform(0.9, 1.1, (count, 1))
+    return np.array([len(model._packed)], dtype=np.intp), values
+
+
+def close(actual, expected, share=1e-10):
+    assert np.isfinite(actual).all()
+    assert_allclose(actual, expected, rtol=0, atol=share * np.abs(expected).max(initial=0))
+
+
+@pytest.fixture
+def output():
+    """Makes arrays that start off any alignment, between margins that must stay as they are."""
+    blocks = []
+
+    def make(*shape, dtype=np.float64):
+        blocks.append(np.full(2 * MARGIN + 1 + np.prod(shape), UNTOUCHED, dtype))
+        return blocks[-1][MARGIN + 1 : -MARGIN].reshape(shape)
+
+    yield make
+    for block in blocks:
+        assert (block[: MARGIN + 1] == UNTOUCHED).all() and (block[-MARGIN:] == UNTOUCHED).all()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_single_runs_ensembles_and_tangents_agree(name, output):
+    for random, model, steps, count in sizes(name):
+        setup = problem_of(model, steps, False)._setup
+        every = int(random.integers(steps + 1))
+        saved = [*range(0, steps, every), steps] if every else [steps]
+        u = policy(random, model, random.choice([1, count]), random.choice([1, steps]))
+        columns, values = starts(random, model, count)
+        edges = np.linspace(0, horizon(model, steps), steps + 1) if random.random() < 0.5 else None
+        n, m, simulate = len(model.states), len(model.flows), model._kernel.simulate
+
+        x, counts = output(count, len(saved), n), output(count, len(saved), m)
+        ok, members = output(count, dtype=np.uint8), core.Members(columns, values)
+        assert simulate(setup.setting(), u, every, x, counts, None, members, ok, edges) == 0
+        assert (ok == 1).all()
+
+        # Each member is followed by its perturbation, here of 0.
+        pairs = core.Members(columns, np.hstack([values, 0 * values]).reshape(-1, 1))
+        twice, paired = np.zeros((2 * count, *u.shape[1:])), output(2 * count, len(saved), n)
+        twice[::2] = u
+        simulate(setup.setting(), twice, every, paired, None, None, pairs, None, edges, True)
+        close(paired[::2], x)
+
+        for i in {0, count - 1}:
+            own = setup._replace(x0=np.concatenate([values[i], setup.x0[1:]])).setting()
+            whole, counted = output(1, steps + 1, n), output(1, steps + 1, m)
+            assert simulate(own, u[i % len(u)][None], 1, whole, counted) == 0
+            close(x[i], whole[0, saved])
+            close(counts[i], counted[0, saved])
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_linearised_equations_and_tapes(name):
+    for random, model, _, count in sizes(name):
+        n, u = len(model.states), policy(random, model, count)
+        x = model._start.max() * random.uniform(0.5, 1, (count, n))
+        values = model._linearise(x, u, slopes=False)[..., 0]
+        close(values[-1, :n], model.rhs(x[-1], u[-1]))
+        if name in SMALL:  # the largest Jacobians take gigabytes
+            move = 1e-5 * x * random.uniform(-1, 1, x.shape)
+            above, below = (model._linearise(x + s * move, u, slopes=False) for s in (1, -1))
+            slopes = model._linearise(x, u)[..., 1 : n + 1]
+            close(slopes @ move[..., None], (above - below) / 2, 1e-6)
+        tape = compile_terms(model, [(f"{model.states[-1]}^2 + t", "a term")], flows=False)
+        points = np.hstack([np.ones((count, 1)), x, u])
+        close(core.evaluate_tape(tape, points, model._packed[None])[:, 0], x[:, -1] ** 2 + 1)
+
+
+@pytest.mark.parametrize("formulas", [False, True])
+@pytest.mark.parametrize("name", MODELS)
+def test_solves_in_lanes_and_alone_agree(name, formulas, output):
+    for random, model, steps, count in sizes(name):
+        problem = problem_of(model, steps, formulas)
+        guess, method = policy(random, model, steps), random.choice(["lbfgs", "sweep"])
+        # More iterations than the search remembers, so that its ring goes round.
+        iterations = 1 if name in LARGEST else 12
+        plan = make_plan(problem, str(method), guess, 1e-14, iterations)
+        solve = partial(plan.run, problem._compiled, iterations)
+        columns, values = starts(random, model, count)
+        values[-1] = model._start[0]
+        u, report = output(count, *guess.shape), output(count, len(core.REPORT))
+        solve(u, report, None, core.Members(columns, values))
+        assert np.isfinite(report[:, 0]).all() and ((u >= 0) & (u <= 1)).all()
+        close(report[-1, 0], problem.cost(u[-1]))
+
+        u, report = output(1, *guess.shape), output(1, len(core.REPORT))
+        history, costate, *_ = solve(u, report, None, None)
+        close(history[[0, -1]], [problem.cost(guess), problem.cost(u[0])])
+        assert np.isfinite(costate).all() and costate.shape == (steps + 1, len(model.states))
+
+
+@pytest.mark.parametrize("formulas", [False, True])
+@pytest.mark.parametrize("name", MODELS)
+def test_a_whole_pass_and_one_step_at_a_time_agree(name, formulas, output):
+    for random, model, steps, _ in sizes(name):
+        compiled, u = problem_of(model, steps, formulas)._compiled, policy(random, model, steps)
+        gradient = output(*u.shape)
+        cost = core.Objective(compiled.kernel, compiled.task).evaluate(u, gradient)
+        stepwise = core.Stepwise(compiled.kernel, compiled.task)
+        target = np.hstack([np.zeros((steps, stepwise.size)), u])
+        total, inputs, _ = stepwise.roll_out(target, np.zeros((*u.shape, stepwise.size)), u, u)
+        close(total, cost)
+        if name in SMALL:  # Newton's method takes no larger model
+            nudges = 1e-6 * np.abs(inputs)
+            by_step, *curves = stepwise.expand(inputs, np.zeros(len(compiled.low)), nudges)
+            close(by_step, gradient)
+            assert all(np.isfinite(curve).all() for curve in curves)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_newtons_step_against_a_dense_solve(seed):
+    random = np.random.default_rng(seed)
+    steps, size, controls, limits = (*random.choice([1, 2, 3, 5, 9], 3), seed % 3)
+    inputs = size + controls
+    jacobian = random.normal(size=(steps, size + limits, inputs)) / inputs
+    root = random.normal(size=(steps, inputs, inputs))
+    hessian, end = root @ root.swapaxes(1, 2) + np.eye(inputs), random.random(size)
+    gradient = random.normal(size=(steps, controls))
+    # z as a linear function of all the controls.
+    z, dense = np.zeros((size, steps * controls)), 0
+    for k, own in enumerate(np.eye(steps * controls).reshape(steps, controls, -1)):
+        both = np.vstack([z, own])
+        z, dense = jacobian[k, :size] @ both, dense + both.T @ hessian[k] @ both
+    expected = np.linalg.solve(dense + z.T * end @ z, -gradient.ravel())
+    close(core.newton_step(jacobian, hessian, gradient, end)[0][:, size:].ravel(), expected)
+
+
+def entry_points():
+    """Every compiled function, with arguments that fit."""
+    random, model, steps = np.random.default_rng(0), chain(2, 1), 2
+    problem = problem_of(model, steps, True)
+    compiled, setting = problem._compiled, problem._setup.setting()
+    kernel, task, u = compiled.kernel, compiled.task, policy(random, model, steps)
+    members, box = core.Members(*starts(random, model, 3)), make_plan(problem, "lbfgs", u, 1, 1).box
+    stepwise = core.Stepwise(kernel, task)
+    inputs = np.ones((steps, stepwise.size + 1))
+    tape = compile_terms(model, [("x0", "a term")], flows=False)
+    x, counts, ok = np.empty((3, 3, 2)), np.empty((3, 3, 3)), np.empty(3, np.uint8)
+    search = task, box.reshape(5, -1), np.zeros(3), 10, 1e-6, 1e-6, 1
+    results = np.empty((3, steps)), np.empty((3, len(core.REPORT)))
+    hessian = np.tile(np.eye(3), (steps, 1, 1))
+    return [
+        (kernel.simulate, setting, u[None], 1, x[:1], counts[:1]),
+        (kernel.simulate, setting, u[None], 1, x, counts, None, members, ok, np.arange(3.0)),
+        (kernel.linearise, np.ones((1, 5)), True),
+        (kernel.solve, *search, *(result[:1] for result in results)),
+        (kernel.solve, *search, *results, None, members),
+        (core.Objective(kernel, task).evaluate, u, np.empty_like(u)),
+        (stepwise.roll_out, inputs, np.zeros((steps, 1, stepwise.size)), u, u),
+        (stepwise.expand, inputs, np.zeros(len(compiled.low)), 1e-6 * inputs),
+        (core.newton_step, np.ones((steps, 2, 3)), hessian, u, np.ones(2)),
+        (core.evaluate_tape, tape, np.ones((1, 4)), np.ones((1, 1))),
+    ]
+
+
+def test_an_array_that_is_too_short_is_refused():
+    for function, *arguments in entry_points():
+        function(*arguments)
+        for i, argument in enumerate(arguments):
+            if isinstance(argument, np.ndarray):
+                short = np.ascontiguousarray(argument[..., :-1])
+                with pytest.raises(ValueError, match="does not fit"):
+                    function(*arguments[:i], short, *arguments[i + 1 :])
+
+
+def growth(measure, work, rounds):
+    def held_after(count):
+        for _ in range(count):
+            work()
+        # Python's cache of attribute look-ups keeps thousands of names alive.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
+        gc.collect()
+        return measure()
+
+    before = held_after(rounds // 10)
+    return held_after(rounds) - before
+
+
+def call_each(calls):
+    # New views each time, so that a reference which is never dropped holds on to memory.
+    for function, *arguments in calls:
+        function(*[a[:] if type(a) is np.ndarray else a for a in arguments])
+
+
+@pytest.mark.skipif(not sys.getallocatedblocks(), reason="needs Python's own allocator")
+def test_memory_is_flat_over_100_000_calls():
+    """All that the kernels allocate belongs to a Python object, and those are cheap to count."""
+    calls = entry_points()
+    assert growth(sys.getallocatedblocks, partial(call_each, calls), 100_000 // len(calls)) < 100
+
+
+def test_no_bytes_stay_as_models_come_and_go_or_fail():
+    calls, model = entry_points(), chain(1, 1)
+
+    def work():
+        call_each(calls)
+        ec.solve(ec.Problem(chain(1, 1), 1, 2, running={"x0^2": 1}, effort={"u0": 1}))
+        with pytest.raises(ec.SimulationError):
+            ec.simulate(model, 100, 1, {"u0": 1}, {"mu": 1e300})
+
+    tracemalloc.start()
+    try:
+        assert growth(lambda: tracemalloc.get_traced_memory()[0], work, 50) < 2000
+    finally:
+        tracemalloc.stop()
