@@ -23,7 +23,8 @@ class Walls:
         self.dual = np.zeros(len(self.index))
 
     def room(self, values: Array) -> Array:
-        return self.sign * (self.bound - values[self.index])
+        room: Array = self.sign * (self.bound - values[self.index])
+        return room
 
     def slack(self, values: Array, mu: float) -> Array:
         return self.room(values)
@@ -83,13 +84,14 @@ class ElasticWalls(Walls):
 
     def stiffness(self, values: Array, mu: float) -> Array:
         slack, excess = self.parts(values, mu)
-        return 1 / (
-            slack / self.dual + excess / np.maximum(self.price - self.dual, 1e-14 * self.price)
-        )
+        headroom = np.maximum(self.price - self.dual, 1e-14 * self.price)
+        stiffness: Array = 1 / (slack / self.dual + excess / headroom)
+        return stiffness
 
     def kept_inside(self, dual: Array) -> Array:
         ceiling = self.price - (1 - TO_BOUNDARY) * (self.price - self.dual)
-        return np.minimum(super().kept_inside(dual), ceiling)
+        kept: Array = np.minimum(super().kept_inside(dual), ceiling)
+        return kept
 
     def fine(self, values: Array) -> float:
         return float(self.price @ np.maximum(-self.room(values), 0.0))

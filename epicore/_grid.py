@@ -13,7 +13,7 @@ MAX_STEPS = 10**7
 
 
 class Grid(NamedTuple):
-    """Equal steps of `span / count`, numbered from an origin.
+    """Equal steps of `span / divisor`, numbered from an origin.
 
     A resumed run keeps the origin and the fraction, so it meets the very times that an unbroken
     run does.
@@ -21,18 +21,18 @@ class Grid(NamedTuple):
 
     origin: float
     span: float
-    count: float
+    divisor: float
     first: int
     steps: int
     horizon: float
 
     @property
     def h(self) -> float:
-        return self.span / self.count
+        return self.span / self.divisor
 
     def at(self, step: Any) -> Any:
         """The time after so many steps, which may be a fraction or an array."""
-        return self.origin + (self.first + step) * self.span / self.count
+        return self.origin + (self.first + step) * self.span / self.divisor
 
     def times(self) -> Array:
         result: Array = self.at(np.arange(self.steps + 1.0))
@@ -40,8 +40,8 @@ class Grid(NamedTuple):
 
     def refined(self, factor: int, steps: int) -> "Grid":
         """The first `steps` steps, each cut into `factor`."""
-        count, first = self.count * factor, self.first * factor
-        return Grid(self.origin, self.span, count, first, steps * factor, steps * self.h)
+        divisor, first = self.divisor * factor, self.first * factor
+        return Grid(self.origin, self.span, divisor, first, steps * factor, steps * self.h)
 
 
 @lru_cache(maxsize=256)
@@ -83,7 +83,7 @@ def make_grid(
     if horizon is not None:
         horizon = number(horizon, "horizon", POSITIVE)
     elif steps is not None and (discrete or after is not None):
-        horizon = float(steps) if after is None else steps * after.span / after.count
+        horizon = float(steps) if after is None else steps * after.span / after.divisor
     else:
         horizon = usual[0] or (after and after.horizon)
         if not horizon:
@@ -103,7 +103,7 @@ def make_grid(
         steps = _steps_of_length(horizon, h)
     if after is not None and abs(horizon / steps - after.h) <= 1e-13 * after.h:
         return Grid(
-            after.origin, after.span, after.count, after.first + after.steps, steps, horizon
+            after.origin, after.span, after.divisor, after.first + after.steps, steps, horizon
         )
     origin = 0.0 if after is None else after.at(after.steps)
     return Grid(origin, *_step_fraction(horizon, steps), 0, steps, horizon)

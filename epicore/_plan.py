@@ -114,7 +114,8 @@ def read_guess(problem: Problem, guess: Any) -> Array:
                 f"{problem.model.controls}"
             )
         middles = problem._setup.grid.at(np.arange(problem.steps) + 0.5)
-        return guess.u.take(np.searchsorted(guess.t[1:-1], middles, side="right"), axis=0)
+        held: Array = guess.u[np.searchsorted(guess.t[1:-1], middles, side="right")]
+        return held
     if isinstance(guess, int | float | np.number):
         return np.array(number(guess, "guess"))
     return control_table(problem._setup, guess, "guess", in_range=False)

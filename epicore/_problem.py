@@ -274,7 +274,7 @@ def _read_terms(setup: Setup, given: Mapping[str, Mapping[str, Any]]) -> Terms:
     terms = Terms(
         running=dict(usual.running),
         terminal=dict(usual.terminal),
-        effort=dict.fromkeys(model.controls, 0.0) | dict(usual.effort),
+        effort={name: usual.effort.get(name, 0.0) for name in model.controls},
         bounds=dict(model.bounds),
         limits={},
         budgets={},

@@ -59,7 +59,7 @@ class Setup(NamedTuple):
             self.counts0 if flows is None else self.counts0[:flows],
             model._packed,
             grid.origin,
-            grid.span / grid.count,
+            grid.h,
             grid.first,
             grid.steps,
             model._signed,

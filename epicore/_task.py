@@ -73,8 +73,8 @@ def compile_task(setup: Setup, terms: Terms, floors: bool = False) -> Compiled:
     effort = as_table(list(terms.effort.values()), steps)
     integrands = [key for key in terms.running if key not in model.x0]
     endings = [key for key in terms.terminal if key not in model.x0]
-    limits = [("limits", key, *ends) for key, ends in terms.limits.items()]
-    limits += [("floors", name, 0.0, math.inf) for name in model.states if floors]
+    limits = [("limits", key, ends) for key, ends in terms.limits.items()]
+    limits += [("floors", name, (0.0, math.inf)) for name in model.states if floors]
     size = workspace_size(setup, len(limits))
     formulas = [
         [("running", key) for key in integrands] + [("budgets", key) for key in terms.budgets],
@@ -98,14 +98,14 @@ def compile_task(setup: Setup, terms: Terms, floors: bool = False) -> Compiled:
     low, high = (
         np.concatenate(
             [
-                every_step(as_table([limit[2 + side] for limit in limits], steps), steps).ravel(),
+                every_step(as_table([ends[side] for *_, ends in limits], steps), steps).ravel(),
                 [ends[side] for ends in terms.budgets.values()],
             ]
         )
         for side in (0, 1)
     )
     index = {name: i for i, name in enumerate(model.states)}
-    held = [index.get(key, -1) if np.all(least == 0) else -1 for _, key, least, _ in limits]
+    held = [index.get(key, -1) if np.all(ends[0] == 0) else -1 for _, key, ends in limits]
     task = core.Task(
         setup.setting(flows),
         running,

@@ -61,7 +61,7 @@ def read_vary(setup: Setup, vary: Any) -> Variation:
             slots[name] = Slot(first_state + model.states.index(name), (), model._state_range())
         else:
             slots[name] = model._slot(name, "vary", model.states)
-        sized = hasattr(value, "__len__") and getattr(value, "ndim", 1)
+        sized = hasattr(value, "__len__") and getattr(value, "ndim", 1) != 0
         if not sized or not 1 <= len(value) <= MAX_MEMBERS:
             raise InputError(
                 f"vary[{name!r}] must have one row for each member, "
