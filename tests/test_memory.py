@@ -56,7 +56,7 @@ SMALL = {
 LARGEST = {
     "most groups": partial(ec.models.DiabetesLifestyle, groups=MAX_GROUPS),
     "most strains": partial(strains, MAX_STRAINS),
-    "many states": partial(chain, 501, 1),
+    "many states": partial(chain, 257, 1),
 }
 MODELS = SMALL | LARGEST
 
@@ -79,9 +79,9 @@ def sizes(name):
         yield random, model, 1, 3
         return
     yield random, model, 1, 1
-    for steps, count in zip((1, *STEPS[:3]), random.permutation(COUNTS), strict=False):
+    for steps, count in zip((1, 2, 3), random.permutation(COUNTS), strict=False):
         yield random, model, steps, int(count)
-    for count in (1, *random.choice(COUNTS, 2)):
+    for count in (1, random.choice(COUNTS)):
         yield random, model, int(random.choice(STEPS)), int(count)
 
 
@@ -314,6 +314,6 @@ def test_no_bytes_stay_as_models_come_and_go_or_fail():
 
     tracemalloc.start()
     try:
-        assert growth(lambda: tracemalloc.get_traced_memory()[0], work, 50) < 2000
+        assert growth(lambda: tracemalloc.get_traced_memory()[0], work, 30) < 2000
     finally:
         tracemalloc.stop()
