@@ -55,8 +55,11 @@ def test_the_flow_is_named_with_the_definition_at_fault():
 
 def test_a_definition_that_does_no_harm_is_not_blamed():
     derived = {"unused": "k/k", "capped": "1/k"}
-    with pytest.raises(ec.SimulationError, match=r"where flow 'drain', .*, is nan at t = 2.5;"):
-        ec.simulate(draining("sqrt(2 - t)*ones", derived=derived | {"ones": "min(capped, 1)"}), 3, 3)
+    blamed = r"where flow 'drain', '[^']*', is nan at t = 2.5 \(with ones = 1\);"
+    with pytest.raises(ec.SimulationError, match=blamed):
+        ec.simulate(
+            draining("sqrt(2 - t)*ones", derived=derived | {"ones": "min(capped, 1)"}), 3, 3
+        )
 
 
 def test_a_map_that_forgets_an_infinite_value_still_fails():

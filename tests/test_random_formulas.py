@@ -1,5 +1,6 @@
 """Seeded random formulas, against Python's own parser and NumPy's arithmetic."""
 
+import ast
 import re
 from functools import cache, reduce
 
@@ -12,6 +13,8 @@ import epicore as ec
 NUMPY = {name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs")}
 NUMPY["min"] = lambda *values: reduce(np.minimum, values)
 NUMPY["max"] = lambda *values: reduce(np.maximum, values)
+# NumPy makes 1 of nan**0 and of 1**nan, which would hide a failure.
+NUMPY["power"] = lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, a**b)[()]
 
 STATES, PARAMS, CONTROLS = ("x", "y", "z"), ("a", "b"), ("u", "v")
 LEAVES = (*STATES, *STATES, *PARAMS, *CONTROLS, "t")
@@ -49,10 +52,18 @@ def formulas(random, count, shapes, leaves, depth=3):
     return [grow(depth) for _ in range(count)]
 
 
+class PowersAsCalls(ast.NodeTransformer):
+    def visit_BinOp(self, node):
+        self.generic_visit(node)
+        call = ast.Call(ast.Name("power", ast.Load()), [node.left, node.right], [])
+        return call if isinstance(node.op, ast.Pow) else node
+
+
 @cache
 def as_python(text):
     text = re.sub(r"\d+(\.\d+)?", r"real('\g<0>')", text.replace("^", "**"))
-    return compile(text, "formula", "eval")
+    tree = PowersAsCalls().visit(ast.parse(text, mode="eval"))
+    return compile(ast.fix_missing_locations(tree), "formula", "eval")
 
 
 def value(text, names, real=np.longdouble):
