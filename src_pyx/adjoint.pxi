@@ -10,7 +10,9 @@ cdef inline void enter_step(Evaluation job, Frame* frame, Index k, bint first) n
 
 
 cdef inline Frame frame_of(Shape shape, Evaluation job) noexcept nogil:
-    return Frame(shape, 0.0, job.setting.h, <real*> job.params, <real*> job.rates, <real*> job.spill)
+    return Frame(
+        shape, 0.0, job.setting.h, <real*> job.params, <real*> job.rates, <real*> job.spill
+    )
 
 
 cdef inline void sweep_forward(Shape shape, Evaluation job) noexcept nogil:
@@ -20,6 +22,7 @@ cdef inline void sweep_forward(Shape shape, Evaluation job) noexcept nogil:
     cdef real* x
     cdef real* x_next = NULL
     cdef const real* u
+    cdef const double* weights
     cdef real mean, term, cost = constant(0.0), magnitude = constant(0.0), step_cost, step_magnitude
     fill(lowest, n, 0.0)
     for k in range(job.first, job.last):
@@ -31,16 +34,20 @@ cdef inline void sweep_forward(Shape shape, Evaluation job) noexcept nogil:
         u = <const real*> &job.controls[k, 0]
         step_cost = constant(0.0)
         for i in range(shape.controls):
-            step_cost = step_cost + job.task.effort[row_at(job.task.effort.shape[0], k), i] * u[i] * u[i]
+            term = job.task.effort[row_at(job.task.effort.shape[0], k), i] * u[i]
+            step_cost = step_cost + term * u[i]
         step_cost = step_magnitude = 0.5 * step_cost
+        weights = &job.task.running[row_at(job.task.running.shape[0], k), 0]
         for i in range(n):
+            lowest[i] = lesser(x_next[i], lowest[i])
+            if weights[i] == 0.0 and not shape.discrete:
+                continue
             mean = stage_weight(shape, 0) * x[i]
             for stage in range(1, stages_of(shape)):
                 mean = mean + stage_weight(shape, stage) * x[stage * n + i]
-            term = job.task.running[row_at(job.task.running.shape[0], k), i] * mean
+            term = weights[i] * mean
             step_cost = step_cost + term
             step_magnitude = step_magnitude + absolute(term)
-            lowest[i] = lesser(x_next[i], lowest[i])
         cost = cost + frame.h * step_cost
         magnitude = magnitude + frame.h * step_magnitude
         if job.watch.stop_after(work):

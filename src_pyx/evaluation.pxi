@@ -78,7 +78,8 @@ cdef bint all_finite(const double* values, Index count, Index stride) noexcept n
 
 
 cdef bint run_is_finite(Evaluation job, Index lane) noexcept nogil:
-    # Every state enters the cost at every step, if only times 0, which keeps inf and NaN as NaN.
+    # Every last state enters the cost, if only times 0, which keeps inf and NaN as NaN. RK4 never
+    # recovers from those; a map may, so its states enter at every step.
     return isfinite(job.cost[lane] + job.penalty[lane]) and (
         job.task.constraint_count == 0
         or all_finite(&job.values[0, lane], job.task.constraint_count, job.width)

@@ -52,13 +52,15 @@ cdef class Members:
 
     cdef int check(self, Shape shape) except -1:
         if self.column_count:
-            require_columns(self.columns, self.values, self.count, shape.params + shape.states, "vary")
+            require_columns(
+                self.columns, self.values, self.count, shape.params + shape.states, "vary"
+            )
         return 0
 
     cdef double place(
         self, Index member, Setting setting, double* params, double* x, Index width
     ) noexcept nogil:
-        """Write a member's values into one lane, and return the least state that is not negative."""
+        """Write a member's values into one lane, and return the least state that is sound."""
         cdef Index j, column, count = setting.params.shape[0]
         cdef double population = 0.0
         for j in range(self.column_count):

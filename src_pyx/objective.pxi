@@ -149,7 +149,9 @@ cdef void inspect_ends(Evaluation job, bint differentiate) noexcept nogil:
             (<real*> &job.values[k * limits + j, 0])[0] = output(&reader, j)
             felt = press(job, k * limits + j) or felt
         if differentiate and felt:
-            copy(reader.registers + reader.program.seeds, <real*> &job.forces[k * limits, 0], limits)
+            copy(
+                reader.registers + reader.program.seeds, <real*> &job.forces[k * limits, 0], limits
+            )
             at_step_end(job, &reader, REVERSE, k, counts)
         if job.watch.stop_after(reader.program.length + job.shape.states):
             return

@@ -83,11 +83,14 @@ cdef void measure(Search* search, double magnitude) noexcept nogil:
     cdef const Box* box = search.box
     cdef Index i
     cdef double share = max(magnitude / box.steps, 1e-150)
-    cdef Pack u, per_unit, move, longest = pack_of(0.0), total = pack_of(0.0)
+    cdef Pack u, unit, per_unit, least_curvature, move
+    cdef Pack longest = pack_of(0.0), total = pack_of(0.0)
     for i in range(box.packs):
         u = search.u[i]
-        per_unit = pack_of(1.0) / pack_max(box.unit[i], pack_min(box.high[i] - box.low[i], pack_max(u, -u)))
-        search.metric[i] = pack_of(1.0) / pack_max(box.effort[i], LEAST_EFFORT * share * per_unit * per_unit)
+        unit = pack_max(box.unit[i], pack_min(box.high[i] - box.low[i], pack_max(u, -u)))
+        per_unit = pack_of(1.0) / unit
+        least_curvature = LEAST_EFFORT * share * per_unit * per_unit
+        search.metric[i] = pack_of(1.0) / pack_max(box.effort[i], least_curvature)
         move = clipped(box, i, u - search.metric[i] * search.g[i]) - u
         # A control so dear that a small one would outweigh the whole cost has a smaller unit.
         longest = pack_max(move * box.effort[i] * (move * (1e-4 / share)), longest)
@@ -113,7 +116,9 @@ cdef double free_dot(Search* search, const Pack* a, const Pack* b) noexcept nogi
     return pack_sum((sums[0] + sums[1]) + (sums[2] + sums[3]))
 
 
-cdef double add_and_dot(Search* search, double scale, const Pack* added, const Pack* other) noexcept nogil:
+cdef double add_and_dot(
+    Search* search, double scale, const Pack* added, const Pack* other
+) noexcept nogil:
     """Add to the direction's free part, and multiply the result with `other`, in one pass."""
     cdef Index i, j, at, packs = search.box.packs
     cdef Pack* q = search.direction
@@ -188,11 +193,12 @@ cdef void aim(Search* search) noexcept nogil:
 cdef bint propose(Search* search) noexcept nogil:
     """Set a trial that lies downhill, or say that no step is left to try."""
     cdef Index i
-    cdef Pack slope
+    cdef Pack slope, moved
     while search.step > 1e-30:
         slope = pack_of(0.0)
         for i in range(search.box.packs):
-            search.trial[i] = clipped(search.box, i, search.u[i] + search.step * search.direction[i])
+            moved = search.u[i] + search.step * search.direction[i]
+            search.trial[i] = clipped(search.box, i, moved)
             slope = slope + search.g[i] * (search.trial[i] - search.u[i])
         search.slope = pack_sum(slope)
         if search.slope == 0.0:

@@ -106,7 +106,7 @@ cdef class Solver:
                 self.lanes[lane].search.trial if inward else self.lanes[lane].search.trial_g
             )
         if self.job.width == 1:
-            memcpy(packed if inward else own[0], own[0] if inward else packed, size * sizeof(double))
+            copy_scalar(packed if inward else own[0], own[0] if inward else packed, size)
         elif inward:
             for i in range(size):
                 for lane in range(PACK_WIDTH):

@@ -12,7 +12,9 @@ cdef struct Frame:
 cdef inline void hold(
     Shape shape, const real* params, const real* controls, real* rates, bint new_params
 ) noexcept nogil:
-    combine(shape, <const Parameters*> params, <const Controls*> controls, <Rates*> rates, new_params)
+    combine(
+        shape, <const Parameters*> params, <const Controls*> controls, <Rates*> rates, new_params
+    )
 
 
 cdef inline void derivative(

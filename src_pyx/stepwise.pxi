@@ -47,7 +47,9 @@ cdef class Stepwise:
         copy_scalar(result, &self.job.stages[k + 1, 0], n)
         copy_scalar(result + n, self.job.counts, flows)
         for i in range(self.carried, self.size):
-            result[i] = given[i] + self.job.values[self.job.task.constraint_count - self.size + i, 0]
+            result[i] = (
+                given[i] + self.job.values[self.job.task.constraint_count - self.size + i, 0]
+            )
         for i in range(limits):
             result[self.size + i] = self.job.values[k * limits + i, 0]
         if bar != NULL:
@@ -70,7 +72,8 @@ cdef class Stepwise:
         self.check(low, controls)
         self.check(high, controls)
         require_block(gains, steps, controls, self.size, "gains")
-        cdef double[:, ::1] given = empty((steps, self.inputs)), results = empty((steps, self.outputs))
+        cdef double[:, ::1] given = empty((steps, self.inputs))
+        cdef double[:, ::1] results = empty((steps, self.outputs))
         cdef double u, cost = 0.0
         self.magnitude, self.job.watch = 0.0, Watch(None)
         with nogil:
@@ -146,6 +149,8 @@ cdef class Stepwise:
                 self.step(k, point, results + side * self.outputs, bars + side * inputs)
             point[j] = given[j]
             for i in range(self.outputs):
-                jacobian[i * inputs + j] = (results[self.outputs + i] - results[i]) / (2.0 * nudges[j])
+                jacobian[i * inputs + j] = (
+                    (results[self.outputs + i] - results[i]) / (2.0 * nudges[j])
+                )
             for i in range(inputs):
                 hessian[i * inputs + j] = (bars[inputs + i] - bars[i]) / (2.0 * nudges[j])

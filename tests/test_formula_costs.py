@@ -63,10 +63,14 @@ def test_a_built_in_s_flows_in_a_cost(name):
     first, control = model.flows[0], model.controls[0]
     u = np.random.default_rng(0).uniform(0.01, 0.05, (10, len(model.controls)))
     deaths = ec.simulate(model, 10, 10, u)["deaths"][-1]
-    bare = ec.Problem(model, 10, 10, running={}, terminal={}, effort=dict.fromkeys(model.controls, 0))
+    bare = ec.Problem(
+        model, 10, 10, running={}, terminal={}, effort=dict.fromkeys(model.controls, 0)
+    )
     for group in ("running", "terminal"):
         assert bare.replace(**{group: {"deaths": 1}}).cost(u) == pytest.approx(deaths, rel=1e-12)
-    problem = bare.replace(running={f"{first}*deaths*{control}": 1}, terminal={f"{first}*deaths": 1})
+    problem = bare.replace(
+        running={f"{first}*deaths*{control}": 1}, terminal={f"{first}*deaths": 1}
+    )
     nudges = 1e-5 * np.eye(u.size).reshape(-1, *u.shape)
     expected = np.array([problem.cost(u + d) - problem.cost(u - d) for d in nudges]) / 2e-5
     assert_allclose(problem.gradient(u).ravel(), expected, atol=1e-7 * np.abs(expected).max())

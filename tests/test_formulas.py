@@ -140,7 +140,9 @@ def test_a_circle_is_named():
     assert len(str(caught.value)) < 200
 
 
-@pytest.mark.parametrize("bad", ["log(-x)", "log(-a)", "sqrt(u - 1)", "(-x)^0.5", "(x - x)/(x - x)"])
+@pytest.mark.parametrize(
+    "bad", ["log(-x)", "log(-a)", "sqrt(u - 1)", "(-x)^0.5", "(x - x)/(x - x)"]
+)
 @pytest.mark.parametrize("around", ["0*@", "@ - @", "@/(@)", "min(@, 1)", "max(1, @)", "(@)^0"])
 def test_no_simplification_hides_a_nan(bad, around):
     model = model_of("x + " + around.replace("@", bad))

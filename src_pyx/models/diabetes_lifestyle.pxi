@@ -92,7 +92,9 @@ cdef inline void vjp(
         onset_bar = dD_bar - dE_bar
         worse_bar = dC_bar - dD_bar + flows_bar.complications
         exposure_bar = worse_bar * (x[2 * K + k] * r.influence)
-        x_bar[k] = g.beta1 * dD_bar + g.beta3 * (dC_bar + flows_bar.complications) - g.leave_P * dP_bar
+        x_bar[k] = (
+            g.beta1 * dD_bar + g.beta3 * (dC_bar + flows_bar.complications) - g.leave_P * dP_bar
+        )
         x_bar[K + k] = x_bar[K + k] + g.onset * onset_bar - g.mu * dE_bar
         for j in range(K):
             x_bar[K + j] = x_bar[K + j] + exposure_bar * p[8 * K + k * K + j]

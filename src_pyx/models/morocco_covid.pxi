@@ -1,4 +1,4 @@
-# COVID-19 in Morocco, a daily map (Kada, Labzai, Balatif, Rachik and Labriji, doi 10.28919/jmcs/4817).
+# COVID-19 in Morocco, a daily map (Kada and others, doi 10.28919/jmcs/4817).
 
 cdef struct State:
     real S, Iw, I, C, R
@@ -64,11 +64,14 @@ cdef inline void vjp(
     x_bar.Iw = (
         r.stay_Iw * new_bar.Iw + p.alpha1 * new_bar.I + r.cure_Iw * new_bar.R + force_bar * r.beta1
     )
-    x_bar.I = r.stay_I * new_bar.I + p.alpha2 * new_bar.C + r.cure_I * new_bar.R + force_bar * r.beta2
+    x_bar.I = (
+        r.stay_I * new_bar.I + p.alpha2 * new_bar.C + r.cure_I * new_bar.R + force_bar * r.beta2
+    )
     x_bar.C = r.stay_C * new_bar.C + r.cure_C * new_bar.R + p.delta * flows_bar.deaths
     x_bar.R = r.survive * new_bar.R
     c_bar.u = c_bar.u - force_bar * p.alpha3
     c_bar.v = c_bar.v - force_bar * (p.beta1 * x.Iw + p.beta2 * x.I) * r.per_N
     c_bar.w = c_bar.w + (
-        (new_bar.R - new_bar.Iw) * x.Iw + (new_bar.R - new_bar.I) * x.I + (new_bar.R - new_bar.C) * x.C
+        (new_bar.R - new_bar.Iw) * x.Iw + (new_bar.R - new_bar.I) * x.I
+        + (new_bar.R - new_bar.C) * x.C
     )
