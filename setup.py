@@ -74,7 +74,7 @@ def translate(name: str, text: str) -> str:
 class BuildVariants(build_ext):
     def finalize_options(self) -> None:
         super().finalize_options()
-        self.parallel = self.parallel or os.cpu_count()
+        self.parallel = self.parallel or len(self.extensions)
 
     def build_extensions(self) -> None:
         # Threads compile the extensions, so all that they share is made ready first.

@@ -29,7 +29,7 @@ def optional(module: str, extra: str) -> Any:
     except ImportError as error:
         package = module.partition(".")[0]
         raise MissingExtra(
-            f"this needs {package}: pip install 'epicore-control[{extra}]'"
+            f"this needs {package}, from the {extra!r} extra: pip install {package}"
         ) from error
 
 

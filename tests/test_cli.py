@@ -396,5 +396,5 @@ class TestFiles:
 
     def test_so_does_a_missing_matplotlib(self, run, monkeypatch):
         monkeypatch.setitem(sys.modules, "matplotlib.backend_bases", None)
-        assert "epicore-control[plot]" in run(f"simulate covid-diabetes {self.BOTH}", 1).err
+        assert "pip install matplotlib" in run(f"simulate covid-diabetes {self.BOTH}", 1).err
         self.assert_kept()

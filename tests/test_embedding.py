@@ -4,6 +4,7 @@ import _thread
 import copy
 import multiprocessing
 import pickle
+import signal
 import subprocess
 import sys
 import threading
@@ -133,7 +134,10 @@ def endless_solves(**options):
 
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("endless", [endless_ensemble, endless_solves])
-def test_ctrl_c_ends_a_call_of_hours(endless, threads):
+def test_ctrl_c_ends_a_call_of_hours(endless, threads, request):
+    # A shell starts its background jobs with Ctrl-C ignored.
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
     before = threading.active_count()
     timer = threading.Timer(0.3, _thread.interrupt_main)
     with pytest.raises(KeyboardInterrupt):

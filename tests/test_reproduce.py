@@ -272,7 +272,7 @@ def test_only_figures_need_matplotlib(monkeypatch, capsys, tmp_path):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert main(["reproduce", "morocco-covid"]) == 0
     assert main(["reproduce", "morocco-covid", "--out", str(tmp_path / "new")]) == 1
-    assert "epicore-control[plot]" in capsys.readouterr().err
+    assert "pip install matplotlib" in capsys.readouterr().err
     assert not (tmp_path / "new").exists()
 
 

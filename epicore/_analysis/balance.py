@@ -47,10 +47,12 @@ def solve_each(matrices: Array, vectors: Array) -> Array:
     try:
         result: Array = np.linalg.solve(matrices, sides)
     except np.linalg.LinAlgError:
-        regular = np.linalg.slogdet(matrices)[0] != 0
         result = np.empty(sides.shape)
-        result[regular] = np.linalg.solve(matrices[regular], sides[regular])
-        result[~regular] = np.linalg.pinv(matrices[~regular]) @ sides[~regular]
+        for index in np.ndindex(matrices.shape[:-2]):
+            try:
+                result[index] = np.linalg.solve(matrices[index], sides[index])
+            except np.linalg.LinAlgError:
+                result[index] = np.linalg.pinv(matrices[index]) @ sides[index]
     return result[..., 0]
 
 
