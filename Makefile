@@ -7,7 +7,7 @@ MODELS := covid-diabetes morocco-covid severity-covid diabetes-lifestyle multi-s
 SANITIZED := build/checked/sanitized/site
 KERNELS := setup.py $(wildcard src_pyx/*.* src_pyx/*/*.pxi)
 
-.PHONY: build demo test sanitize lint bench bench-check bench-smoke clean
+.PHONY: build tools demo test sanitize lint bench bench-check bench-smoke clean
 
 build: $(VENV)/.built
 
@@ -24,6 +24,8 @@ $(VENV)/.extra-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -c 'import tomllib; p = tomllib.load(open("pyproject.toml", "rb"))["project"]; print(*p["dependencies"], *p["optional-dependencies"]["$*"], sep="\n")' > $@.txt
 	$(BIN)/python -m pip install --quiet --requirement $@.txt
 	@touch $@
+
+tools: $(VENV)/.extra-dev $(VENV)/.extra-bench
 
 demo: build
 	@for model in $(MODELS); do $(BIN)/epicore solve $$model || exit 1; echo; done

@@ -28,7 +28,11 @@ VARIANTS = {
 COMMON = (["-O3", "-g0", "-fno-math-errno", "-Wno-psabi"], ["/O2", "/std:c++17", "/bigobj"])
 # The kernels place their own vectors. Packing a small state into more of them, or copying it by a
 # library call, costs a third of a gradient's speed. Not every compiler knows these flags.
-WHERE_KNOWN = ["-fno-tree-slp-vectorize", "-fno-tree-loop-distribute-patterns"]
+WHERE_KNOWN = [
+    "-fno-tree-vectorize",
+    "-fno-tree-slp-vectorize",
+    "-fno-tree-loop-distribute-patterns",
+]
 # Forced inlining multiplies the checks to compile.
 DEBUG = ["-O1", "-g1", "-fno-omit-frame-pointer", "-DALWAYS_INLINE="]
 # Python's own flags define signed overflow, which would hide it.

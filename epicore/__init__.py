@@ -15,7 +15,6 @@ from epicore._errors import (
 )
 from epicore._kernels import VARIANT as variant
 from epicore._model import Model
-from epicore._own import Compartmental, Equations
 from epicore._problem import Problem
 from epicore._run import Run, simulate
 from epicore._scenario import load_scenario, save_scenario
@@ -49,6 +48,7 @@ if typing.TYPE_CHECKING:
         pairwise_icer,
     )
     from epicore._fit import Fit, FitWarning, fit
+    from epicore._own import Compartmental, Equations
     from epicore._uncertainty import (
         Correlations,
         SobolIndices,
@@ -60,9 +60,10 @@ if typing.TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        """These packages load on first use, which halves the time of an import."""
-        for package in ("analysis", "uncertainty", "decision", "fit") if name in __all__ else ():
-            module = importlib.import_module(f"epicore._{package}")
+        """These parts load on first use, which halves the time of an import."""
+        parts = ("own", "analysis", "uncertainty", "decision", "fit")
+        for part in parts if name in __all__ else ():
+            module = importlib.import_module(f"epicore._{part}")
             if name in module.__all__:
                 return globals().setdefault(name, getattr(module, name))
         raise AttributeError(f"module 'epicore' has no attribute {name!r}")

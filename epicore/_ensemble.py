@@ -20,13 +20,13 @@ from epicore._checks import (
 )
 from epicore._chunks import Outputs, run_members
 from epicore._errors import InputError
+from epicore._failures import report_failures
 from epicore._formulas.parser import parse
 from epicore._formulas.scope import compile_terms, evaluate
 from epicore._model import Model
 from epicore._setup import Setup, control_table, make_setup
 from epicore._stepping import Progress
 from epicore._table import Path, Table
-from epicore._uncertainty.failures import report_failures
 from epicore._vary import Variation, members, read_vary
 
 if TYPE_CHECKING:

@@ -24,6 +24,8 @@ from epicore._own_checks import (
 if TYPE_CHECKING:
     from epicore._kernels.baseline import Kernel
 
+__all__ = ["Compartmental", "Equations", "OwnModel"]
+
 
 class OwnModel(Model):
     _layout: dict[str, Any]  # the constructor's arguments, but for x0 and params

@@ -61,8 +61,8 @@ def _row(shape: tuple[int, ...]) -> str:
 
 def as_table(columns: Sequence[Sampled], steps: int) -> Array:
     """Side by side, in one row if nothing varies."""
-    if all(type(column) is float for column in columns):
-        return np.array([columns], dtype=np.float64)
+    if np.ndarray not in map(type, columns):
+        return np.array([columns], np.float64)
     table = np.empty((steps, len(columns)))
     for j, column in enumerate(columns):
         table[:, j] = column

@@ -143,9 +143,9 @@ def control_table(
     model, grid = setup.model, setup.grid
     if controls is None:
         return np.zeros((1, len(model.controls)))
-    if is_named(controls):
+    if (plain := type(controls) is dict) or is_named(controls):
         columns: dict[str, Sampled] = dict.fromkeys(model.controls, 0.0)
-        for name, value in by_name(controls, what).items():
+        for name, value in (controls if plain else by_name(controls, what)).items():
             if name not in columns:
                 raise unknown(name, "control", columns, what)
             allowed = model.info[name].range if in_range else ANY

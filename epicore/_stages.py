@@ -13,13 +13,12 @@ import numpy as np
 
 from epicore._checks import Array
 from epicore._kernels import core
-from epicore._local import Local
-from epicore._newton import Newton
 from epicore._plan import Plan
 from epicore._task import Compiled
 
 if TYPE_CHECKING:
     from epicore._kernels.baseline import Members
+    from epicore._newton import Newton
 
 _LBFGS_TURN = 200
 _UNFLOORED_TURN = 60  # of a map, whose floors most problems never touch
@@ -125,6 +124,9 @@ class Stages(NamedTuple):
 
     def newton(self, plan: Plan, compiled: Compiled, max_iter: int) -> Attempt | None:
         """None if the method could not get under way."""
+        from epicore._local import Local
+        from epicore._newton import Newton
+
         history: list[float] = []
         best, judged = None, None
         newton = Newton(Local(plan, compiled, self.member))
@@ -159,7 +161,7 @@ class Stages(NamedTuple):
             iterations=len(history), evaluations=len(history), details=(costs, *judged.details[1:])
         )
 
-    def accepted(self, plan: Plan, compiled: Compiled, newton: Newton) -> Attempt | None:
+    def accepted(self, plan: Plan, compiled: Compiled, newton: "Newton") -> Attempt | None:
         for u, forces in newton.candidates():
             judged = self.descend(plan.starting_from(u), compiled, 0, forces)
             if judged.outcome == "converged":

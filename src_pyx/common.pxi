@@ -48,6 +48,13 @@ cdef struct Shape:
     const Program* program  # of a model typed as formulas
 
 
+cdef inline bint is_small(Shape shape) noexcept nogil:
+    return (
+        shape.program == NULL and shape.states <= SMALL and shape.flows <= SMALL
+        and shape.controls <= SMALL
+    )
+
+
 cdef inline Index stages_of(Shape shape) noexcept nogil:
     return 1 if shape.discrete else 4
 
@@ -74,6 +81,23 @@ cdef inline Index step_work(Shape shape) noexcept nogil:
 cdef inline Index row_at(Index rows, Index k) noexcept nogil:
     """A table of one row holds for every step, or for every member."""
     return k if rows > 1 else 0
+
+
+cdef struct Rows:
+    # Such a table, for a loop that cannot afford to ask its shape at every step.
+    const double* first
+    Index stride
+
+
+cdef inline Rows rows_of(const double[:, ::1] values) noexcept nogil:
+    cdef Rows rows = Rows(NULL, values.shape[1] if values.shape[0] > 1 else 0)
+    if values.shape[1]:
+        rows.first = &values[0, 0]
+    return rows
+
+
+cdef inline const double* row_of(Rows rows, Index k) noexcept nogil:
+    return rows.first + k * rows.stride
 
 
 cdef inline double* aligned(double* start) noexcept nogil:

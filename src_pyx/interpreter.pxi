@@ -4,31 +4,28 @@ cdef inline void execute(const Program* program, Section section, real* r) noexc
     cdef const Instruction* i = program.sections[section]
     cdef piece[PIECES] total
     cdef piece* target
+    cdef const piece* a
+    cdef const piece* b
     cdef Index j
     while True:
-        target = <piece*> &r[i.target]
-        if i.operation == MULTIPLY:
+        while i.operation == MULTIPLY:
+            target, a, b = <piece*> &r[i.target], <piece*> &r[i.a], <piece*> &r[i.b]
             for j in range(PIECES):
-                total[j] = (<piece*> &r[i.a])[j] * (<piece*> &r[i.b])[j]
+                total[j] = a[j] * b[j]
             i += 1
-            while True:
-                while i.operation == PLUS:
-                    for j in range(PIECES):
-                        total[j] = total[j] + (<piece*> &r[i.a])[j] * (<piece*> &r[i.b])[j]
-                    i += 1
-                if i.operation != MINUS:
-                    break
+            while i.operation == PLUS:
+                a, b = <piece*> &r[i.a], <piece*> &r[i.b]
                 for j in range(PIECES):
-                    total[j] = total[j] - (<piece*> &r[i.a])[j] * (<piece*> &r[i.b])[j]
+                    total[j] = total[j] + a[j] * b[j]
                 i += 1
             for j in range(PIECES):
                 target[j] = total[j]
-            continue
         if i.operation == END:
             return
         if i.operation == DIVIDE:
+            target, a, b = <piece*> &r[i.target], <piece*> &r[i.a], <piece*> &r[i.b]
             for j in range(PIECES):
-                target[j] = (<piece*> &r[i.a])[j] / (<piece*> &r[i.b])[j]
+                target[j] = a[j] / b[j]
         else:
             apply(i.operation, &r[i.target], &r[i.a], &r[i.b])
         i += 1

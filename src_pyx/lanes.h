@@ -61,9 +61,9 @@ typedef double Pack __attribute__((vector_size(8 * PACK_WIDTH), aligned(8)));
 #endif
 
 HELPER Pack pack_of(double value) {
-    Pack result;
-    EACH(PACK_WIDTH) result[lane] = value;
-    return result;
+    /* One broadcast, where a loop over the lanes costs one each. Unlike adding 0, it keeps -0. */
+    Pack zero = {0};
+    return value - zero;
 }
 
 /* The next two give b where either is NaN, as the x86 instructions do. */

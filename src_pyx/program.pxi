@@ -1,12 +1,12 @@
 # The instruction tape that formulas compile to. `epicore._formulas.tape` writes it.
 
 cdef enum Operation:
-    # MULTIPLY starts a sum of products, which any PLUS and MINUS right after it continue.
-    END, MULTIPLY, PLUS, MINUS, DIVIDE, POW, EXP, LOG, SQRT, SIN, COS, TANH, ABS, MIN, MAX, ABOVE
+    # MULTIPLY starts a sum of products, which any PLUS right after it continues.
+    END, MULTIPLY, PLUS, DIVIDE, POW, EXP, LOG, SQRT, SIN, COS, TANH, ABS, MIN, MAX, ABOVE
 
 OPERATIONS = (
-    "end", "multiply", "plus", "minus", "divide", "pow", "exp", "log", "sqrt", "sin", "cos", "tanh",
-    "abs", "min", "max", "above",
+    "end", "multiply", "plus", "divide", "pow", "exp", "log", "sqrt", "sin", "cos", "tanh", "abs",
+    "min", "max", "above",
 )
 
 

@@ -65,10 +65,7 @@ cdef inline void step_backward(
     cdef real* work = frame.spill
     cdef real* sums
     cdef Index controls = frame.shape.controls
-    if (
-        frame.shape.states <= SMALL and frame.shape.flows <= SMALL and controls <= SMALL
-        and frame.shape.program == NULL
-    ):
+    if is_small(frame.shape):
         work = stack
     sums = work + 3 * frame.shape.states + frame.shape.flows
     copy(sums, controls_bar, controls)

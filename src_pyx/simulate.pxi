@@ -64,19 +64,38 @@ cdef inline void save(Shape shape, Simulation job, Batch* batch, Index row) noex
                 job.counts[batch.first + slot, row, i] = source[i * WIDTH]
 
 
-cdef inline void note_lowest(Shape shape, Batch* batch) noexcept nogil:
-    cdef Index block, i, j
-    cdef piece lowest, value
-    for block in range(BLOCKS):
-        for j in range(PIECES):
-            lowest = batch.lowest[block * PIECES + j]
-            for i in range(shape.states):
-                value = (<piece*> (batch.x + block * shape.states + i))[j]
-                lowest = lesser(value, lowest)
-                if shape.discrete and shape.program != NULL:
-                    # A typed map can forget a non-finite value; this keeps it as NaN.
-                    lowest = lowest + (value - value)
-            batch.lowest[block * PIECES + j] = lowest
+cdef inline void note_lowest(Shape shape, const real* x, piece* lowest) noexcept nogil:
+    cdef Index i, j
+    cdef piece least, value
+    for j in range(PIECES):
+        least = (<const piece*> x)[j]
+        for i in range(1, shape.states):
+            least = lesser((<const piece*> (x + i))[j], least)
+        lowest[j] = lesser(least, lowest[j])
+        # A typed map can forget a non-finite value; this keeps it as NaN.
+        for i in range(shape.states if shape.discrete and shape.program != NULL else 0):
+            value = (<const piece*> (x + i))[j]
+            lowest[j] = lowest[j] + (value - value)
+
+
+cdef inline void coast(
+    Frame* frame, Setting setting, Batch* batch, real* counts, Index first, Index last
+) noexcept nogil:
+    """Take steps over which no input changes, on copies that can stay in registers."""
+    cdef Index k, n = frame.shape.states
+    cdef real[SMALL * BLOCKS] stack
+    cdef piece[BLOCKS * PIECES] lowest
+    cdef real* x = <real*> stack if is_small(frame.shape) else batch.x
+    transfer(x, batch.x, BLOCKS * n)
+    copy(<real*> lowest, <real*> batch.lowest, BLOCKS)
+    for k in range(first, last):
+        step_forward(frame, BLOCKS, x, x, counts, NULL, NULL)
+        note_lowest(frame.shape, x, lowest)
+        if BLOCKS == 2:
+            note_lowest(frame.shape, x + n, &lowest[0] + PIECES)
+        frame.t = time_at(setting, k + 1)
+    transfer(batch.x, x, BLOCKS * n)
+    copy(<real*> batch.lowest, <real*> lowest, BLOCKS)
 
 
 cdef inline void judge(Shape shape, Simulation job, Batch* batch) noexcept nogil:
@@ -97,28 +116,30 @@ cdef inline void judge(Shape shape, Simulation job, Batch* batch) noexcept nogil
 
 
 cdef inline void march(Shape shape, Simulation job, Batch* batch, real* counts) noexcept nogil:
-    cdef Index k, row = 0, steps = job.setting.steps
+    cdef Index stretch, k = 0, row = 0, steps = job.setting.steps
     cdef Index next_save = min(job.every, steps) if job.every else steps
     cdef bint changing = job.controls.shape[1] > 1 or job.setting.scheduled_count > 0
     cdef Index work = step_work(shape) * BLOCKS
+    cdef Index longest = 1 if changing or job.uneven else WORK_BETWEEN_POLLS // work + 1
     cdef Frame frame = Frame(shape, 0.0, job.setting.h, batch.params, batch.rates, batch.spill)
     if job.every:
         save(shape, job, batch, 0)
         row = 1
-    for k in range(steps):
+    while k < steps:
         if changing or k == 0:
             set_inputs(shape, job, batch, k)
         frame.t = time_at(job.setting, k)
         if job.uneven:
             frame.t, frame.h = job.edges[k], job.edges[k + 1] - job.edges[k]
-        step_forward(&frame, BLOCKS, batch.x, batch.x, counts, NULL, NULL)
-        note_lowest(shape, batch)
-        if k + 1 == next_save:
+        stretch = min(longest, next_save - k)
+        coast(&frame, job.setting, batch, counts, k, k + stretch)
+        k += stretch
+        if k == next_save:
             save(shape, job, batch, row)
             row += 1
             next_save = min(next_save + job.every, steps)
-        job.watch.done = batch.first if job.flagging else k
-        if job.watch.stop_after(work):
+        job.watch.done = batch.first if job.flagging else k - 1
+        if job.watch.stop_after(work * stretch):
             return
 
 

@@ -101,12 +101,14 @@ cdef class Solver:
         cdef Index i, lane, size = self.size
         cdef double* packed = &self.job.controls[0, 0] if inward else &self.job.gradient[0, 0]
         cdef double* own[PACK_WIDTH]
-        for lane in range(self.job.width):
+        for lane in range(PACK_WIDTH):
             own[lane] = <double*> (
                 self.lanes[lane].search.trial if inward else self.lanes[lane].search.trial_g
             )
         if self.job.width == 1:
-            copy_scalar(packed if inward else own[0], own[0] if inward else packed, size)
+            memcpy(
+                packed if inward else own[0], own[0] if inward else packed, size * sizeof(double)
+            )
         elif inward:
             for i in range(size):
                 for lane in range(PACK_WIDTH):

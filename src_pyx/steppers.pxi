@@ -47,41 +47,47 @@ cdef inline void take_slope(
                 probe[i] = here + reach * rate
 
 
+cdef inline void block_stage(
+    Frame* frame, Index stage, Index block, real* work, const real* x, real* x_next, real* counts,
+    real* kept_states, real* kept_rates,
+) noexcept nogil:
+    cdef Index n = frame.shape.states, m = frame.shape.flows
+    cdef real* slope = work
+    cdef real* probe = slope + n + m + block * (2 * n + m)
+    cdef real* total = probe + n
+    cdef real* counted = total + n
+    if frame.shape.program != NULL:  # work in a tape's own registers, which hold one block
+        slope, probe = frame.rates + frame.shape.program.results, frame.rates + 1
+    cdef real* flow_rates = slope + n
+    x, x_next = x + block * n, x_next + block * n
+    derivative(frame, stage, block, <const real*> probe if stage else x, slope, flow_rates)
+    if frame.shape.discrete:
+        copy(x_next, slope, n)
+    else:
+        take_slope(
+            frame, stage, n, <const piece*> x, <piece*> slope, <piece*> probe, <piece*> total,
+            <piece*> x_next,
+        )
+    if counts != NULL:
+        counts += block * m
+        take_slope(
+            frame, stage, m, <piece*> counts, <piece*> flow_rates, NULL, <piece*> counted,
+            <piece*> counts,
+        )
+    if kept_states != NULL and stage < stages_of(frame.shape) - 1:
+        copy(kept_states + (stage + 1) * n, probe, n)
+    if kept_rates != NULL:
+        copy(kept_rates + stage * m, flow_rates, m)
+
+
 cdef inline void forward_stage(
     Frame* frame, Index stage, Index blocks, real* work, const real* x, real* x_next,
     real* counts, real* kept_states, real* kept_rates,
 ) noexcept nogil:
-    cdef Index block, at, n = frame.shape.states, m = frame.shape.flows
-    cdef real* slope = work
-    cdef real* probe = slope + n + m
-    cdef real* total = probe + blocks * n
-    cdef real* counted = total + blocks * n
-    cdef bint last = stage == stages_of(frame.shape) - 1
-    if frame.shape.program != NULL:  # work in a tape's own registers, which hold one block
-        slope, probe = frame.rates + frame.shape.program.results, frame.rates + 1
-    cdef real* flow_rates = slope + n
-    for block in range(blocks):
-        at = block * n
-        derivative(
-            frame, stage, block, (<const real*> probe if stage else x) + at, slope, flow_rates
-        )
-        if frame.shape.discrete:
-            copy(x_next + at, slope, n)
-        else:
-            take_slope(
-                frame, stage, n, <const piece*> (x + at), <piece*> slope, <piece*> (probe + at),
-                <piece*> (total + at), <piece*> (x_next + at),
-            )
-        if counts != NULL:
-            at = block * m
-            take_slope(
-                frame, stage, m, <piece*> (counts + at), <piece*> flow_rates, NULL,
-                <piece*> (counted + at), <piece*> (counts + at),
-            )
-    if kept_states != NULL and not last:
-        copy(kept_states + (stage + 1) * n, probe, n)
-    if kept_rates != NULL:
-        copy(kept_rates + stage * m, flow_rates, m)
+    # No loop, which compilers decline to unroll for the larger models.
+    block_stage(frame, stage, 0, work, x, x_next, counts, kept_states, kept_rates)
+    if blocks == 2:
+        block_stage(frame, stage, 1, work, x, x_next, counts, NULL, NULL)
 
 
 cdef inline void step_forward(
@@ -95,7 +101,7 @@ cdef inline void step_forward(
     """
     cdef real[5 * SMALL * BLOCKS] stack
     cdef real* work = frame.spill
-    if frame.shape.states <= SMALL and frame.shape.flows <= SMALL and frame.shape.program == NULL:
+    if is_small(frame.shape):
         work = stack
     forward_stage(frame, 0, blocks, work, x, x_next, counts, kept_states, kept_rates)
     if not frame.shape.discrete:

@@ -12,8 +12,8 @@ from epicore._decision.frontier import IcerTable
 from epicore._decision.options import Option
 from epicore._decision.trials import Trials, make_trial
 from epicore._errors import InputError
+from epicore._failures import report_failures
 from epicore._table import Path, Table, render
-from epicore._uncertainty.failures import report_failures
 from epicore._vary import read_vary
 
 if TYPE_CHECKING:

@@ -44,7 +44,7 @@ def write_tape(
         wanted = [inputs.variable(graph, i) for i in range(inputs.variables)]
         wanted += [inputs.control(graph, j) for j in range(inputs.controls)]
         bars = adjoints(graph, outputs, seeds, wanted)
-    used = graph.reachable([*outputs, *bars, graph.zero, graph.one, graph.minus_one])
+    used = graph.reachable([*outputs, *bars, graph.one, graph.minus_one])
     constants = [node for node in used if graph.kinds[node] == "constant"]
     writer = _Writer(graph, used, constants, first_adjoint + inputs.variables + inputs.controls)
     for level in (PARAMETER, CONTROL):
@@ -90,8 +90,13 @@ class _Writer:
         nodes = [node for node in graph.reachable(roots) if graph.levels[node] == MOVING]
         for register, root in enumerate(roots, first):
             self.registers.setdefault(root, register)
-        # A product that only sums use is multiplied as it is added.
-        stored = set(roots).union(*(graph.operands[n] for n in nodes if graph.kinds[n] != "sum"))
+        # A product that is only ever added is multiplied as it is added.
+        stored = set(roots)
+        for node in nodes:
+            is_sum, operands = graph.kinds[node] == "sum", graph.operands[node]
+            stored.update(
+                n for j, n in enumerate(operands) if not is_sum or graph.details[node][j] < 0
+            )
         self.write(nodes, {n for n in nodes if graph.kinds[n] == "multiply" and n not in stored})
         for register, root in enumerate(roots, first):
             if self.registers[root] != register:
@@ -111,10 +116,7 @@ class _Writer:
         terms = list(zip(graph.details[node], graph.operands[node], strict=True))
         # Add last what is ready last.
         terms.sort(key=lambda term: (graph.depths[term[1]], -term[0]))
-        if terms[0][0] < 0 and terms[0][1] in fused:
-            positive = next((term for term in terms if term[0] > 0), None)
-            terms = [positive or (1, graph.zero), *(term for term in terms if term is not positive)]
         for index, (sign, term) in enumerate(terms):
-            operation = "multiply" if index == 0 else "plus" if sign > 0 else "minus"
-            unit = graph.minus_one if index == 0 and sign < 0 else graph.one
-            self.emit(operation, target, graph.operands[term] if term in fused else (term, unit))
+            unit = graph.one if sign > 0 else graph.minus_one
+            factors = graph.operands[term] if term in fused else (term, unit)
+            self.emit("plus" if index else "multiply", target, factors)

@@ -7,7 +7,7 @@ import numpy as np
 
 from epicore._checks import Array, Named, Range, array, by_name
 from epicore._errors import InputError
-from epicore._uncertainty.failures import report_failures
+from epicore._failures import report_failures
 from epicore._uncertainty.indices import Index, Sensitivity, read_level
 from epicore._uncertainty.outcomes import read_outcome
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from epicore._checks import Array, brief
 from epicore._errors import InputError, SimulationError
+from epicore._failures import report_failures
 from epicore._model import Model
 from epicore._setup import make_setup
 from epicore._stepping import Progress, reporter
-from epicore._uncertainty.failures import report_failures
 from epicore._vary import read_vary
 
 

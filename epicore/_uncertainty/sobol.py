@@ -7,8 +7,8 @@ import numpy as np
 
 from epicore._checks import Array, brief, require_size, whole
 from epicore._errors import InputError
+from epicore._failures import report_failures
 from epicore._uncertainty.cube import unit_cube
-from epicore._uncertainty.failures import report_failures
 from epicore._uncertainty.indices import Index, Sensitivity, read_level
 from epicore._uncertainty.outcomes import read_outcome
 from epicore._uncertainty.sampling import read_distributions, transform

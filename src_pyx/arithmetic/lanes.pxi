@@ -6,7 +6,7 @@ ctypedef real piece
 cdef enum:
     PIECES = 1
     WIDTH = PACK_WIDTH
-    # Registers advanced in turn, so that one computes while another waits for its division.
+    # Two registers advance in turn, so that one computes while the other waits for its division.
     BLOCKS = 2
 
 

@@ -25,14 +25,15 @@ cdef inline Shape dimensions(Shape given) noexcept nogil:
 cdef inline void combine(
     Shape shape, const Parameters* p, const Controls* c, Rates* r, bint new_params
 ) noexcept nogil:
+    if new_params:
+        r.leave_H = p.alpha4 + p.delta + p.mu
+        r.leave_R = p.sigma + p.mu
     r.beta1 = (1.0 - c.u) * p.beta1
     r.beta2 = (1.0 - c.u) * p.beta2
     r.admit_Dc = p.lam + c.v + c.w
     r.admit_Dcp = p.alpha3 + c.w
     r.leave_Dc = r.admit_Dc + p.alpha1 + p.alpha2 + p.mu
     r.leave_Dcp = r.admit_Dcp + p.mu
-    r.leave_H = p.alpha4 + p.delta + p.mu
-    r.leave_R = p.sigma + p.mu
 
 
 cdef inline void rhs(
