@@ -73,6 +73,7 @@ def json_option(default: Path | None = None) -> Callable[..., Any]:
 
 
 def write_json(path: Path | None, **results: Any) -> None:
+    text = json.dumps({"machine": machine(), **results}, indent=1, default=lambda x: x.item())
     if path is not None:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps({"machine": machine(), **results}, indent=1) + "\n")
+        path.write_text(text + "\n")

@@ -48,10 +48,15 @@ def run_members(work: Work, values: Array, threads: Any, executor: Any, progress
     return outputs
 
 
-def _slices(count: int, size: int) -> list[slice]:
-    batch = core.LARGEST_BATCH if size > core.LARGEST_BATCH else core.LANES
-    size = -(-max(size, 1) // batch) * batch
-    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+def _slices(count: int, size_for: Callable[[int], int]) -> list[slice]:
+    """Whole batches of lanes, near the size that suits the members left."""
+    slices, first = [], 0
+    while first < count:
+        size = max(size_for(count - first), 1)
+        batch = core.LARGEST_BATCH if size > 4 * core.LARGEST_BATCH else core.LANES
+        slices.append(slice(first, min(first + -(-size // batch) * batch, count)))
+        first = slices[-1].stop
+    return slices
 
 
 def _on_threads(
@@ -63,7 +68,8 @@ def _on_threads(
 ) -> None:
     from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
-    chunks = _slices(len(values), len(values) // (4 * threads))
+    # Chunks shrink, so that threads of unequal speed finish together.
+    chunks = _slices(len(values), lambda left: max(left, len(values) // 16) // (2 * threads))
     done = [0] * len(chunks)
     stop = threading.Event()
 
@@ -102,7 +108,7 @@ def _on_executor(
     remote = Remote(executor, work)
     per_member = values[0].size + sum(output[0].size for output in outputs)
     size = min(len(values) // (4 * remote.capacity), _LARGEST_CHUNK // per_member)
-    chunks = _slices(len(values), size)
+    chunks = _slices(len(values), lambda _: size)
     done = 0
     with closing(remote.results(values, chunks)) as results:
         for chunk, parts in results:
