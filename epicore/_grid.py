@@ -78,6 +78,7 @@ def make_grid(
     after: Grid | None = None,
 ) -> Grid:
     """Fill in what is not given from the run that is resumed, or else from the model's `usual`."""
+    earlier_step = 0.0 if after is None else after.h
     if steps is not None:
         steps = whole(steps, "steps", 1, MAX_STEPS)
     if horizon is not None:
@@ -97,11 +98,11 @@ def make_grid(
         steps = _steps_of_length(horizon, 1.0)
     elif steps is None:
         if after is not None:
-            h = after.h
+            h = earlier_step
         else:
             h = usual[0] / usual[1] if usual[0] and usual[1] else _usual_step(horizon)
         steps = _steps_of_length(horizon, h)
-    if after is not None and abs(horizon / steps - after.h) <= 1e-13 * after.h:
+    if after is not None and abs(horizon / steps - earlier_step) <= 1e-13 * earlier_step:
         return Grid(
             after.origin, after.span, after.divisor, after.first + after.steps, steps, horizon
         )

@@ -85,9 +85,8 @@ class Run(Table):
         return np.vstack([self.u, self.u[-1:]])
 
     def _ending(self) -> Ending:
-        model = self.model
-        last = self.x[-1].copy(), self._counts[-1].copy()
-        return Ending(model.states, model.flows, self._setup.grid, *last)
+        model, grid = self._setup[:2]
+        return Ending(model.states, model.flows, grid, self.x[-1].copy(), self._counts[-1].copy())
 
     def error_estimate(self) -> float:
         """How far the states are from the exact solution, from a second run at half the step.

@@ -106,9 +106,9 @@ def make_setup(
 
 
 def ending_of(run: Any, model: Model) -> Ending:
-    if not isinstance(run, Ending) and not hasattr(run, "_ending"):
+    ending = run._ending() if hasattr(run, "_ending") else run
+    if not isinstance(ending, Ending):
         raise InputError(f"resume must be the result of simulate or solve, not {brief(run)}")
-    ending: Ending = run if isinstance(run, Ending) else run._ending()
     if ending.states != model.states or ending.flows != model.flows:
         raise InputError(
             f"resume: the run has states {brief(ending.states)} and flows {brief(ending.flows)}, "
