@@ -1,6 +1,7 @@
-"""One object of each public class. Run this file to store them: it prints the pickle's name."""
+"""One object of each public class. Run this file to store them: it prints the pickles' names."""
 
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -65,8 +66,67 @@ def samples():
     return {type(sample).__name__: sample for sample in found}
 
 
+def rarer_samples():
+    """Results that hold what those above do not, and parts of results that users store alone."""
+    usual = samples()
+    sis, best = usual["Compartmental"], usual["Solution"]
+    # More cases make each one more infectious, so two endemic branches meet in a fold.
+    crowded = ec.Compartmental(
+        {"S": 0.99, "I": 0.01},
+        {"beta": 0.2, "gamma": 0.25},
+        flows={"in": ("S", "I", "beta * (1 + 5 * I) * S * I"), "out": ("I", "S", "gamma * I")},
+        infected=["I"],
+    )
+    folded = ec.bifurcation(crowded, "beta", [0.1, 0.2, 0.3])
+    days = [f"2021-03-{day:02}" for day in range(1, 13)]
+    data = {"date": days, "cases": [2, 9, 3, 14, 6, 25, 11, 38, 19, 60, 31, 84]}
+    normal = ec.fit(sis, data, ["beta"], observe={"cases": "0.5 * I + 0.01 * S"})
+    counted = ec.fit(
+        sis,
+        data,
+        ["beta", "I"],
+        "negative-binomial",
+        observe={"cases": "new infections"},
+        reporting=0.8,
+        controls={"u": lambda t: 0.1 * (t > 6)},
+        schedule={"gamma": lambda t: 0.25 + t / 400},
+    )
+    morocco = ec.Problem(ec.models.MoroccoCovid(), 12, effort={"w": 1e3})
+    with warnings.catch_warnings(action="ignore"):
+        failing = ec.compare(morocco, strategies={"masks": ["v"], "too much": {"w": 1}})
+    ages = ec.models.DiabetesLifestyle(groups=2, alpha=[[0.8, 0.1], [0.2, 0.6]], x0={"P1": 1e6})
+    try:
+        sis.params["delta"]
+    except KeyError as error:
+        unknown_name = error
+    return {
+        "bifurcation with a fold": folded,
+        "normal fit": normal,
+        # Reading these leaves the intervals and the sampler in the fit.
+        "intervals": counted.intervals,
+        "draws": counted.draws(8, seed=1),
+        "negative-binomial fit": counted,
+        "solution with floors": ec.solve(morocco),
+        "comparison with a failure": failing,
+        "model with groups": ages,
+        "runs with flows": ec.simulate_many(ages, {"E2": [4e6, 6e6]}, 2, save=4, flows=True),
+        "run on a vector's schedule": ec.simulate(ages, 2, schedule={"mu": lambda t: [0, t / 50]}),
+        "params": ages.params,
+        "info": sis.info,
+        "limits": best.limits,
+        "fold": folded.folds[0],
+        "threshold": folded.thresholds[0],
+        "branch": folded.branches[0],
+        "strategy": usual["Comparison"]["u"],
+        "round": usual["Elimination"].rounds[0],
+        "index": usual["SobolIndices"].first,
+        "error": unknown_name,
+    }
+
+
 if __name__ == "__main__":
-    path = Path(__file__).parent / "data" / f"samples_{ec.__version__}.pickle"
-    with path.open("xb") as file:
-        pickle.dump(samples(), file, protocol=4)
-    print(path.name)
+    for make in (samples, rarer_samples):
+        path = Path(__file__).parent / "data" / f"{make.__name__}_{ec.__version__}.pickle"
+        if not path.exists():
+            path.write_bytes(pickle.dumps(make(), protocol=4))
+            print(path.name)

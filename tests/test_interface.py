@@ -1,16 +1,12 @@
-"""Programs and stored results outlive a release. Run this file to pin names that are new."""
+"""Programs outlive a release. Run this file to pin names that are new."""
 
 import inspect
-import pickle
 import re
 from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-import pytest
 from samples import samples
 
 import epicore as ec
@@ -94,27 +90,6 @@ def test_the_reference_has_every_name_and_the_true_signatures():
 def test_an_unknown_name_is_an_attribute_error():
     assert not hasattr(ec, "solver")
     assert set(ec.__all__) < set(dir(ec))
-
-
-@pytest.mark.parametrize("path", sorted(DATA.glob("samples_*.pickle")), ids=lambda path: path.stem)
-def test_stored_objects_open_whole(path):
-    for name, stored in pickle.loads(path.read_bytes()).items():
-        new = fresh()[name]
-        assert set(attribute_lines(name, stored)) == set(attribute_lines(name, new))
-        if isinstance(new, ec.Model):
-            assert stored == new
-        elif isinstance(new, ec.Problem):
-            assert ec.solve(stored).cost == ec.solve(new).cost
-        elif not hasattr(new, "to_pandas"):
-            np.testing.assert_allclose(stored.x, new.x)
-        else:
-            # Solves agree to their tolerance between processors, and Sobol points between SciPys.
-            loose = {"atol": 0.02} if name == "SobolIndices" else {"rtol": 1e-4, "atol": 1e-5}
-            tables = (
-                each.to_pandas().drop(columns=["iterations", "residual"], errors="ignore")
-                for each in (stored, new)
-            )
-            pd.testing.assert_frame_equal(*tables, **loose, obj=name)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,88 @@
+"""What any release stored opens whole."""
+
+import pickle
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+import samples
+
+import epicore as ec
+
+STORED = sorted((Path(__file__).parent / "data").glob("*samples_*.pickle"))
+# These count a solver's work, which differs between processors.
+WORK = {"iterations", "evaluations", "residual", "history", "status"}
+
+
+@cache
+def fresh(kind):
+    return getattr(samples, kind)()
+
+
+def public_data(value):
+    names = [name for name in dir(value) if not name.startswith("_") and name not in WORK]
+    return {name: held for name in names if not callable(held := getattr(value, name))}
+
+
+def assert_same(stored, new, where, tolerance):
+    """Through every public attribute and entry."""
+    assert type(stored) is type(new), where
+    if isinstance(new, ec.Model | str | None):
+        assert stored == new, where
+    elif isinstance(new, float | int | np.ndarray):
+        if np.asarray(new).dtype.kind == "U":
+            np.testing.assert_array_equal(stored, new, where)
+        else:
+            np.testing.assert_allclose(stored, new, err_msg=where, **tolerance)
+    elif isinstance(new, Mapping | list | tuple):
+        keys = list(new) if isinstance(new, Mapping) else range(len(new))
+        assert (list(stored) if isinstance(new, Mapping) else range(len(stored))) == keys, where
+        for key in keys if not hasattr(new, "_fields") else ():
+            assert_same(stored[key], new[key], f"{where}[{key!r}]", tolerance)
+    else:
+        assert type(new).__module__.startswith("epicore") or stored == new, where
+    if type(new).__module__.startswith("epicore") and not isinstance(new, ec.Model):
+        assert_same(public_data(stored), public_data(new), where, tolerance)
+
+
+def assert_works_alike(stored, new, name):
+    # Solves agree to their tolerance between processors, and Sobol points between SciPys.
+    sobol = name in ("SobolIndices", "index")
+    tolerance = {"atol": 0.02} if sobol else {"rtol": 1e-4, "atol": 1e-5}
+    assert_same(stored, new, name, tolerance)
+    for use in USES.get(type(new), ()):
+        assert_same(use(stored), use(new), f"{name}, used", tolerance)
+    if hasattr(new, "to_pandas"):
+        tables = (each.to_pandas().drop(columns=WORK, errors="ignore") for each in (stored, new))
+        assert_same(*(table.to_dict("list") for table in tables), name, tolerance)
+
+
+def over_draws(comparison):
+    name, value = next(iter(comparison.problem.model.params.items()))
+    return comparison.over({name: [0.9 * value, 1.1 * value]})
+
+
+# What reads an object's private parts.
+USES = {
+    ec.Problem: [lambda problem: ec.solve(problem).cost],
+    ec.Run: [ec.Run.error_estimate, lambda run: ec.simulate(run.model, 1, resume=run).x],
+    ec.Solution: [ec.Run.error_estimate, ec.effective_r],
+    ec.Runs: [lambda runs: runs.quantiles(f"2 * {runs.model.states[0]}")],
+    ec.Comparison: [over_draws, lambda comparison: comparison.best(1.0)],
+    ec.Fit: [lambda fitted: fitted.draws(4, seed=2), lambda fitted: repr(fitted)[:70]],
+}
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
+def test_stored_objects_open_whole(path):
+    new = fresh(path.stem.rpartition("_")[0])
+    for name, stored in pickle.loads(path.read_bytes()).items():
+        if name == "draws":  # SciPy's hypercubes differ between its releases
+            assert {key: values.shape for key, values in stored.items()} == {
+                "beta": (8,),
+                "I": (8,),
+            }
+        else:
+            assert_works_alike(stored, new[name], name)
