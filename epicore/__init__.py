@@ -4,8 +4,8 @@ import importlib
 import typing
 
 from epicore import models
-from epicore._ensemble import Runs, simulate_many
-from epicore._errors import (
+from epicore._base.compat import register_old_modules
+from epicore._base.errors import (
     AccuracyWarning,
     ConvergenceWarning,
     EpicoreError,
@@ -13,14 +13,16 @@ from epicore._errors import (
     InputError,
     SimulationError,
 )
+from epicore._base.storage import open_record as _open_record  # noqa: F401
+from epicore._control.problem import Problem
+from epicore._control.solution import Solution
+from epicore._control.solve import solve
+from epicore._control.solve_many import Solutions, solve_many
 from epicore._kernels import VARIANT as variant
-from epicore._model import Model
-from epicore._problem import Problem
-from epicore._run import Run, simulate
+from epicore._model.model import Model
 from epicore._scenario import load_scenario, save_scenario
-from epicore._solution import Solution
-from epicore._solve import solve
-from epicore._solve_many import Solutions, solve_many
+from epicore._simulation.ensemble import Runs, simulate_many
+from epicore._simulation.run import Run, simulate
 
 if typing.TYPE_CHECKING:
     from epicore._analysis import (
@@ -48,7 +50,7 @@ if typing.TYPE_CHECKING:
         pairwise_icer,
     )
     from epicore._fit import Fit, FitWarning, fit
-    from epicore._own import Compartmental, Equations
+    from epicore._model.own import Compartmental, Equations
     from epicore._uncertainty import (
         Correlations,
         SobolIndices,
@@ -61,7 +63,7 @@ else:
 
     def __getattr__(name: str) -> object:
         """These parts load on first use, which halves the time of an import."""
-        parts = ("own", "analysis", "uncertainty", "decision", "fit")
+        parts = ("model.own", "analysis", "uncertainty", "decision", "fit")
         for part in parts if name in __all__ else ():
             module = importlib.import_module(f"epicore._{part}")
             if name in module.__all__:
@@ -72,7 +74,9 @@ else:
         return [*__all__, "__version__"]
 
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+register_old_modules()
 
 __all__ = [
     "Acceptability",

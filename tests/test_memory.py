@@ -14,9 +14,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import epicore as ec
-from epicore._formulas.scope import compile_terms
+from epicore._control.solver import make_plan
 from epicore._kernels import core
-from epicore._plan import make_plan
+from epicore._model.scope import compile_terms
 from epicore.models._diabetes_lifestyle import MAX_GROUPS
 from epicore.models._multi_strain import MAX_STRAINS
 
@@ -135,7 +135,7 @@ def output():
 @pytest.mark.parametrize("name", MODELS)
 def test_single_runs_ensembles_and_tangents_agree(name, output):
     for random, model, steps, count in sizes(name):
-        setup = problem_of(model, steps, False)._setup
+        ivp = problem_of(model, steps, False)._ivp
         every = int(random.integers(steps + 1))
         saved = [*range(0, steps, every), steps] if every else [steps]
         u = policy(random, model, random.choice([1, count]), random.choice([1, steps]))
@@ -145,18 +145,18 @@ def test_single_runs_ensembles_and_tangents_agree(name, output):
 
         x, counts = output(count, len(saved), n), output(count, len(saved), m)
         ok, members = output(count, dtype=np.uint8), core.Members(columns, values)
-        assert simulate(setup.setting(), u, every, x, counts, None, members, ok, edges) == 0
+        assert simulate(ivp.setting(), u, every, x, counts, None, members, ok, edges) == 0
         assert (ok == 1).all()
 
         # Each member is followed by its perturbation, here of 0.
         pairs = core.Members(columns, np.hstack([values, 0 * values]).reshape(-1, 1))
         twice, paired = np.zeros((2 * count, *u.shape[1:])), output(2 * count, len(saved), n)
         twice[::2] = u
-        simulate(setup.setting(), twice, every, paired, None, None, pairs, None, edges, True)
+        simulate(ivp.setting(), twice, every, paired, None, None, pairs, None, edges, True)
         close(paired[::2], x)
 
         for i in {0, count - 1}:
-            own = setup._replace(x0=np.concatenate([values[i], setup.x0[1:]])).setting()
+            own = ivp._replace(x0=np.concatenate([values[i], ivp.x0[1:]])).setting()
             whole, counted = output(1, steps + 1, n), output(1, steps + 1, m)
             assert simulate(own, u[i % len(u)][None], 1, whole, counted) == 0
             close(x[i], whole[0, saved])
@@ -243,7 +243,7 @@ def entry_points():
     """Every compiled function, with arguments that fit."""
     random, model, steps = np.random.default_rng(0), chain(2, 1), 2
     problem = problem_of(model, steps, True)
-    compiled, setting = problem._compiled, problem._setup.setting()
+    compiled, setting = problem._compiled, problem._ivp.setting()
     kernel, task, u = compiled.kernel, compiled.task, policy(random, model, steps)
     members, box = core.Members(*starts(random, model, 3)), make_plan(problem, "lbfgs", u, 1, 1).box
     stepwise = core.Stepwise(kernel, task)

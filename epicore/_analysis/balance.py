@@ -3,7 +3,7 @@
 import numpy as np
 
 from epicore._analysis.system import Mask, System
-from epicore._checks import Array
+from epicore._base.checks import Array
 
 _NEWTON_STEPS = 70
 _SETTLING_STEPS = 800

@@ -9,10 +9,10 @@ from epicore._analysis.branches import Branch, Fold, folds, join, sweep
 from epicore._analysis.r0 import r0_of
 from epicore._analysis.system import System, read_axis, read_system
 from epicore._analysis.threshold import Threshold, threshold
-from epicore._checks import Array, free_heading
-from epicore._errors import InputError
-from epicore._model import Model
-from epicore._table import Path, Table
+from epicore._base.checks import Array, free_heading
+from epicore._base.errors import InputError
+from epicore._base.tables import Path, Table
+from epicore._model.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,12 +9,14 @@ import numpy as np
 from epicore._analysis.equilibria import Equilibrium, Finder
 from epicore._analysis.search import distinct
 from epicore._analysis.system import Mask, System
-from epicore._checks import Array
+from epicore._base.checks import Array
+from epicore._base.storage import record
 
 _SWEEP_EFFORT = 0.2  # of a full search, at a value that has its neighbour's equilibria to go by
 _NEAR_STEPS = 25  # of Newton's method, from the roots at a value close by
 
 
+@record("branch")
 class Branch(NamedTuple):
     """Equilibria that continue one another, by rising value of the parameter.
 
@@ -33,6 +35,7 @@ class Branch(NamedTuple):
     stable: Mask
 
 
+@record("fold")
 class Fold(NamedTuple):
     """Where two branches meet and end: the parameter's `value`, and the state `x`."""
 

@@ -6,8 +6,8 @@ from epicore._analysis.infection import Infection
 from epicore._analysis.next_generation import carrier_names, residence, spectral_radius
 from epicore._analysis.r0 import batches
 from epicore._analysis.system import System
-from epicore._checks import Array, instance
-from epicore._run import Run
+from epicore._base.checks import Array, instance
+from epicore._simulation.run import Run
 from epicore.models._builtin import BuiltIn
 
 
@@ -33,7 +33,7 @@ def effective_r(run: Run) -> Array:
         `MoroccoCovid` are left out of the count.
     """
     model, u = instance(run, Run, "run").model, run._u_at_times()
-    params = run._setup.params_by_step()
+    params = run._ivp.params_by_step()
     params = np.broadcast_to(
         params if len(params) == 1 else np.vstack([params, params[-1:]]), (len(u), params.shape[1])
     )

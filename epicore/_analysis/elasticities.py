@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from epicore._analysis.r0 import closed_parts, r0_of, r0_of_each
 from epicore._analysis.system import System, read_system
-from epicore._checks import Array, Named
-from epicore._errors import EpicoreWarning, InputError, warn
-from epicore._model import Model
-from epicore._table import Path, Table
+from epicore._base.checks import Array, Named
+from epicore._base.errors import EpicoreWarning, InputError, warn
+from epicore._base.tables import Path, Table
+from epicore._model.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,15 +11,16 @@ from epicore._analysis.infection import Infection
 from epicore._analysis.next_generation import disease_free
 from epicore._analysis.search import distinct, same_state, search
 from epicore._analysis.system import System, read_system
-from epicore._checks import Array, unknown
-from epicore._errors import InputError
-from epicore._model import Model
+from epicore._base.checks import Array, unknown
+from epicore._base.errors import InputError
+from epicore._base.storage import Stored
+from epicore._model.model import Model
 from epicore.models._builtin import BuiltIn
 
 _MOST_STATES = 2000
 
 
-class Equilibrium:
+class Equilibrium(Stored):
     """A state that the model does not leave. ``equilibrium[name]`` gives one state's value.
 
     Attributes

@@ -7,10 +7,10 @@ import numpy as np
 
 from epicore._analysis.balance import conservation_laws
 from epicore._analysis.system import Mask, System, reachable, shared
-from epicore._checks import Array
-from epicore._errors import InputError
-from epicore._model import Model
-from epicore._own import Compartmental, Equations
+from epicore._base.checks import Array
+from epicore._base.errors import InputError
+from epicore._model.model import Model
+from epicore._model.own import Compartmental, Equations
 
 
 class Terms(NamedTuple):

@@ -8,9 +8,10 @@ import numpy as np
 from epicore._analysis.balance import Balance
 from epicore._analysis.infection import Infection
 from epicore._analysis.system import System, reachable, read_system
-from epicore._checks import Array, require_within
-from epicore._errors import InputError
-from epicore._model import Model, _vector
+from epicore._base.checks import Array, require_within
+from epicore._base.errors import InputError
+from epicore._base.storage import fields_of, versioned
+from epicore._model.model import Model, _vector
 
 _ADVICE = "pass the population to start from as at={...}, or follow a run with effective_r"
 
@@ -38,6 +39,13 @@ class NextGeneration(NamedTuple):
     F: Array
     V: Array
     x: Array
+
+    # A tuple's fields are pickled by position, so its state holds the version alone.
+    def __getstate__(self) -> dict[str, Any]:
+        return versioned({})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        fields_of(state)
 
 
 NextGeneration.__module__ = "epicore"

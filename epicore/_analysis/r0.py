@@ -16,9 +16,9 @@ from epicore._analysis.next_generation import (
     spectral_radius,
 )
 from epicore._analysis.system import System, read_system
-from epicore._checks import Array, Named
-from epicore._errors import InputError
-from epicore._model import Model
+from epicore._base.checks import Array, Named
+from epicore._base.errors import InputError
+from epicore._model.model import Model
 from epicore.models._builtin import BuiltIn
 
 _PATIENCE = 4

@@ -7,10 +7,10 @@ import numpy as np
 
 from epicore._analysis.r0 import r0_of, r0_of_each
 from epicore._analysis.system import read_axis, read_system
-from epicore._checks import Array, Named, by_name, free_heading, require_size
-from epicore._errors import InputError
-from epicore._model import Model
-from epicore._table import Path, Table
+from epicore._base.checks import Array, Named, by_name, free_heading, require_size
+from epicore._base.errors import InputError
+from epicore._base.tables import Path, Table
+from epicore._model.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

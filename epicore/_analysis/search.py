@@ -4,7 +4,7 @@ import numpy as np
 
 from epicore._analysis.balance import Balance
 from epicore._analysis.system import Mask, reachable
-from epicore._checks import Array
+from epicore._base.checks import Array
 
 
 def same_state(x: Array, others: Array, size: float) -> Mask:

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from epicore._checks import Array, Range, array, brief, number, unknown
-from epicore._errors import InputError
-from epicore._model import Model, _vector
+from epicore._base.checks import Array, Range, array, brief, number, unknown
+from epicore._base.errors import InputError
+from epicore._model.model import Model, _vector
 
 Mask: TypeAlias = NDArray[np.bool_]
 

@@ -10,10 +10,12 @@ from epicore._analysis.balance import Balance, equilibrated
 from epicore._analysis.infection import Infection
 from epicore._analysis.next_generation import generation
 from epicore._analysis.system import Mask, System
-from epicore._checks import Array
-from epicore._errors import InputError
+from epicore._base.checks import Array
+from epicore._base.errors import InputError
+from epicore._base.storage import record
 
 
+@record("threshold")
 class Threshold(NamedTuple):
     """A value of the parameter at which R0 = 1.
 

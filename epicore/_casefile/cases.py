@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epicore._base.checks import Array, brief, choice, instance, unknown
+from epicore._base.errors import InputError
 from epicore._casefile.dates import cell_readings, numbered_dates, read_dates, show
 from epicore._casefile.memory import sheet_of
 from epicore._casefile.numbers import is_number, read_numbers
 from epicore._casefile.sheet import Recogniser, Sheet, folded, is_gap, tidy
 from epicore._casefile.spellings import ORDERS
-from epicore._checks import Array, brief, choice, instance, unknown
-from epicore._errors import InputError
 
 _DATE_HEADINGS = ("date", "dates", "datum", "fecha", "data", "datetime", "timestamp")
 _UNITS = ("day", "week", "month", "year", "hour")

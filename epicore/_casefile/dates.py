@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from epicore._base.checks import Array, brief
 from epicore._casefile.sheet import Sheet, tidy
 from epicore._casefile.spellings import ORDERS, readings
-from epicore._checks import Array, brief
 
 Dates: TypeAlias = NDArray[np.datetime64]
 

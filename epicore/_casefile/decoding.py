@@ -5,8 +5,8 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from epicore._checks import brief
-from epicore._errors import InputError
+from epicore._base.checks import brief
+from epicore._base.errors import InputError
 
 MAX_BYTES = 20 * 10**6
 

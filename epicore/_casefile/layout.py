@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
+from epicore._base.errors import InputError
 from epicore._casefile.decoding import read_bytes, readings
 from epicore._casefile.sheet import Recogniser, Sheet, require_rows, tidy
-from epicore._errors import InputError
 
 _DELIMITERS = ",;\t|"
 _HEADER_LINES = 200  # the header is among so many first lines

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from epicore._base.checks import brief
+from epicore._base.errors import InputError
 from epicore._casefile.sheet import Sheet, require_rows, tidy
-from epicore._checks import brief
-from epicore._errors import InputError
 
 
 def sheet_of(data: Any) -> Sheet:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from epicore._base.checks import Array, brief
 from epicore._casefile.sheet import Sheet, is_gap, tidy
-from epicore._checks import Array, brief
 
 _SPACERS = " \u00a0\u2009\u202f'\u2019"
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from epicore._checks import brief
-from epicore._errors import InputError
+from epicore._base.checks import brief
+from epicore._base.errors import InputError
 
 MAX_ROWS = 100_000
 

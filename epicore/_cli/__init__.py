@@ -11,9 +11,9 @@ from importlib import import_module
 import click
 
 from epicore import __version__
-from epicore._checks import unknown
+from epicore._base.checks import unknown
+from epicore._base.errors import EpicoreError, EpicoreWarning, InputError
 from epicore._cli.terminal import note, show_warning, survive_encoding
-from epicore._errors import EpicoreError, EpicoreWarning, InputError
 
 _COMMANDS = ("models", "simulate", "solve", "analyze", "compare", "fit", "reproduce")
 _DONE, _FAILED, _BAD_INPUT = 0, 1, 2

@@ -8,17 +8,17 @@ import click
 import numpy as np
 
 from epicore import _analysis as analysis
-from epicore._checks import Array
+from epicore._base.checks import Array
+from epicore._base.errors import EpicoreWarning, InputError, warn
+from epicore._base.files import write_csv
+from epicore._base.tables import cell
 from epicore._cli import reports, values
 from epicore._cli.options import named_option, output_options, target_options
 from epicore._cli.output import Output
 from epicore._cli.tables import Worded, paragraph
-from epicore._errors import EpicoreWarning, InputError, warn
-from epicore._export import write_csv
-from epicore._model import Model
+from epicore._model.model import Model
 from epicore._scenario.describing import state_meaning
 from epicore._scenario.reading import Scenario
-from epicore._table import cell
 from epicore.models import MultiStrain
 
 

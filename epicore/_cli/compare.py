@@ -6,17 +6,17 @@ from typing import Any
 import click
 
 from epicore import _decision as decision
-from epicore._checks import NON_NEGATIVE, number
+from epicore._base.checks import NON_NEGATIVE, number
+from epicore._base.errors import InputError
+from epicore._base.tables import cell
 from epicore._cli import reports, values
 from epicore._cli.options import named_option, output_options, target_options
 from epicore._cli.output import Output
 from epicore._cli.problem_options import problem_options, run_options, solver_options
 from epicore._cli.tables import paragraph
 from epicore._cli.terminal import progress_bar
-from epicore._errors import InputError
-from epicore._problem import Problem
-from epicore._scenario.timing import warn_of_skipped
-from epicore._table import cell
+from epicore._control.problem import Problem
+from epicore._simulation.time_functions import warn_of_skipped
 
 _NUMBERS = ("objective", "cost", "burden", "averted", "peak", "deaths", "acer", "icer")
 
@@ -68,7 +68,7 @@ def compare(
     if plane and not output.plot:
         raise InputError("--plane needs --plot FILE.png")
     wtp = None if wtp is None else number(wtp, "--wtp", NON_NEGATIVE)
-    warn_of_skipped(unit_costs, "unit_costs", problem._setup.grid, problem.model.discrete)
+    warn_of_skipped(unit_costs, "unit_costs", problem._ivp.grid, problem.model.discrete)
     with progress_bar("comparing", "strategy") as progress:
         found = decision.compare(
             problem,

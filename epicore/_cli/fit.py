@@ -7,18 +7,18 @@ import click
 import numpy as np
 
 from epicore import _fit
+from epicore._base.errors import InputError
+from epicore._base.tables import table
 from epicore._casefile.spellings import ORDERS
 from epicore._cli import values
 from epicore._cli.options import named_option, output_options, target_options
 from epicore._cli.output import Output
 from epicore._cli.tables import paragraph
 from epicore._cli.terminal import note
-from epicore._errors import InputError
 from epicore._fit.likelihoods import LIKELIHOODS
-from epicore._model import Model
+from epicore._model.model import Model
 from epicore._scenario.reading import Scenario
-from epicore._scenario.timing import Switches, warn_of_skipped
-from epicore._table import table
+from epicore._simulation.time_functions import Switches, warn_of_skipped
 
 _ARGUMENT = re.compile(
     r'\b(time|date_order|decimal|encoding|start|likelihood|interval)=("?)(.+?)\2(?=[\s,]|\.?$)'
@@ -68,7 +68,7 @@ def _schedule(target: Scenario) -> dict[str, Any]:
     schedule = dict(target.arguments.get("schedule", {}))
     for name, value in schedule.items():
         if isinstance(value, np.ndarray):
-            times = target.problem()._setup.grid.times()[:-1]
+            times = target.problem()._ivp.grid.times()[:-1]
             schedule[name] = Switches(times.tolist(), list(value))
     return schedule
 
@@ -143,7 +143,7 @@ def fit(
         )
     except InputError as error:
         raise InputError(_as_options(str(error))) from None
-    grid = fitted._objective.predictor.design.setup.grid
+    grid = fitted._objective.predictor.design.ivp.grid
     warn_of_skipped(timed, "", grid, fitted.model.discrete)
     for remark in fitted._remarks:
         note(f"Note: {_as_options(remark)}")

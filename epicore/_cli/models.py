@@ -6,20 +6,20 @@ from typing import Any
 
 import click
 
-from epicore._checks import ANY, describe_range
+from epicore._base.checks import ANY, describe_range
+from epicore._base.errors import InputError
+from epicore._base.files import write_csv
+from epicore._base.tables import cell, table
 from epicore._cli import reports
 from epicore._cli.options import set_option, unplotted_output_options
 from epicore._cli.output import Output, writing_together
 from epicore._cli.tables import paragraph
 from epicore._cli.target import load_target
 from epicore._cli.terminal import say
-from epicore._errors import InputError
-from epicore._export import write_csv
-from epicore._model import Model
+from epicore._model.model import Model
 from epicore._scenario.describing import is_assumed, is_assumed_part, state_meaning, state_unit
 from epicore._scenario.reading import Scenario
 from epicore._scenario.writing import scenario_bytes
-from epicore._table import cell, table
 from epicore.models import _BY_NAME
 from epicore.models._builtin import BuiltIn
 

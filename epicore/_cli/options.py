@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 
 import click
 
+from epicore._base.errors import InputError
+from epicore._base.files import optional
 from epicore._cli import values
 from epicore._cli.output import Output
 from epicore._cli.target import load_target
-from epicore._errors import InputError
-from epicore._export import optional
 
 Command: TypeAlias = Callable[..., Any]
 Decorator: TypeAlias = Callable[[Command], Command]

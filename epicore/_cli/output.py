@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from epicore._base.errors import EpicoreError, InputError
+from epicore._base.files import replacing
 from epicore._cli.terminal import say
-from epicore._errors import EpicoreError, InputError
-from epicore._export import replacing
 
 Writer: TypeAlias = Callable[[Path], object]
 

@@ -6,7 +6,7 @@ import click
 
 from epicore._cli import values
 from epicore._cli.options import named_option, option_group
-from epicore._plan import MAX_ITER
+from epicore._control.solver import MAX_ITER
 
 
 def _fold_run(arguments: dict[str, Any]) -> None:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from epicore._base.errors import AccuracyWarning, warn
+from epicore._base.tables import cell, table
 from epicore._cli.tables import paragraph
-from epicore._errors import AccuracyWarning, warn
-from epicore._model import Model
-from epicore._problem import Problem
-from epicore._run import Run
+from epicore._control.problem import Problem
+from epicore._model.model import Model
 from epicore._scenario.describing import is_assumed_part
-from epicore._table import cell, table
+from epicore._simulation.run import Run
 from epicore.models._builtin import BuiltIn
 
 _COARSE = 1e-3  # of a state's largest value

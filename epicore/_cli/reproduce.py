@@ -11,17 +11,17 @@ from typing import Any
 
 import click
 
-from epicore._checks import choice
+from epicore._base.checks import choice
+from epicore._base.errors import InputError
+from epicore._base.files import optional
+from epicore._base.tables import cell, table
 from epicore._cli import reports
 from epicore._cli.options import json_option
 from epicore._cli.output import Output, Writer, writing_together
 from epicore._cli.tables import Worded, paragraph
 from epicore._cli.terminal import progress_bar
-from epicore._errors import InputError
-from epicore._export import optional
 from epicore._reproduce import PAPERS, Study, study
 from epicore._reproduce.verdicts import VERDICTS, Finding, Value, percent
-from epicore._table import cell, table
 from epicore.models import _BY_NAME
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from epicore import _run
+import epicore as ec
 from epicore._cli import reports, values
 from epicore._cli.options import named_option, output_options, target_options
 from epicore._cli.output import Output
@@ -12,7 +12,7 @@ from epicore._cli.problem_options import run_options
 from epicore._cli.terminal import progress_bar
 from epicore._scenario.describing import state_meaning
 from epicore._scenario.reading import Scenario
-from epicore._scenario.timing import warn_of_skipped
+from epicore._simulation.time_functions import warn_of_skipped
 
 
 @click.command()
@@ -35,8 +35,8 @@ def simulate(target: Scenario, controls: dict[str, Any], output: Output) -> None
     model = target.model
     setting = {key: target.arguments.get(key) for key in ("horizon", "steps", "schedule", "x0")}
     with progress_bar("simulating", "step") as progress:
-        run = _run.simulate(model, controls=controls, progress=progress, **setting)
-    grid = run._setup.grid
+        run = ec.simulate(model, controls=controls, progress=progress, **setting)
+    grid = run._ivp.grid
     warn_of_skipped(setting | {"controls": controls}, "", grid, model.discrete)
     data = reports.heading(model, grid.horizon, grid.steps) | reports.outcome(run)
     data["error_estimate"] = reports.check_accuracy(run)

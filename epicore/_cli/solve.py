@@ -7,17 +7,17 @@ from typing import Any
 import click
 import numpy as np
 
-from epicore import _solve
+import epicore as ec
+from epicore._base.errors import ConvergenceWarning, SimulationError
 from epicore._cli import reports, values
 from epicore._cli.options import named_option, output_options, target_options
 from epicore._cli.output import Output
 from epicore._cli.problem_options import problem_options, run_options, solver_options
 from epicore._cli.tables import Worded
 from epicore._cli.terminal import progress_bar
-from epicore._errors import ConvergenceWarning, SimulationError
-from epicore._problem import Problem
-from epicore._run import Run
-from epicore._solution import CONSTRAINT_TOLERANCE, Solution
+from epicore._control.problem import Problem
+from epicore._control.solution import CONSTRAINT_TOLERANCE, Solution
+from epicore._simulation.run import Run
 
 _VERDICT = ("converged", "status", "cost", "residual", "iterations", "evaluations")
 _CONSTRAINTS = ("limits", "budgets", "floors")
@@ -40,7 +40,7 @@ def solve(problem: Problem, solver: dict[str, Any], guess: dict[str, Any], outpu
         progress_bar("solving", "start") as progress,
         warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
     ):
-        best = _solve.solve(problem, guess=guess or None, progress=progress, **solver)
+        best = ec.solve(problem, guess=guess or None, progress=progress, **solver)
     idle = best._uncontrolled()
     data = reports.heading(problem.model, problem.horizon, problem.steps)
     data |= {key: getattr(best, key) for key in _VERDICT}

@@ -4,8 +4,8 @@ import os
 import warnings
 from typing import Any
 
-from epicore._checks import suggestion, unknown
-from epicore._errors import InputError
+from epicore._base.checks import suggestion, unknown
+from epicore._base.errors import InputError
 from epicore._scenario.reading import Scenario, naming_file, read_scenario
 from epicore.models import _BY_NAME
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from epicore._stepping import Progress
+from epicore._base.progress import Progress
 
 _BAR_DELAY = 0.5  # seconds: a quick command shows no bar
 

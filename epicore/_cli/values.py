@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from epicore._checks import Array, whole
-from epicore._errors import InputError
+from epicore._base.checks import Array, whole
+from epicore._base.errors import InputError
 from epicore._scenario import values as scenario
 
 _AXIS_COUNT = 101

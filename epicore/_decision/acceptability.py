@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epicore._checks import NON_NEGATIVE, Array, Named, array, brief
-from epicore._chunks import run_members
+from epicore._base.checks import NON_NEGATIVE, Array, Named, array, brief
+from epicore._base.errors import InputError
+from epicore._base.failures import report_failures
+from epicore._base.tables import Path, Table, render
 from epicore._decision.frontier import IcerTable
 from epicore._decision.options import Option
 from epicore._decision.trials import Trials, make_trial
-from epicore._errors import InputError
-from epicore._failures import report_failures
-from epicore._table import Path, Table, render
-from epicore._vary import read_vary
+from epicore._simulation.members import read_vary
+from epicore._simulation.parallel import run_members
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,7 +66,7 @@ class Acceptability(Table):
             if row.name in names or (row is reference and row.solution)
         ]
         problem, ledger = comparison.problem, comparison._ledger
-        variation = read_vary(problem._setup, vary)
+        variation = read_vary(problem._ivp, vary)
         trials = tuple(make_trial(problem, ledger, row.solution.u) for row in tried if row.solution)
         cost, burden, met = run_members(
             Trials(trials, variation.columns), variation.values, *options

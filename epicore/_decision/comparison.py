@@ -6,18 +6,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epicore._checks import Named, free_heading, instance, whole
+from epicore._base.checks import Named, free_heading, instance, whole
+from epicore._base.errors import ConvergenceWarning, EpicoreError, SimulationError, warn
+from epicore._base.progress import Progress, reporter
+from epicore._base.storage import record
+from epicore._base.tables import Path, Table, render
+from epicore._control.problem import Problem
+from epicore._control.solution import Solution
+from epicore._control.solver import MAX_ITER, make_plan
 from epicore._decision.acceptability import Acceptability
 from epicore._decision.frontier import IcerTable
 from epicore._decision.ledger import Ledger, read_ledger
 from epicore._decision.options import Option, ratio
 from epicore._decision.strategies import best_policy, read_strategies
-from epicore._errors import ConvergenceWarning, EpicoreError, SimulationError, warn
-from epicore._plan import MAX_ITER, make_plan
-from epicore._problem import Problem
-from epicore._solution import Solution
-from epicore._stepping import Progress, reporter
-from epicore._table import Path, Table, render
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _SAME_POLICY = 1e-4  # of each control's largest value: what the optimiser's tolerance leaves
 
 
+@record("strategy")
 class Strategy(NamedTuple):
     """One row of a `Comparison`. Its numbers are NaN, and `solution` None, if its run failed."""
 
@@ -255,7 +257,7 @@ def _measure(
         if isinstance(best, SimulationError):
             raise best
         cost = ledger.spending(best.problem, best.u).cost(best.u)
-        burden = ledger.suffering(best.problem).cost(best.u)
+        burden = ledger.burden(best.problem).cost(best.u)
     except SimulationError as error:
         return Strategy(name, controls, f"failed: {error}", "failed")
     totals = {flow: float(counts[-1] - counts[0]) for flow, counts in best.flows.items()}

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
-from epicore._checks import NON_NEGATIVE, number
+from epicore._base.checks import NON_NEGATIVE, number
+from epicore._base.tables import Path, Table, render
 from epicore._decision.options import Name, Option, read_options, step_ratio
-from epicore._table import Path, Table, render
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

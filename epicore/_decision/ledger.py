@@ -6,16 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epicore._checks import NON_NEGATIVE, Array, brief, by_name, is_named, number, unknown
-from epicore._errors import InputError
+from epicore._base.checks import NON_NEGATIVE, Array, brief, by_name, is_named, number, unknown
+from epicore._base.errors import InputError
+from epicore._base.storage import record
+from epicore._control.problem import Problem
 from epicore._formulas.parser import parse
-from epicore._formulas.scope import compile_terms, evaluate
-from epicore._model import Model
-from epicore._problem import Problem
-from epicore._run import Run
-from epicore._sampling import Sampled, as_table, sample
+from epicore._model.model import Model
+from epicore._model.scope import compile_terms, evaluate
+from epicore._simulation.run import Run
+from epicore._simulation.signals import Sampled, as_table, sample
 
 
+@record("ledger")
 class Ledger(NamedTuple):
     unit_costs: dict[str, Sampled]
     reach: dict[str, dict[str, float]]  # by control: weights by formula
@@ -32,7 +34,7 @@ class Ledger(NamedTuple):
                 running[formula] = running.get(formula, 0.0) + paid
         return _measuring(problem, running, {})
 
-    def suffering(self, problem: Problem) -> Problem:
+    def burden(self, problem: Problem) -> Problem:
         """The problem whose cost is the burden."""
         return _measuring(problem, self.running, self.terminal)
 
@@ -41,7 +43,7 @@ class Ledger(NamedTuple):
         model, steps = run.model, len(run.u)
         if not self.running:
             return np.full(steps + 1, math.nan)
-        u, params = run._u_at_times(), _to_the_end(run._setup.params_by_step())
+        u, params = run._u_at_times(), _to_the_end(run._ivp.params_by_step())
         rates = model._linearise(run.x, u, run.t, False, params)[:, len(model.states) :, 0]
         tape = compile_terms(model, [(key, "burden") for key in self.running], reverse=False)
         terms = evaluate(tape, run.t, np.hstack([run.x, rates]), u, params)
@@ -66,7 +68,7 @@ def read_ledger(problem: Problem, unit_costs: Any, burden: Any, reach: Any) -> L
     for what, given in (("unit_costs", prices), ("reach", reached)):
         for name in given.keys() - set(model.controls):
             raise unknown(name, "control", model.controls, what)
-    grid = problem._setup.grid
+    grid = problem._ivp.grid
     prices = {
         name: sample(value, f"unit_costs[{name!r}]", grid, model.discrete, NON_NEGATIVE)
         for name, value in (dict.fromkeys(model.controls, 1.0) | prices).items()

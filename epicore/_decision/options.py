@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from epicore._checks import array, brief, is_named
-from epicore._errors import InputError
+from epicore._base.checks import array, brief, is_named
+from epicore._base.errors import InputError
 
 Name: TypeAlias = str | int
 

@@ -3,11 +3,13 @@
 import math
 from typing import Any, NamedTuple
 
+from epicore._base.errors import InputError
+from epicore._base.storage import record
+from epicore._base.tables import Table, render
 from epicore._decision.options import Name, Option, ratio, read_options, step_ratio
-from epicore._errors import InputError
-from epicore._table import Table, render
 
 
+@record("round")
 class Round(NamedTuple):
     """The holder's cost over its effect, against the challenger's increments over the holder."""
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epicore._checks import Array, brief, by_name, free_heading, is_named, unknown
-from epicore._errors import InputError, SimulationError
-from epicore._plan import Plan
-from epicore._problem import Problem
-from epicore._setup import control_table, every_step
-from epicore._solution import Solution
-from epicore._solve import _rank, _spread_guesses, solve_plan
+from epicore._base.checks import Array, brief, by_name, free_heading, is_named, unknown
+from epicore._base.errors import InputError, SimulationError
+from epicore._control.problem import Problem
+from epicore._control.solution import Solution
+from epicore._control.solve import _rank, _spread_guesses, solve_plan
+from epicore._control.solver import Plan
+from epicore._simulation.ivp import control_table, every_step
 
 MAX_CONTROLS = 10  # for every subset: 1,024 solves
 _RESCUES = 3  # further guesses, where the run fails under those asked for
@@ -74,7 +74,7 @@ def _every_subset(problem: Problem) -> list[tuple[str, ...]]:
 def _candidate(problem: Problem, given: Any, what: str) -> Candidate:
     known = problem.model.controls
     if is_named(given):
-        u = control_table(problem._setup, given, what)
+        u = control_table(problem._ivp, given, what)
         return Candidate(tuple(name for name in known if name in given), held_at(problem, u), True)
     names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     for name in names:

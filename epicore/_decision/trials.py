@@ -1,19 +1,19 @@
 """Run fixed policies on every member of an ensemble."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from epicore._checks import Array, require_size
-from epicore._chunks import Outputs
+from epicore._base.checks import Array, require_size
+from epicore._base.progress import Callback
+from epicore._control.problem import Problem
+from epicore._control.solver import Plan, make_plan
 from epicore._decision.ledger import Ledger
 from epicore._decision.strategies import held_at
 from epicore._kernels import core
-from epicore._plan import Plan, make_plan
-from epicore._problem import Problem
-from epicore._vary import members
+from epicore._simulation.members import members
+from epicore._simulation.parallel import Outputs
 
 _BLOCK = 2**19  # numbers in the controls that one call of the kernel hands back
 _COST, _OUTCOME = map(core.REPORT.index, ("cost", "outcome"))
@@ -24,14 +24,14 @@ class Trial(NamedTuple):
     """Solves whose bounds leave one policy, so that they integrate its cost and do no more."""
 
     spending: Plan
-    suffering: Plan  # under the problem's constraints, and so converged where they are met
+    burden: Plan  # under the problem's constraints, and so converged where they are met
 
 
 def make_trial(problem: Problem, ledger: Ledger, u: Array) -> Trial:
     held = held_at(problem, u)
-    suffering = ledger.suffering(held).replace(limits=problem.limits, budgets=problem.budgets)
+    burden = ledger.burden(held).replace(limits=problem.limits, budgets=problem.budgets)
     return Trial(
-        *(make_plan(one, "lbfgs", None, 1e-6, 0) for one in (ledger.spending(held, u), suffering))
+        *(make_plan(one, "lbfgs", None, 1e-6, 0) for one in (ledger.spending(held, u), burden))
     )
 
 
@@ -46,9 +46,7 @@ class Trials(NamedTuple):
         require_size(3 * count * len(self.trials), "the comparison", "use fewer draws")
         return np.empty(shape), np.empty(shape), np.empty(shape, dtype=np.bool_)
 
-    def fill(
-        self, values: Array, outputs: Outputs, callback: Callable[[int], object] | None
-    ) -> None:
+    def fill(self, values: Array, outputs: Outputs, callback: Callback | None) -> None:
         cost, burden, met = outputs
         size = core.LANES * max(1, _BLOCK // (core.LANES * self.trials[0].spending.box[0].size))
         for first in range(0, len(values), size):
@@ -57,7 +55,7 @@ class Trials(NamedTuple):
                 if callback is not None:
                     callback(first)
                 cost[block, j], _ = self._integrate(trial.spending, values[block])
-                burden[block, j], met[block, j] = self._integrate(trial.suffering, values[block])
+                burden[block, j], met[block, j] = self._integrate(trial.burden, values[block])
 
     def _integrate(self, plan: Plan, values: Array) -> tuple[Array, NDArray[np.bool_]]:
         u = np.empty((len(values), *plan.box[0].shape))

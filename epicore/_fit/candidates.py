@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from epicore._checks import Array
+from epicore._base.checks import Array
 from epicore._fit.predictor import Design
 
 
@@ -19,7 +19,7 @@ def candidates(design: Design, starts: int, seed: int) -> Array:
     For a guess that is far out, a third lie anywhere within the bounds, or where there is no upper
     bound, at rates that show within the time of the data.
     """
-    unknowns, states = design.unknowns, design.setup.model.x0
+    unknowns, states = design.unknowns, design.ivp.model.x0
     count = 1 if starts == 1 else max(128, 16 * starts)
     fastest = min(max(50, *(4 * len(series.t) for series in design.series)), 1000)
     columns = np.random.default_rng(seed).random((len(unknowns), count))

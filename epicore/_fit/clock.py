@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epicore._base.checks import POSITIVE, Array, brief, number
+from epicore._base.errors import InputError
 from epicore._casefile.cases import Cases, Reading, heading_unit
 from epicore._casefile.dates import as_dates, cell_readings, show
-from epicore._checks import POSITIVE, Array, brief, number
-from epicore._errors import InputError
-from epicore._model import Model
+from epicore._model.model import Model
 
 _DAYS = {"hour": 1 / 24, "day": 1.0, "": 1.0, "week": 7.0, "month": 30.4375, "year": 365.25}
 _MONTHS = {"month": 1, "year": 12}

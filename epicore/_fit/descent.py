@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epicore._checks import Array
+from epicore._base.checks import Array
+from epicore._base.storage import record
 from epicore._fit.likelihoods import Likelihood
 from epicore._fit.predictor import Point, Predictor
 from epicore._fit.unknowns import Unknown, limits
@@ -15,6 +16,7 @@ _REJECTED = 1e100  # the residuals of a run that fails
 _LEAST_GAIN = 1e-4  # in deviance, where 1 is a move of one standard error
 
 
+@record("fit objective")
 class Objective(NamedTuple):
     predictor: Predictor
     likelihood: Likelihood

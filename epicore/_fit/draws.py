@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epicore._checks import Array
+from epicore._base.checks import Array
+from epicore._base.storage import record
 from epicore._fit.descent import Objective
 from epicore._fit.gaussian import Gaussian, added_deviance
 from epicore._fit.predictor import Point, Predictor
@@ -14,6 +15,7 @@ _WALKERS, _SWEEPS = 256, 200
 _COARSER = 3.0  # steps for the walk: RK4's error grows from 1e-6 to 1e-4
 
 
+@record("sampler")
 class Sampler(NamedTuple):
     objective: Objective
     best: Point
@@ -39,7 +41,7 @@ class Sampler(NamedTuple):
         """
         gaussian, (count, size) = self.gaussian, values.shape
         objective, predictor = self.objective, self.objective.predictor
-        if not predictor.design.setup.model.discrete:
+        if not predictor.design.ivp.model.discrete:
             coarse = objective._replace(
                 predictor=Predictor(predictor.design, _COARSER * predictor.h)
             )

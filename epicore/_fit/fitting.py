@@ -1,19 +1,23 @@
 """The function `fit`."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from epicore._checks import choice, number, whole
-from epicore._errors import InputError, warn
+from epicore._base.checks import choice, number, whole
+from epicore._base.errors import InputError, warn
+from epicore._casefile.cases import Reading
+from epicore._fit.candidates import usual_starts
+from epicore._fit.information import information
+from epicore._fit.likelihoods import LIKELIHOODS, Likelihood
+from epicore._fit.observations import Observations, read_observations
+from epicore._fit.predictor import Point, make_design
 from epicore._fit.result import Fit
-from epicore._model import Model
-
-if TYPE_CHECKING:
-    from epicore._fit.likelihoods import Likelihood
-    from epicore._fit.observations import Observations
-    from epicore._fit.predictor import Point
+from epicore._fit.search import search
+from epicore._fit.unknowns import read_unknowns
+from epicore._fit.verdict import doubts, remarks
+from epicore._model.model import Model
 
 
 def fit(
@@ -96,16 +100,6 @@ def fit(
     ConvergenceWarning
         If the search stopped short of an optimum.
     """
-    from epicore._casefile.cases import Reading
-    from epicore._fit.candidates import usual_starts
-    from epicore._fit.information import information
-    from epicore._fit.likelihoods import LIKELIHOODS
-    from epicore._fit.observations import read_observations
-    from epicore._fit.predictor import make_design
-    from epicore._fit.search import search
-    from epicore._fit.unknowns import read_unknowns
-    from epicore._fit.verdict import doubts, remarks
-
     if not isinstance(model, Model):
         raise InputError(
             f"model must be a model, such as ec.models.CovidDiabetes(), not {model!r:.60}"
@@ -139,7 +133,7 @@ def fit(
     return result
 
 
-def _require_fittable(observed: "Observations", likelihood: "Likelihood", unknowns: int) -> None:
+def _require_fittable(observed: Observations, likelihood: Likelihood, unknowns: int) -> None:
     y = likelihood.y
     needed = unknowns + bool(likelihood.noise_name)
     if len(y) < needed:
@@ -159,7 +153,7 @@ def _require_fittable(observed: "Observations", likelihood: "Likelihood", unknow
         )
 
 
-def _require_possible(observed: "Observations", likelihood: "Likelihood", best: "Point") -> None:
+def _require_possible(observed: Observations, likelihood: Likelihood, best: Point) -> None:
     """A count where the model has none has no probability, whatever the estimates are."""
     if likelihood.counts and (impossible := (best.means <= 0) & (likelihood.y > 0)).any():
         at = int(impossible.argmax())

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epicore._checks import Array
+from epicore._base.checks import Array
+from epicore._base.storage import record
 from epicore._fit.descent import Objective
 from epicore._fit.information import Information
 from epicore._fit.predictor import Point
@@ -16,6 +17,7 @@ _PROBES = 256
 _WIDEST_LOG, _WIDEST = 2.0, 3.0
 
 
+@record("gaussian")
 class Gaussian(NamedTuple):
     """A normal distribution of the unknowns or of their logs, cut off at the bounds."""
 

@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epicore._checks import Array
+from epicore._base.checks import Array
+from epicore._base.storage import record
 from epicore._fit.descent import Objective
 from epicore._fit.predictor import Point
 
 _LEAST_STRENGTH = 1e-12  # of a direction, beside the strongest: below it is rounding
 
 
+@record("information")
 class Information(NamedTuple):
     scaled: Array  # (unknowns, observations): Fisher's information is scaled @ scaled.T
     errors: Array  # standard errors; infinite for an unknown that has no effect
@@ -23,7 +25,7 @@ class Information(NamedTuple):
     freedom: Array  # of each one's Student distribution; infinite if no noise is estimated
 
     @property
-    def entangled(self) -> NDArray[np.bool_]:
+    def collinear(self) -> NDArray[np.bool_]:
         """As with a correlation of 0.995 or more."""
         return self.inflation > 100
 

@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from epicore._checks import Array
+from epicore._base.checks import Array
+from epicore._base.storage import record
 from epicore._fit.observations import Series
 
 LEAST_MEAN = 1e-12  # of a count, so that a mean of 0 has a finite likelihood
@@ -66,6 +67,7 @@ class Likelihood:
         raise NotImplementedError
 
 
+@record("normal likelihood")
 class Normal(Likelihood):
     name, counts, noise_name = "normal", False, "standard deviation"
 
@@ -97,6 +99,7 @@ class Normal(Likelihood):
         return max(math.sqrt(misses @ misses / len(y)), least)
 
 
+@record("negative-binomial likelihood")
 class NegativeBinomial(Likelihood):
     """Counts of variance mean + mean^2 / k."""
 
@@ -145,6 +148,7 @@ class NegativeBinomial(Likelihood):
         return math.exp(best.x) if -best.fun > poisson + 1e-4 else math.inf
 
 
+@record("poisson likelihood")
 class Poisson(NegativeBinomial):
     name, noise_name = "poisson", ""
 

@@ -3,21 +3,24 @@
 import re
 from typing import Any, NamedTuple
 
-from epicore._checks import brief, unknown
-from epicore._errors import InputError
-from epicore._model import Model
+from epicore._base.checks import brief, unknown
+from epicore._base.errors import InputError
+from epicore._base.storage import record
+from epicore._model.model import Model
 
 _NEW = re.compile(r"new[ _]+(.+)", re.IGNORECASE)
 _FACTOR = re.compile(r"(\d+\.?\d*(?:[eE][+-]?\d{1,2})?)\s*\*\s*(.+)")
 _PLUS = re.compile(r"\+(?!\d+\s*\*)|(?<!\d[eE])\+")  # but not that of 8e+7 * I
 
 
+@record("measured term")
 class Term(NamedTuple):
     kind: str  # "state", "total" for a flow's cumulative count, or "new" for its count by interval
     position: int  # among the states or the flows
     factor: float = 1.0
 
 
+@record("measure")
 class Measure(NamedTuple):
     """A sum of terms."""
 

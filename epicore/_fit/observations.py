@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from epicore._base.checks import Array, brief, by_name, is_named, number, unknown
+from epicore._base.errors import InputError
+from epicore._base.storage import record
 from epicore._casefile.cases import Cases, Reading, find_time, load, read_cases
 from epicore._casefile.sheet import Sheet, folded
-from epicore._checks import Array, brief, by_name, is_named, number, unknown
-from epicore._errors import InputError
 from epicore._fit.clock import Clock, make_clock, read_start
 from epicore._fit.measures import Measure, named_terms, parse_measure
-from epicore._model import Model
+from epicore._model.model import Model
 
 
+@record("series")
 class Series(NamedTuple):
     """One column, without its gaps."""
 

@@ -6,28 +6,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epicore._checks import Array, require_size
-from epicore._errors import InputError
+from epicore._base.checks import Array, require_size
+from epicore._base.errors import InputError
+from epicore._base.storage import record
 from epicore._fit.observations import Series
 from epicore._fit.unknowns import Unknown
 from epicore._kernels import core
-from epicore._model import Model
-from epicore._setup import Setup, control_table, make_setup
+from epicore._model.model import Model
+from epicore._simulation.ivp import InitialValueProblem, control_table, make_ivp
 
 _NUDGE = 1e-100  # the complex step
 _BATCH_VALUES = 10**7  # saved by one call of the kernel
 
 
+@record("fit point")
 class Point(NamedTuple):
     values: Array  # of the unknowns
     means: Array  # (observations,)
     slopes: Array  # (unknowns, observations)
 
 
+@record("design")
 class Design(NamedTuple):
     """All that sets the means, but the values of the unknowns and the length of the steps."""
 
-    setup: Setup  # on whose grid the controls and schedules are held
+    ivp: InitialValueProblem  # on whose grid the controls and schedules are held
     u: Array
     series: Sequence[Series]
     unknowns: Sequence[Unknown]
@@ -44,10 +47,10 @@ class Design(NamedTuple):
         times = {0.0}
         for each in self.series:
             times.update(each.t.tolist(), each.since.tolist())
-        schedule = self.setup.schedule
+        schedule = self.ivp.schedule
         for held in (self.u, *([schedule.values] if schedule else [])):
             if len(held) > 1:
-                changes = self.setup.grid.times()[1:-1][np.diff(held, axis=0).any(axis=1)]
+                changes = self.ivp.grid.times()[1:-1][np.diff(held, axis=0).any(axis=1)]
                 times.update(changes[changes < self.horizon].tolist())
         return np.array(sorted(times))
 
@@ -71,8 +74,8 @@ def make_design(
         # Whole units of time end a step, since that is where policies tend to switch.
         last = float(math.ceil(last)) if last > 1 else last
         steps = round(last * max(4, math.ceil(200 / last))) if timed else 1
-    setup = make_setup(model, last, steps, schedule)
-    scheduled = setup.schedule.columns.tolist() if setup.schedule else []
+    ivp = make_ivp(model, last, steps, schedule)
+    scheduled = ivp.schedule.columns.tolist() if ivp.schedule else []
     columns = [column for each in unknowns for column in each.columns]
     for each in unknowns:
         if set(each.columns).intersection(scheduled):
@@ -89,17 +92,18 @@ def make_design(
         columns.append(population)
         base[-1] = math.fsum(value for name, value in model.x0.items() if name not in starts)
         effects[:, -1] = [each.name in starts for each in unknowns]
-    u = control_table(setup, controls)
-    return Design(setup, u, series, unknowns, np.array(columns, dtype=np.intp), base, effects)
+    u = control_table(ivp, controls)
+    return Design(ivp, u, series, unknowns, np.array(columns, dtype=np.intp), base, effects)
 
 
+@record("predictor")
 class Predictor:
     """A design on steps no longer than `h`, each cut into `cuts`."""
 
     def __init__(self, design: Design, h: float, cuts: int = 1) -> None:
         self.design, self.h, self._cuts = design, h, cuts
-        setup, knots = design.setup, design.knots()
-        self._model = model = setup.model
+        ivp, knots = design.ivp, design.knots()
+        self._model = model = ivp.model
         lengths = knots[1:] - knots[:-1]
         ends = np.zeros(len(knots), dtype=np.intp)
         counts = np.ceil(lengths * ((1 - 1e-9) / h)) * cuts
@@ -111,15 +115,15 @@ class Predictor:
         self._values_a_member = self._saved * (len(model.states) + len(model.flows))
         require_size(2 * len(design.unknowns) * self._values_a_member, "the fit", "use fewer rows")
         self._edges = np.interp(np.arange(steps + 1.0), ends, knots)
-        self._u, schedule = design.u, setup.schedule
+        self._u, schedule = design.u, ivp.schedule
         if len(self._u) > 1 or schedule is not None:
             middles = (self._edges[1:] + self._edges[:-1]) / 2
-            held = np.minimum((middles / setup.grid.h).astype(np.intp), setup.grid.steps - 1)
+            held = np.minimum((middles / ivp.grid.h).astype(np.intp), ivp.grid.steps - 1)
             self._u = self._u[held] if len(self._u) > 1 else self._u
             schedule = schedule and schedule._replace(values=schedule.values[held])
         self._u = self._u[None]
-        self._setting = setup._replace(
-            grid=setup.grid._replace(steps=steps), schedule=schedule
+        self._setting = ivp._replace(
+            grid=ivp.grid._replace(steps=steps), schedule=schedule
         ).setting()
         rows = ends // self._every
         self._rows = [
@@ -133,8 +137,11 @@ class Predictor:
         self._pairs[1::2] = _NUDGE * design.effects
         self._shares = _shares(design)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Predictor, (self.design, self.h, self._cuts)
+    def __getstate__(self) -> dict[str, Any]:
+        return {"design": self.design, "h": self.h, "cuts": self._cuts}
+
+    def __setstate__(self, arguments: dict[str, Any]) -> None:
+        Predictor.__init__(self, **arguments)
 
     def halved(self) -> "Predictor":
         return Predictor(self.design, self.h, 2 * self._cuts)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from epicore._checks import Array, Range
-from epicore._errors import ConvergenceWarning, warn
+from epicore._base.checks import Array, Range
+from epicore._base.errors import ConvergenceWarning, warn
 from epicore._fit.descent import Objective, minimise
 from epicore._fit.information import Information
 from epicore._fit.predictor import Point
@@ -18,18 +18,22 @@ _STEP_TOL = 1e-4
 
 
 def intervals(
-    objective: Objective, best: Point, curvature: Information, level: float, rivals: list[Array]
+    objective: Objective,
+    best: Point,
+    curvature: Information,
+    level: float,
+    local_optima: list[Array],
 ) -> list[Range]:
-    """Each reaches round those other optima, among `rivals`, that the data allow too."""
+    """Each reaches round those of `local_optima` that the data allow too."""
     with np.errstate(all="ignore"):
         profiles = [
             _Profile(objective, best, curvature, index, level) for index in range(len(best.values))
         ]
-        others = list(filter(None, map(objective.predictor.point, rivals)))
+        others = list(filter(None, map(objective.predictor.point, local_optima)))
         found = [(profile.limit(-1, others), profile.limit(1, others)) for profile in profiles]
     better = min(profiles, key=lambda profile: profile.lowest)
     # Along a valley, which has its own warning, only a clearly better fit is news.
-    if better.lowest < -(better.allowed if curvature.entangled.any() else 0.2):
+    if better.lowest < -(better.allowed if curvature.collinear.any() else 0.2):
         names = [each.name for each in objective.unknowns]
         where = ", ".join(f"{n}={x:.6g}" for n, x in zip(names, better.lowest_at, strict=True))
         warn(

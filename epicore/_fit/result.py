@@ -7,19 +7,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epicore._checks import Array, Named, Range, free_heading
-from epicore._errors import EpicoreWarning, warn
-from epicore._model import Model
+from epicore._base.checks import Array, Named, Range, free_heading
+from epicore._base.errors import EpicoreWarning, warn
+from epicore._base.files import data_frame, write_csv
+from epicore._base.storage import Stored
+from epicore._casefile.dates import show
+from epicore._fit.band import Band, bands
+from epicore._fit.clock import Clock
+from epicore._fit.draws import Sampler
+from epicore._fit.gaussian import best_gaussian
+from epicore._fit.information import Information
+from epicore._fit.profile import intervals
+from epicore._fit.search import Found
+from epicore._fit.unknowns import with_values
+from epicore._model.model import Model
+from epicore._uncertainty.cube import generator, unit_cube
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
-
-    from epicore._fit.band import Band
-    from epicore._fit.clock import Clock
-    from epicore._fit.draws import Sampler
-    from epicore._fit.information import Information
-    from epicore._fit.search import Found
 
 
 class FitWarning(EpicoreWarning):
@@ -28,7 +34,7 @@ class FitWarning(EpicoreWarning):
     __module__ = "epicore"
 
 
-class Fit:
+class Fit(Stored):
     """The result of `fit`.
 
     Attributes
@@ -61,22 +67,18 @@ class Fit:
 
     def __init__(
         self,
-        found: "Found",
-        curvature: "Information",
-        clock: "Clock",
+        found: Found,
+        curvature: Information,
+        clock: Clock,
         level: float,
         warnings: list[str],
         remarks: list[str],
     ) -> None:
-        from epicore._fit.unknowns import with_values
-
         self._objective, self._best = objective, best = found.objective, found.point
         self._curvature, self._dates, self._remarks = curvature, clock.dates, remarks
-        self._rivals = found.rivals
+        self._local_optima = found.local_optima
         likelihood, unknowns = objective.likelihood, objective.unknowns
-        self.model: Model = with_values(
-            objective.predictor.design.setup.model, unknowns, best.values
-        )
+        self.model: Model = with_values(objective.predictor.design.ivp.model, unknowns, best.values)
         self.params: Mapping[str, float] = self._by_unknown(best.values.tolist())
         self.level, self.likelihood, self.converged = level, likelihood.name, found.converged
         self.noise: Mapping[str, float] = (
@@ -117,16 +119,13 @@ class Fit:
 
     @cached_property
     def intervals(self) -> Mapping[str, Range]:
-        from epicore._fit.profile import intervals
-
-        found = intervals(self._objective, self._best, self._curvature, self.level, self._rivals)
+        found = intervals(
+            self._objective, self._best, self._curvature, self.level, self._local_optima
+        )
         return self._by_unknown(found)
 
     @cached_property
-    def _sampler(self) -> "Sampler":
-        from epicore._fit.draws import Sampler
-        from epicore._fit.gaussian import best_gaussian
-
+    def _sampler(self) -> Sampler:
         objective, best = self._objective, self._best
         with np.errstate(all="ignore"):
             return Sampler(objective, best, *best_gaussian(objective, best, self._curvature))
@@ -144,8 +143,6 @@ class Fit:
         seed : int, optional
         method : "lhs" or "sobol"
         """
-        from epicore._uncertainty.cube import generator, unit_cube
-
         unknowns = self._objective.unknowns
         cube = unit_cube(n, len(unknowns), method, seed)
         values = self._sampler.values(cube, generator(seed))
@@ -158,15 +155,11 @@ class Fit:
             )
         return {each.name: values[:, j].copy() for j, each in enumerate(unknowns) if each.columns}
 
-    def _bands(self) -> "list[Band]":
-        from epicore._fit.band import bands
-
+    def _bands(self) -> list[Band]:
         with np.errstate(all="ignore"):
             return bands(self._objective, self._best, self._sampler, self.level)
 
     def _columns(self) -> dict[str, Any]:
-        from epicore._casefile.dates import show
-
         observed, expected, residuals = self.observed, self.expected, self.residuals
         columns: dict[str, Any] = {free_heading("t", observed): self.t.copy()}
         if self._dates is not None:
@@ -179,8 +172,6 @@ class Fit:
 
     def to_pandas(self) -> "pandas.DataFrame":
         """A row a time: t, any date, and each column with its expected values and residuals."""
-        from epicore._export import data_frame
-
         columns = self._columns()
         if self._dates is not None:
             columns[free_heading("date", self.observed)] = self._dates
@@ -188,8 +179,6 @@ class Fit:
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the table of `to_pandas`."""
-        from epicore._export import write_csv
-
         write_csv(path, self._columns())
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
@@ -200,8 +189,6 @@ class Fit:
 
     def _origin(self) -> str:
         """The date or time in the data at t = 0; empty if that is 0 too."""
-        from epicore._casefile.dates import show
-
         if self._dates is not None:
             return show(self.start)
         return f"{self.start:g}" if self.start else ""

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epicore._checks import Array
-from epicore._errors import SimulationError
+from epicore._base.checks import Array
+from epicore._base.errors import SimulationError
 from epicore._fit.candidates import candidates
 from epicore._fit.descent import Objective, descend, minimise
 from epicore._fit.likelihoods import Likelihood
 from epicore._fit.predictor import Design, Point, Predictor
 from epicore._fit.resolution import coarsest, refined, step_error
 from epicore._fit.unknowns import limits, with_values
-from epicore._stepping import failure
+from epicore._simulation.stepping import failure
 
 STEP_TOL = 1e-6
 _SEARCH_STEP_TOL = 2e-2  # enough to tell a good optimum from a poor one
@@ -27,7 +27,7 @@ class Found(NamedTuple):
     point: Point
     converged: bool
     step_error: float
-    rivals: list[Array]  # where the other starts ended
+    local_optima: list[Array]  # where the other starts ended
 
 
 class _End(NamedTuple):
@@ -57,8 +57,8 @@ def search(design: Design, likelihood: Likelihood, starts: int, seed: int) -> Fo
     if not ends:
         raise _no_run(design, points[0])
     best, *others = ends
-    rivals = [end.point.values for end in others]
-    return Found(*_polish(Objective(predictor, best.likelihood), best.point, error), rivals)
+    local_optima = [end.point.values for end in others]
+    return Found(*_polish(Objective(predictor, best.likelihood), best.point, error), local_optima)
 
 
 def _explore(objective: Objective, starts: list[Array]) -> list[_End]:
@@ -127,9 +127,9 @@ def _on_bounds(objective: Objective, point: Point) -> Point:
 
 
 def _no_run(design: Design, guess: Array) -> SimulationError:
-    setup, u = design.setup, design.u
-    if not setup.model.discrete and setup.grid.steps == 1:
-        setup, u = setup.refined(1000, 1, u)
-    model = with_values(setup.model, design.unknowns, guess)
+    ivp, u = design.ivp, design.u
+    if not ivp.model.discrete and ivp.grid.steps == 1:
+        ivp, u = ivp.refined(1000, 1, u)
+    model = with_values(ivp.model, design.unknowns, guess)
     context = "the model runs at none of the starts of the fit; at the first guess, "
-    return failure(setup._replace(model=model, x0=model._start), u, context)
+    return failure(ivp._replace(model=model, x0=model._start), u, context)

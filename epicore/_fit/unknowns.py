@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epicore._checks import (
+from epicore._base.checks import (
     NON_NEGATIVE,
     SHARE,
     Array,
@@ -17,14 +17,16 @@ from epicore._checks import (
     number,
     unknown,
 )
-from epicore._errors import InputError
+from epicore._base.errors import InputError
+from epicore._base.storage import record
 from epicore._fit.observations import Series
-from epicore._model import Model
+from epicore._model.model import Model
 
 MAX_UNKNOWNS = 200
 _REACH = 200.0  # of a coordinate, so that its exponential stays finite
 
 
+@record("unknown")
 class Unknown(NamedTuple):
     """One number. Its coordinate runs over all reals, as a log or a logit where it has bounds."""
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from epicore._errors import AccuracyWarning, ConvergenceWarning
+from epicore._base.errors import AccuracyWarning, ConvergenceWarning
 from epicore._fit.information import Information
 from epicore._fit.observations import Series
 from epicore._fit.profile import interval
@@ -32,7 +32,9 @@ def doubts(found: Found, curvature: Information) -> Iterator[tuple[str, type[War
         )
     yield from ((message, FitWarning) for message in _misfits(found, curvature))
     unidentified = list(_unidentified(found, curvature))
-    yield from ((message, FitWarning) for message in unidentified or _rivals(found, curvature))
+    yield from (
+        (message, FitWarning) for message in unidentified or _local_optima(found, curvature)
+    )
     for each, side in zip(objective.unknowns, objective.sides(point), strict=True):
         if side:
             which, bound = ("lower", each.low) if side < 0 else ("upper", each.high)
@@ -78,7 +80,7 @@ def _streaks(found: Found, series: Series, part: slice) -> float:
 def _is_loose(found: Found, curvature: Information, index: int) -> bool:
     """Whether the other unknowns can make up for a change in this one as large as itself."""
     error, size = curvature.errors[index], abs(found.point.values[index])
-    if not curvature.entangled[index]:
+    if not curvature.collinear[index]:
         return False
     if curvature.inflation[index] > _INSEPARABLE or error > 0.5 * size:
         return True
@@ -91,10 +93,10 @@ def _is_loose(found: Found, curvature: Information, index: int) -> bool:
 
 def _unidentified(found: Found, curvature: Information) -> Iterator[str]:
     names = [each.name for each in found.objective.unknowns]
-    errors, entangled = curvature.errors, curvature.entangled
+    errors, collinear = curvature.errors, curvature.collinear
     if loose := [index for index in range(len(names)) if _is_loose(found, curvature, index)]:
         partners = (np.abs(curvature.correlation[loose]) > 0.9).any(axis=0)
-        group = partners if partners.sum() > 1 else entangled | partners
+        group = partners if partners.sum() > 1 else collinear | partners
         subject = [names[index] for index in np.flatnonzero(group)]
         verb = (
             "are not identified apart" if subject[1:] else "is not identified apart from the rest"
@@ -104,17 +106,17 @@ def _unidentified(found: Found, curvature: Information) -> Iterator[str]:
             "fit as well. Fix one from other knowledge, or observe more"
         )
     # An effect that a hundredfold change would not bring above the noise is as good as none.
-    for index in np.flatnonzero(~entangled & (errors > 100 * curvature.sizes)).tolist():
+    for index in np.flatnonzero(~collinear & (errors > 100 * curvature.sizes)).tolist():
         yield (
             f"{names[index]} is not identified: it has next to no effect on what is observed. "
             "Take it out of free, or observe something that depends on it"
         )
 
 
-def _rivals(found: Found, curvature: Information) -> Iterator[str]:
+def _local_optima(found: Found, curvature: Information) -> Iterator[str]:
     """Another start that ended far away, at a fit that is as good."""
     objective, best = found.objective, found.point.values
-    for values in found.rivals:
+    for values in found.local_optima:
         apart = np.abs(values - best)
         if not ((apart > 6 * curvature.errors) & (apart > 0.2 * np.abs(best))).any():
             continue

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from epicore._checks import brief, number, suggestion
-from epicore._errors import InputError
+from epicore._base.checks import brief, number, suggestion
+from epicore._base.errors import InputError
 
 MAX_LENGTH = 100_000
 MAX_DEPTH = 100

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from epicore._checks import Array, choice
-from epicore._errors import InputError
-from epicore._model import Model
+from epicore._base.checks import Array, choice
+from epicore._base.errors import InputError
+from epicore._model.model import Model
 from epicore._plots.style import GREY, PALETTE, finish, panels, text, with_unit
 
 if TYPE_CHECKING:

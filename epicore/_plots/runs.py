@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epicore._checks import Array
-from epicore._export import optional
+from epicore._base.checks import Array
+from epicore._base.files import optional
+from epicore._control.solution import Solution
 from epicore._plots.style import GREY, PALETTE, finish, panels, text, time_label, with_unit
-from epicore._run import Run
 from epicore._scenario.describing import state_meaning, state_unit
-from epicore._solution import Solution
+from epicore._simulation.run import Run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from epicore._errors import InputError
-from epicore._export import optional, replacing
-from epicore._model import Model
+from epicore._base.errors import InputError
+from epicore._base.files import optional, replacing
+from epicore._model.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epicore._checks import Array
+from epicore._base.checks import Array
 from epicore._plots.style import GREY, PALETTE, finish, panels, text, time_label, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from epicore._ensemble import Runs
+    from epicore._simulation.ensemble import Runs
     from epicore._uncertainty.indices import Sensitivity
 
 _BANDS = {0.95: "#CCE3F0", 0.8: "#99C7E0", 0.5: "#59A3CD"}  # tints of the palette's blue

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from epicore._model import Model
+from epicore._model.model import Model
 
 
 def coefficient(model: Model, of: str, equation: str, x: Any, u: Any = None) -> float:

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
-from epicore._checks import Array
+from epicore._base.checks import Array
 from epicore._decision import IcerTable
 from epicore._plots.decision import plot_plane
 from epicore._plots.style import time_label, with_unit
-from epicore._run import Run
 from epicore._scenario.describing import state_meaning, state_unit
+from epicore._simulation.run import Run
 
 NO_CONTROL = "no control"
 

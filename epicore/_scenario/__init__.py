@@ -2,8 +2,8 @@
 
 import os
 
-from epicore._model import Model
-from epicore._problem import Problem
+from epicore._control.problem import Problem
+from epicore._model.model import Model
 
 __all__ = ["load_scenario", "save_scenario"]
 
@@ -53,7 +53,7 @@ def save_scenario(problem_or_model: Problem | Model, path: str | os.PathLike[str
         If the format cannot hold it, as with a problem that resumes a run, or if the file cannot
         be written. An existing file is then left as it was.
     """
-    from epicore._export import replacing
+    from epicore._base.files import replacing
     from epicore._scenario.writing import scenario_bytes
 
     content = scenario_bytes(problem_or_model)

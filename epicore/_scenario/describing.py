@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epicore._model import Model
+from epicore._model.model import Model
 from epicore.models._builtin import BuiltIn
 
 

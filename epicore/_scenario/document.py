@@ -7,8 +7,8 @@ import re
 import tomllib
 from typing import Any
 
-from epicore._checks import brief
-from epicore._errors import InputError
+from epicore._base.checks import brief
+from epicore._base.errors import InputError
 
 VERSION = 1
 MAX_BYTES = 16 * 2**20

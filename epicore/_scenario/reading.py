@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epicore._checks import Array, brief, unknown
-from epicore._errors import InputError
-from epicore._grid import make_grid
-from epicore._model import Model
-from epicore._own import Compartmental, Equations
-from epicore._problem import Problem
+from epicore._base.checks import Array, brief, unknown
+from epicore._base.errors import InputError
+from epicore._base.grid import make_grid
+from epicore._control.problem import Problem
+from epicore._model.model import Model
+from epicore._model.own import Compartmental, Equations
 from epicore._scenario.document import read_document
-from epicore._scenario.timing import warn_of_skipped
 from epicore._scenario.values import (
     Reader,
     list_of,
@@ -28,6 +27,7 @@ from epicore._scenario.values import (
     read_varying,
     table_of,
 )
+from epicore._simulation.time_functions import warn_of_skipped
 from epicore.models import _BY_NAME
 
 
@@ -70,7 +70,7 @@ class Scenario(NamedTuple):
     def problem(self) -> Problem:
         self.require_horizon()
         problem = Problem(self.model, **self.arguments)
-        warn_of_skipped(self.arguments, "", problem._setup.grid, self.model.discrete)
+        warn_of_skipped(self.arguments, "", problem._ivp.grid, self.model.discrete)
         return problem
 
 

@@ -4,10 +4,10 @@ from collections.abc import Callable, Collection, Mapping
 from itertools import pairwise
 from typing import Any, NoReturn, TypeAlias
 
-from epicore._checks import array, brief, unknown
-from epicore._errors import InputError
+from epicore._base.checks import array, brief, unknown
+from epicore._base.errors import InputError
 from epicore._formulas.parser import parse
-from epicore._scenario.timing import Switches, TimeFormula
+from epicore._simulation.time_functions import Switches, TimeFormula
 
 Reader: TypeAlias = Callable[[Any, str], Any]
 

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from epicore._checks import brief
-from epicore._errors import InputError
-from epicore._model import Model
-from epicore._problem import Problem
+from epicore._base.checks import brief
+from epicore._base.errors import InputError
+from epicore._control.problem import Problem
+from epicore._model.model import Model
 from epicore._scenario.describing import is_assumed, is_assumed_part, is_derived, state_meaning
 from epicore._scenario.document import VERSION, require_small
 from epicore._scenario.layout import comment, entries, entry, remarked, section
 from epicore._scenario.reading import OWN_KINDS, PROBLEM
-from epicore._scenario.timing import Switches, TimeFormula
+from epicore._simulation.time_functions import Switches, TimeFormula
 from epicore.models import _BY_NAME
 from epicore.models._builtin import BuiltIn
 

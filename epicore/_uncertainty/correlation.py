@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from epicore._checks import Array, Named, Range, array, by_name
-from epicore._errors import InputError
-from epicore._failures import report_failures
+from epicore._base.checks import Array, Named, Range, array, by_name
+from epicore._base.errors import InputError
+from epicore._base.failures import report_failures
 from epicore._uncertainty.indices import Index, Sensitivity, read_level
 from epicore._uncertainty.outcomes import read_outcome
 

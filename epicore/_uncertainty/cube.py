@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from epicore._checks import Array, choice, require_size, whole
-from epicore._vary import MAX_MEMBERS
+from epicore._base.checks import Array, choice, require_size, whole
+from epicore._simulation.members import MAX_MEMBERS
 
 _MAX_DIMENSIONS = 21_201  # as many as SciPy has Sobol direction numbers for
 _SOBOL_BITS = 30

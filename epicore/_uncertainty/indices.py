@@ -3,14 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from epicore._checks import Array, Named, Range, number
-from epicore._errors import InputError
-from epicore._table import Path, Table, render
+from epicore._base.checks import Array, Named, Range, number
+from epicore._base.errors import InputError
+from epicore._base.storage import record
+from epicore._base.tables import Path, Table, render
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@record("index")
 class Index(Named[float]):
     """One kind of index by input, with ``intervals`` by input too."""
 

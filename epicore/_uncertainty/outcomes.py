@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from epicore._checks import Array, brief
-from epicore._errors import InputError, SimulationError
-from epicore._failures import report_failures
-from epicore._model import Model
-from epicore._setup import make_setup
-from epicore._stepping import Progress, reporter
-from epicore._vary import read_vary
+from epicore._base.checks import Array, brief
+from epicore._base.errors import InputError, SimulationError
+from epicore._base.failures import report_failures
+from epicore._base.progress import Progress, reporter
+from epicore._model.model import Model
+from epicore._simulation.ivp import make_ivp
+from epicore._simulation.members import read_vary
 
 
 def evaluate_many(
@@ -32,7 +32,7 @@ def evaluate_many(
     """
     if not callable(function):
         raise InputError(f"function must take a model and give a number, not be {brief(function)}")
-    columns = read_vary(make_setup(model, 1, 1, None), vary).named()
+    columns = read_vary(make_ivp(model, 1, 1, None), vary).named()
     count = len(next(iter(columns.values())))
     report = reporter(progress, count)
     results, ok = np.full(count, np.nan), np.ones(count, dtype=np.bool_)

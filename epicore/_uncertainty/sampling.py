@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from epicore._checks import Array, array, brief, by_name
-from epicore._errors import InputError
+from epicore._base.checks import Array, array, brief, by_name
+from epicore._base.errors import InputError
 from epicore._uncertainty.cube import unit_cube
 
 Quantile = Callable[[Array], Any]

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from epicore._checks import Array, brief, require_size, whole
-from epicore._errors import InputError
-from epicore._failures import report_failures
+from epicore._base.checks import Array, brief, require_size, whole
+from epicore._base.errors import InputError
+from epicore._base.failures import report_failures
+from epicore._simulation.members import MAX_MEMBERS
 from epicore._uncertainty.cube import unit_cube
 from epicore._uncertainty.indices import Index, Sensitivity, read_level
 from epicore._uncertainty.outcomes import read_outcome
 from epicore._uncertainty.sampling import read_distributions, transform
-from epicore._vary import MAX_MEMBERS
 
 _LEAST = 8  # base points
 _ROUNDING = 1e-13  # of the outcome's size: a spread this small is noise

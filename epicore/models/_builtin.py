@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from epicore._checks import SHARE, Array, Named, array, brief, number, unknown
-from epicore._errors import InputError
+from epicore._base.checks import SHARE, Array, Named, array, brief, number, unknown
+from epicore._base.errors import InputError
 from epicore._kernels import core
-from epicore._model import Model, Quantity, Slot
+from epicore._model.model import Model, Quantity, Slot
 
 _shared_kernel = lru_cache(maxsize=64)(core.Kernel)
 

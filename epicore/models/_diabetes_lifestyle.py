@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from epicore._checks import POSITIVE, SHARE, whole
-from epicore._model import Defaults, Quantity
+from epicore._base.checks import POSITIVE, SHARE, whole
+from epicore._model.model import Defaults, Quantity
 from epicore.models._builtin import BuiltIn
 
 MAX_GROUPS = 1000

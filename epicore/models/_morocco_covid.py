@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from epicore._checks import POSITIVE, SHARE, Array
-from epicore._errors import InputError
-from epicore._model import Defaults, Quantity
+from epicore._base.checks import POSITIVE, SHARE, Array
+from epicore._base.errors import InputError
+from epicore._model.model import Defaults, Quantity
 from epicore.models._builtin import BuiltIn
 
 _RATE = "1/day"

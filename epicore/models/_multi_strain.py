@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from epicore._checks import NON_NEGATIVE, SHARE, Array, array
-from epicore._errors import InputError
-from epicore._model import Defaults, Quantity
+from epicore._base.checks import NON_NEGATIVE, SHARE, Array, array
+from epicore._base.errors import InputError
+from epicore._model.model import Defaults, Quantity
 from epicore.models._builtin import BuiltIn
 
 MAX_STRAINS = 10_000

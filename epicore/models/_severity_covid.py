@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from epicore._checks import SHARE, Array
-from epicore._model import Defaults, Quantity
+from epicore._base.checks import SHARE, Array
+from epicore._model.model import Defaults, Quantity
 from epicore.models._builtin import BuiltIn
 
 _RATE = "1/day"

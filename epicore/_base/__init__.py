@@ -1,0 +1,1 @@
+"""Errors, validation, grids, tables, files, progress and pickles: what every layer uses."""

@@ -1,0 +1,1 @@
+"""Control problems and their solution."""

@@ -1,0 +1,303 @@
+"""A control problem: a model, a cost, bounds and constraints."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epicore._base.checks import (
+    ANY,
+    NON_NEGATIVE,
+    Array,
+    Named,
+    Range,
+    brief,
+    by_name,
+    number,
+    require_size,
+    unknown,
+)
+from epicore._base.errors import InputError
+from epicore._base.storage import Stored
+from epicore._control.transcription import Compiled, Terms, compile_task, make_box, workspace_size
+from epicore._kernels import core
+from epicore._model.model import Model
+from epicore._simulation.ivp import (
+    InitialValueProblem,
+    control_table,
+    ending_of,
+    every_step,
+    make_ivp,
+)
+from epicore._simulation.signals import Sampled, sample
+from epicore._simulation.stepping import failure
+
+if TYPE_CHECKING:
+    from epicore._kernels.baseline import Objective
+    from epicore._simulation.run import Run
+
+_KEPT_WORKSPACE = 10**6  # numbers; a larger workspace is freed after each call
+
+
+class Problem(Stored):
+    """Minimise, over controls held constant on each step,
+
+        sum(terminal * x(T)) + integral of [sum(running * x) + sum(effort * u**2) / 2] dt.
+
+    Parameters
+    ----------
+    model : Model
+    horizon, steps : optional
+        As in `simulate`.
+    running, terminal : mapping, optional
+        Weights by formula; a state's name is the simplest. Each replaces the model's default whole.
+        A flow's name is its rate in `running` and its cumulative count in `terminal`.
+    effort : mapping, optional
+        Weights by control, 0 or more. Only the names given change.
+    bounds : mapping, optional
+        (low, high) by control; None leaves a side open. Only the names given change.
+    limits : mapping, optional
+        By formula: a cap, or (low, high), on its value at every step's end.
+    budgets : mapping, optional
+        By formula: a cap, or (low, high), on its integral.
+    schedule, resume, x0 : optional
+        As in `simulate`.
+
+    A running or effort weight, a bound or a limit is a number, one value a step, or a function of
+    time. The attributes of the same names hold them as read. A problem is immutable.
+    """
+
+    __module__ = "epicore"
+
+    model: Model
+    horizon: float
+    steps: int
+    running: Mapping[str, Sampled]
+    terminal: Mapping[str, float]
+    effort: Mapping[str, Sampled]
+    bounds: Mapping[str, tuple[Sampled, Sampled]]
+    limits: Mapping[str, tuple[Sampled, Sampled]]
+    budgets: Mapping[str, Range]
+
+    _ivp: InitialValueProblem
+    _terms: Terms
+    _compiled: Compiled  # without the floors of a map
+    _given: dict[str, Any]  # copies of the arguments, with functions left as they are
+    _spare: "list[Objective]"
+
+    def __init__(
+        self,
+        model: Model,
+        horizon: float | None = None,
+        steps: int | None = None,
+        *,
+        running: Mapping[str, Any] | None = None,
+        terminal: Mapping[str, float] | None = None,
+        effort: Mapping[str, Any] | None = None,
+        bounds: Mapping[str, Any] | None = None,
+        limits: Mapping[str, Any] | None = None,
+        budgets: Mapping[str, Any] | None = None,
+        schedule: Mapping[str, Any] | None = None,
+        resume: "Run | None" = None,
+        x0: Mapping[str, float] | None = None,
+    ) -> None:
+        ivp = make_ivp(model, horizon, steps, schedule, resume, x0)
+        given = {
+            name: by_name(value, name)
+            for name, value in zip(
+                (*Terms._fields, "schedule"),
+                (running, terminal, effort, bounds, limits, budgets, schedule),
+                strict=True,
+            )
+            if value is not None
+        }
+        require_size(
+            workspace_size(ivp, len(given.get("limits", ()))), "a solve", "use fewer steps"
+        )
+        terms = _read_terms(ivp, given)
+        read = terms._asdict() | {"schedule": ivp.schedule.given if ivp.schedule else {}}
+        kept: dict[str, Any] = {
+            group: {key: _kept(value, read[group][key]) for key, value in values.items()}
+            for group, values in given.items()
+        }
+        kept |= {"model": model, "horizon": horizon and ivp.grid.horizon}
+        kept |= {"steps": steps and ivp.grid.steps, "resume": resume and ending_of(resume, model)}
+        if x0 is not None:
+            kept["x0"] = dict(zip(model.states, ivp.x0.tolist(), strict=True))
+        vars(self).update(
+            {group: Named(values) for group, values in terms._asdict().items()},
+            model=model,
+            horizon=ivp.grid.horizon,
+            steps=ivp.grid.steps,
+            _ivp=ivp,
+            _terms=terms,
+            _compiled=compile_task(ivp, terms),
+            _given=kept,
+            _spare=[],
+        )
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A copy with other arguments. `effort` and `bounds` change only the names given."""
+        for name in changes.keys() - set(_ARGUMENTS):
+            raise unknown(name, "argument", _ARGUMENTS, "replace")
+        for name in changes.keys() & {"effort", "bounds"}:
+            changes[name] = self._given.get(name, {}) | by_name(changes[name], name)
+        if "horizon" in changes and "steps" not in changes and self._given["steps"]:
+            length = number(changes["horizon"], "horizon") / self._ivp.grid.h
+            changes["steps"] = max(1, math.ceil(length * (1 - 1e-12)))
+        return Problem(**self._given | changes)
+
+    def only(self, *controls: str) -> "Problem":
+        """The same problem with every other control held at 0."""
+        for name in controls:
+            if name not in self.model.controls:
+                raise unknown(name, "control", self.model.controls, "only")
+        return self.replace(
+            bounds={name: (0, 0) for name in self.model.controls if name not in controls}
+        )
+
+    def cost(self, u: Any) -> float:
+        """The cost of controls of shape (steps, controls), whatever the bounds and constraints."""
+        return self._evaluate(self._controls(u), None)
+
+    def gradient(self, u: Any) -> Array:
+        """The derivative of `cost` by each entry of `u`, exact to rounding."""
+        return self.cost_and_gradient(u)[1]
+
+    def cost_and_gradient(self, u: Any) -> tuple[float, Array]:
+        """Both, for the price of the gradient."""
+        controls = self._controls(u)
+        gradient = np.empty(controls.shape)
+        return self._evaluate(controls, gradient), gradient
+
+    def _controls(self, u: Any) -> Array:
+        if (
+            type(u) is np.ndarray
+            and u.shape == (self.steps, len(self.model.controls))
+            and u.dtype == np.float64
+            and u.flags.carray
+        ):
+            return u  # its values are checked only if the run fails
+        return every_step(control_table(self._ivp, u, "u", in_range=False), self.steps)
+
+    def _evaluate(self, u: Array, gradient: Array | None) -> float:
+        try:
+            objective = self._spare.pop()
+        except IndexError:
+            objective = core.Objective(self._cost_only.kernel, self._cost_only.task)
+        cost = objective.evaluate(u, gradient)
+        if self._cost_only.size <= _KEPT_WORKSPACE:
+            self._spare.append(objective)
+        if cost != cost:
+            raise failure(self._ivp, control_table(self._ivp, u, "u", in_range=False))
+        return cost
+
+    @cached_property
+    def _cost_only(self) -> Compiled:
+        if not (self.limits or self.budgets):
+            return self._compiled
+        return compile_task(self._ivp, self._terms._replace(limits={}, budgets={}))
+
+    @cached_property
+    def _box(self) -> tuple[Array, list[int]]:
+        return make_box(self._ivp, self._terms, self._compiled.effort)
+
+    @cached_property
+    def _with_floors(self) -> Compiled:
+        return compile_task(self._ivp, self._terms, floors=True)
+
+    def _arguments(self) -> dict[str, Any]:
+        """What makes this problem again, with each function replaced by its values."""
+        read = self._terms._asdict()
+        read["schedule"] = self._ivp.schedule.given if self._ivp.schedule else {}
+        return self._given | {
+            group: {key: values[key] for key in self._given[group]}
+            for group, values in read.items()
+            if group in self._given
+        }
+
+    def _stored_fields(self) -> dict[str, Any]:
+        return self._arguments()
+
+    def _restore_fields(self, fields: dict[str, Any]) -> None:
+        Problem.__init__(self, **fields)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a problem is immutable: use problem.replace({name}=...)")
+
+    def __repr__(self) -> str:
+        groups = [name for name in Terms._fields if name != "bounds" and getattr(self, name)]
+        shown = "".join(f", {name}={brief(getattr(self, name))}" for name in groups)
+        return f"Problem({self.model!r}, horizon={self.horizon:g}, steps={self.steps}{shown})"
+
+
+_ARGUMENTS = ("model", "horizon", "steps", *Terms._fields, "schedule", "resume", "x0")
+
+
+def _kept(given: Any, read: Any) -> Any:
+    """A function stays, so that `replace` can read it on another grid. An array is copied."""
+    if isinstance(read, tuple):
+        return (
+            tuple(map(_kept, given, read)) if _is_pair(given) else (read[0], _kept(given, read[1]))
+        )
+    return given if callable(given) else read
+
+
+def _is_pair(value: Any) -> bool:
+    return isinstance(value, tuple | list) and len(value) == 2
+
+
+def _read_terms(ivp: InitialValueProblem, given: Mapping[str, Mapping[str, Any]]) -> Terms:
+    model, usual = ivp.model, ivp.model._defaults
+
+    def varying(value: Any, what: str, allowed: Range = ANY, infinite: bool = False) -> Sampled:
+        result = sample(value, what, ivp.grid, model.discrete, allowed, infinite=infinite)
+        if isinstance(result, np.ndarray):
+            result.flags.writeable = False
+        return result
+
+    def interval(value: Any, what: str, cap: bool) -> tuple[Any, Any]:
+        if not _is_pair(value) and not (
+            isinstance(value, np.ndarray) and value.shape == (2,) and not cap
+        ):
+            if not cap or value is None:
+                raise InputError(f"{what} must be a pair (low, high), not {brief(value)}")
+            value = (None, value)
+        low, high = (
+            open_end if end is None else varying(end, what, infinite=True)
+            for end, open_end in zip(value, ANY, strict=True)
+        )
+        if np.any((low > high) | (low == math.inf) | (high == -math.inf)):
+            raise InputError(
+                f"{what} is crossed: low must be at most high, not {brief((low, high))}"
+            )
+        return low, high
+
+    for group in ("effort", "bounds"):
+        for name in given.get(group, {}).keys() - set(model.controls):
+            raise unknown(name, "control", model.controls, group)
+    terms = Terms(
+        running=dict(usual.running),
+        terminal=dict(usual.terminal),
+        effort={name: usual.effort.get(name, 0.0) for name in model.controls},
+        bounds=dict(model.bounds),
+        limits={},
+        budgets={},
+    )
+    for group in given.keys() & {"running", "terminal"}:
+        getattr(terms, group).clear()
+    for key, value in given.get("running", {}).items():
+        terms.running[key] = varying(value, f"running[{key!r}]")
+    for key, value in given.get("terminal", {}).items():
+        terms.terminal[key] = number(value, f"terminal[{key!r}]")
+    for key, value in given.get("effort", {}).items():
+        terms.effort[key] = varying(value, f"effort[{key!r}]", NON_NEGATIVE)
+    for group in ("bounds", "limits", "budgets"):
+        for key, value in given.get(group, {}).items():
+            getattr(terms, group)[key] = interval(value, f"{group}[{key!r}]", group != "bounds")
+    for key, ends in terms.budgets.items():
+        if np.ndim(ends[0]) or np.ndim(ends[1]):
+            raise InputError(f"budgets[{key!r}] caps a total, so it cannot vary in time")
+    return terms

@@ -1,0 +1,125 @@
+"""The result of a solve."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from epicore._base.checks import Array, Named
+from epicore._base.storage import record
+from epicore._control.problem import Problem
+from epicore._control.transcription import Compiled
+from epicore._kernels import core
+from epicore._simulation.run import Run
+
+CONSTRAINT_TOLERANCE = 1e-6  # of the largest value that the formula takes
+
+
+@record("constraint")
+class Constraint(NamedTuple):
+    """How a solution stands to one limit or budget.
+
+    Attributes
+    ----------
+    slack : float
+        The least room left, in the formula's unit; negative by as much as it is broken.
+    shadow_price : float
+        How much the cost would fall for each unit by which the constraint is eased.
+    met : bool
+    time : float or None
+        When the room is least; None for a budget.
+    """
+
+    slack: float
+    shadow_price: float
+    met: bool
+    time: float | None
+
+
+class Solution(Run):
+    """The result of `solve`: the run under the best controls found, and the verdict on them.
+
+    Attributes
+    ----------
+    problem : Problem
+    cost : float
+    converged : bool
+        True if ``residual <= tol`` and every constraint is met. An optimum is a local one.
+    status : str
+        "converged"; or "max_iter", "stalled", "blocked" or "infeasible", a colon and the reason.
+    residual : float
+        How far a projected, scaled gradient step would move a control, as a share of its range.
+    costate : ndarray, shape (steps + 1, states)
+        The derivative of the remaining cost by each state.
+    history : ndarray, shape (iterations + 1,)
+        The cost at the guess and after each iteration.
+    iterations, evaluations : int
+    limits, budgets, floors : mappings
+        ``slack``, ``shadow_price``, ``met`` and ``time`` by formula. Floors are a map's x >= 0.
+    """
+
+    __module__ = "epicore"
+
+    problem: Problem
+    cost: float
+    converged: bool
+    status: str
+    residual: float
+    costate: Array
+    history: Array
+    iterations: int
+    evaluations: int
+    limits: Mapping[str, Constraint]
+    budgets: Mapping[str, Constraint]
+    _floors: Mapping[str, Constraint]
+
+    @property
+    def floors(self) -> Mapping[str, Constraint]:
+        if self._floors or not self.model.discrete or self.model._signed:
+            return self._floors
+        lowest = self.x[1:].argmin(axis=0) + 1
+        return Named(
+            {
+                name: Constraint(float(self.x[step, i]), 0.0, True, float(self.t[step]))
+                for i, (name, step) in enumerate(zip(self.model.states, lowest, strict=True))
+            }
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Solution with cost {self.cost:.8g}, {self.status.partition(':')[0]} after "
+            f"{self.iterations} iterations (residual {self.residual:.2g}); {self._summary()}>"
+        )
+
+
+def read_constraints(
+    run: Run, compiled: Compiled, scale_floor: Array, values: Array, forces: Array
+) -> dict[str, dict[str, Constraint]]:
+    """By kind and formula, from the kernel's arrays by step and limit and then by budget."""
+    found: dict[str, dict[str, Constraint]] = {"limits": {}, "floors": {}, "budgets": {}}
+    if not compiled.constraints:
+        return found
+    values, forces = values.ravel(), forces.ravel()
+    slack = np.minimum(compiled.high - values, values - compiled.low)
+    for ((kind, formula), own), scale in zip(compiled.groups().items(), scale_floor, strict=True):
+        step = int(slack[own].argmin())
+        least = float(slack[own][step])
+        allowed = CONSTRAINT_TOLERANCE * max(np.abs(values[own]).max(), scale)
+        if kind == "floors":
+            allowed = core.NEGATIVE_TOLERANCE * np.abs(run.x[0]).sum()
+        time = None if kind == "budgets" else float(run.t[step + 1])
+        found[kind][formula] = Constraint(
+            least, float(np.abs(forces[own]).sum()), bool(least >= -allowed), time
+        )
+    return found
+
+
+def describe_failures(found: Mapping[str, Mapping[str, Constraint]]) -> str:
+    wording = {"limits": "the limit on {}", "floors": "{} >= 0", "budgets": "the budget on {}"}
+    return "; ".join(
+        f"{wording[kind].format(formula)} fails by {-constraint.slack:.6g}"
+        + ("" if constraint.time is None else f" at t = {constraint.time:g}")
+        for kind, constraints in found.items()
+        for formula, constraint in constraints.items()
+        if not constraint.met
+    )

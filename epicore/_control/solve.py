@@ -1,0 +1,157 @@
+"""Find the best controls for one problem."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from epicore._base.checks import Array, Named, whole
+from epicore._base.errors import ConvergenceWarning, EpicoreWarning, SimulationError, warn
+from epicore._base.progress import Callback, Progress, repeating, reporter
+from epicore._control.driver import Stages
+from epicore._control.problem import Problem
+from epicore._control.solution import Solution, describe_failures, read_constraints
+from epicore._control.solver import MAX_ITER, Plan, make_plan, read_guess
+from epicore._simulation.stepping import advance, failure
+
+_REASONS = {
+    "max_iter": "the residual is {residual:.2g} after {iterations} iterations; raise max_iter, or "
+    "pass this result as the guess",
+    "stalled": "no step lowers the cost, at a residual of {residual:.2g}; tol may be below "
+    "rounding, or the cost may have a kink or no minimum",
+    "blocked": "every better step turns the run negative or non-finite, at a residual of "
+    "{residual:.2g}; raise steps, tighten the bounds, or limit the state to (0, None)",
+    "infeasible": "no controls were found that meet the constraints",
+}
+
+
+def solve(
+    problem: Problem,
+    method: str = "lbfgs",
+    guess: Any = None,
+    tol: float = 1e-6,
+    max_iter: int = MAX_ITER,
+    *,
+    starts: int | Sequence[Any] = 1,
+    progress: Progress | None = None,
+) -> Solution:
+    """Find controls that minimise a problem's cost, locally.
+
+    Parameters
+    ----------
+    problem : Problem
+    method : {"lbfgs", "sweep"}
+        Projected L-BFGS, which hands an ill-conditioned problem on to Newton's method, or the
+        papers' forward-backward sweep with a step that adapts.
+    guess : optional
+        Where to start: a number, controls as `simulate` takes them, or an earlier result, which is
+        read at this problem's times. By default 0. It is moved inside the bounds.
+    tol : float
+        The residual at which to stop.
+    max_iter : int
+    starts : int or sequence
+        For a problem with several local optima: how many guesses to try, `guess` first, or a list
+        of further guesses. The best result is returned.
+    progress : callable, optional
+        Called with the starts done and the starts in all.
+
+    Raises
+    ------
+    InputError
+        If an argument breaks a rule.
+    SimulationError
+        If the run under every guess turns negative or non-finite.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the result has ``converged=False``.
+    """
+    plan = make_plan(problem, method, guess, tol, max_iter)
+    if isinstance(starts, list | tuple):
+        guesses, total = iter([read_guess(problem, other) for other in starts]), len(starts) + 1
+    else:
+        total = whole(starts, "starts", 1, 10_000)
+        guesses = _spread_guesses(plan, total - 1)
+    report = reporter(progress, total)
+    best, errors = None, []
+    for done in range(total):
+        try:
+            start = plan.starting_from(next(guesses)) if done else plan
+            found = solve_plan(start, report and repeating(report, done))
+            best = found if best is None or _rank(found) < _rank(best) else best
+        except SimulationError as error:
+            errors.append(error)
+        if report is not None:
+            report(done + 1)
+    if best is None:
+        raise errors[0]
+    if not best.converged:
+        warn(f"the solve did not converge ({best.status})", ConvergenceWarning)
+    _warn_outside_meaning(best)
+    return best
+
+
+def _rank(solution: Solution) -> tuple[float, bool, float]:
+    groups = (solution.limits, solution.budgets, solution._floors)
+    broken = sum(-c.slack for group in groups for c in group.values() if not c.met)
+    return broken, not solution.converged, solution.cost
+
+
+def _spread_guesses(plan: Plan, count: int) -> Iterator[Array]:
+    """Steady levels first, then random blocks of time. The same for every call."""
+    if not count:
+        return
+    low, high, _, unit, _ = plan.box
+    centre = np.clip(0.0, low, high)
+    low, high = np.maximum(low, centre - 10 * unit), np.minimum(high, centre + 10 * unit)
+    steps, controls = low.shape
+    random = np.random.default_rng(0)
+    for index in range(count):
+        if index < 3:
+            share = np.array((0.5, 1.0, 0.25)[index])
+        else:
+            blocks = int(random.integers(1, 9))
+            share = random.random((blocks, controls))[np.arange(steps) * blocks // steps]
+        yield low + share * (high - low)
+
+
+def solve_plan(plan: Plan, callback: Callback | None = None) -> Solution:
+    """One start, and no warning."""
+    problem = plan.problem
+    stages = Stages(plan, callback)
+    last = stages.finish(stages.first())
+    outcome, residual = last.outcome, last.residual
+    if outcome == "bad_start":
+        raise failure(problem._ivp, plan.start(), "under the starting guess, ")
+    assert last.details is not None
+    history, costate, values, forces = last.details
+    x, counts, _ = advance(problem._ivp, last.u)
+    best = Solution(problem._ivp, last.u, x, counts)
+    found = read_constraints(best, last.compiled, plan.scale_floor(last.compiled), values, forces)
+    best.problem, best.cost, best.residual = problem, last.cost, residual
+    best.costate, best.history = costate, history.copy()
+    best.iterations, best.evaluations = last.iterations, last.evaluations
+    best.limits, best.budgets = Named(found["limits"]), Named(found["budgets"])
+    best._floors = Named(found["floors"])
+    best.converged, best.status = outcome == "converged", outcome
+    if not best.converged:
+        reason = _REASONS[outcome].format(residual=residual, iterations=best.iterations)
+        failures = describe_failures(found)
+        best.status = f"{outcome}: {failures}; {reason}" if failures else f"{outcome}: {reason}"
+    return best
+
+
+def _warn_outside_meaning(best: Solution) -> None:
+    """Bounds may be wider than what a built-in control means, as a share above 1 is."""
+    model = best.model
+    if model._definitions or model._equations:
+        return
+    for name in best.problem._given.get("bounds", ()):
+        low, high = model.info[name].range
+        if not low <= best[name].min() <= best[name].max() <= high:
+            warn(
+                f"the bounds let {name} leave [{low:g}, {high:g}], outside which it has no meaning "
+                f"({model.info[name].unit}), and the solution does so",
+                EpicoreWarning,
+            )

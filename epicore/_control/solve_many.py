@@ -1,0 +1,142 @@
+"""Many solves of one problem, side by side."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicore._base.checks import Array, require_size
+from epicore._base.errors import ConvergenceWarning, warn
+from epicore._base.progress import Callback, Progress, repeating
+from epicore._base.tables import Table
+from epicore._control.driver import Attempt, Stages, first_iterations
+from epicore._control.problem import Problem
+from epicore._control.solver import MAX_ITER, Plan, make_plan
+from epicore._kernels import core
+from epicore._simulation.ensemble import Runs, Simulations
+from epicore._simulation.members import Variation, members, read_vary
+from epicore._simulation.parallel import Outputs, run_members
+
+_OUTCOME = core.REPORT.index("outcome")
+_STATUSES = tuple("failed" if name == "bad_start" else name for name in core.OUTCOMES)
+
+
+class _Solves(NamedTuple):
+    plan: Plan
+    columns: NDArray[np.intp]
+
+    def allocate(self, count: int) -> Outputs:
+        shape = self.plan.box[0].shape
+        size = count * self.plan.box[0].size + core.LANES * self.plan.problem._compiled.size
+        require_size(size, "the solves", "use fewer members or steps")
+        return np.empty((count, *shape)), np.empty((count, len(core.REPORT)))
+
+    def fill(self, values: Array, outputs: Outputs, callback: Callback | None) -> None:
+        u, report = outputs
+        plan, compiled = self.plan, self.plan.problem._compiled
+        # Some members may need more than their turn in the lanes, so half the work is left.
+        halved = callback and (lambda done: callback(done // 2))
+        plan.run(compiled, first_iterations(plan), u, report, halved, members(self.columns, values))
+        left = np.flatnonzero(report[:, _OUTCOME])
+        for done, index in enumerate(left):
+            share = len(values) // 2 + done * len(values) // (2 * len(left))
+            member = members(self.columns, values[index : index + 1])
+            stages = Stages(plan, callback and repeating(callback, share), member)
+            last = stages.finish(Attempt.read(compiled, u[index], report[index]))
+            u[index], report[index] = last.u, last.report()
+        u[report[:, _OUTCOME] == _STATUSES.index("failed")] = np.nan
+
+
+class Solutions(Table):
+    """The result of `solve_many`.
+
+    ``many[name]`` gives a control, a state or a flow, by member and time. The table has a row a
+    member: what was varied, the cost and the verdict.
+
+    Attributes
+    ----------
+    problem : Problem
+    cost, residual : ndarray, shape (members,)
+    u : ndarray, shape (members, steps, controls)
+    converged, ok : ndarray of bool, shape (members,)
+        `ok` is False, and the results NaN, where the run under the guess failed.
+    status : ndarray of str, shape (members,)
+        "converged", "max_iter", "stalled", "blocked", "infeasible" or "failed".
+    iterations : ndarray of int, shape (members,)
+    runs : Runs
+        Every member under its own best controls, at every step, computed on first use.
+    vary : mapping
+    """
+
+    __module__ = "epicore"
+
+    def __init__(self, problem: Problem, variation: Variation, u: Array, report: Array) -> None:
+        cost, residual, outcome, iterations, _ = report.T
+        self.problem, self._variation, self.u = problem, variation, u
+        self.cost: Array = cost.copy()
+        self.residual: Array = residual.copy()
+        self.iterations: NDArray[np.intp] = iterations.astype(np.intp)
+        self.status: NDArray[np.str_] = np.array(_STATUSES)[outcome.astype(np.intp)]
+        self.converged: NDArray[np.bool_] = outcome == _STATUSES.index("converged")
+        self.ok: NDArray[np.bool_] = outcome != _STATUSES.index("failed")
+
+    @cached_property
+    def runs(self) -> Runs:
+        work = Simulations(self.problem._ivp, self.u, self._variation.columns, 1, True)
+        return Runs(work, self._variation, run_members(work, self._variation.values, 1, None, None))
+
+    @property
+    def vary(self) -> Mapping[str, Array]:
+        return self._variation.named()
+
+    def __len__(self) -> int:
+        return len(self.cost)
+
+    def __getitem__(self, name: str) -> Array:
+        controls = self.problem.model.controls
+        return self.u[:, :, controls.index(name)] if name in controls else self.runs[name]
+
+    def _columns(self) -> dict[str, Any]:
+        fields = ("cost", "converged", "status", "residual", "iterations")
+        ours = {name: getattr(self, name) for name in fields}
+        return self._variation.table(self.problem.model, 1, ours, {})
+
+    def __repr__(self) -> str:
+        return (
+            f"<Solutions of {self.problem.model.name}: {len(self)} members, "
+            f"{int(self.converged.sum())} converged; varying {', '.join(self.vary)}>"
+        )
+
+
+def solve_many(
+    problem: Problem,
+    vary: Mapping[str, Any],
+    method: str = "lbfgs",
+    guess: Any = None,
+    tol: float = 1e-6,
+    max_iter: int = MAX_ITER,
+    *,
+    threads: int = 1,
+    executor: Any = None,
+    progress: Progress | None = None,
+) -> Solutions:
+    """Solve a problem once for each row of `vary`. A member that fails spoils no other.
+
+    The parameters are those of `solve` and `simulate_many`. One `ConvergenceWarning` counts the
+    members that did not converge.
+    """
+    plan = make_plan(problem, method, guess, tol, max_iter)
+    variation = read_vary(problem._ivp, vary)
+    u, report = run_members(
+        _Solves(plan, variation.columns), variation.values, threads, executor, progress
+    )
+    many = Solutions(problem, variation, u, report)
+    if not many.converged.all():
+        kinds, counts = np.unique(many.status[~many.converged], return_counts=True)
+        tally = ", ".join(f"{count} {kind}" for kind, count in zip(kinds, counts, strict=True))
+        warn(
+            f"{counts.sum()} of {len(many)} members did not converge ({tally})", ConvergenceWarning
+        )
+    return many

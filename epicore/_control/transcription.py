@@ -1,0 +1,124 @@
+"""Turn a problem's terms into what the kernels read."""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from epicore._base.checks import Array, Range, brief
+from epicore._formulas.parser import parse
+from epicore._kernels import core
+from epicore._model.scope import compile_terms
+from epicore._simulation.ivp import InitialValueProblem, every_step
+from epicore._simulation.signals import Sampled, as_table
+
+if TYPE_CHECKING:
+    from epicore._kernels.baseline import Kernel, Task
+
+
+class Terms(NamedTuple):
+    running: dict[str, Sampled]
+    terminal: dict[str, float]
+    effort: dict[str, Sampled]
+    bounds: dict[str, tuple[Sampled, Sampled]]
+    limits: dict[str, tuple[Sampled, Sampled]]
+    budgets: dict[str, Range]
+
+
+class Compiled(NamedTuple):
+    kernel: "Kernel"
+    task: "Task"
+    flows: int  # that the formulas may read
+    size: int  # of a workspace, in numbers
+    effort: Array  # (1 or steps, controls)
+    # Each constraint's kind and formula: limits, then floors, then budgets.
+    constraints: tuple[tuple[str, str], ...]
+    low: Array  # by step and limit or floor, then by budget
+    high: Array
+
+    def groups(self) -> dict[tuple[str, str], slice]:
+        """Where each constraint's values lie in `low`, `high` and the kernel's results."""
+        limits = sum(kind != "budgets" for kind, _ in self.constraints)
+        shift = len(self.low) - len(self.constraints)
+        return {
+            key: slice(j, shift + limits, limits) if j < limits else slice(shift + j, shift + j + 1)
+            for j, key in enumerate(self.constraints)
+        }
+
+
+def workspace_size(ivp: InitialValueProblem, limits: int) -> int:
+    model = ivp.model
+    per_step = 10 * (len(model.states) + len(model.flows)) + 42 * len(model.controls) + 6 * limits
+    return ivp.grid.steps * per_step
+
+
+def make_box(ivp: InitialValueProblem, terms: Terms, effort: Array) -> tuple[Array, list[int]]:
+    """The optimiser's box under a guess of 0, and the controls whose range is over 1."""
+    steps = ivp.grid.steps
+    low, high = (as_table([ends[side] for ends in terms.bounds.values()], steps) for side in (0, 1))
+    span = high - low
+    unit = np.where(span > 0, np.minimum(span, 1.0), 1.0)
+    rows = low, high, effort * ivp.grid.h, unit, np.zeros_like(unit)
+    box = np.stack([every_step(row, steps) for row in rows])
+    box.flags.writeable = False
+    return box, np.flatnonzero(span.max(axis=0) > 1).tolist()
+
+
+def compile_task(ivp: InitialValueProblem, terms: Terms, floors: bool = False) -> Compiled:
+    """With `floors`, x >= 0 is a constraint; without, a step that breaks it is rejected."""
+    model, steps = ivp.model, ivp.grid.steps
+    # Weights on bare states are applied by the steppers, with no tape.
+    running = as_table([terms.running.get(name, 0.0) for name in model.states], steps)
+    terminal = np.array([terms.terminal.get(name, 0.0) for name in model.states])
+    effort = as_table(list(terms.effort.values()), steps)
+    integrands = [key for key in terms.running if key not in model.x0]
+    endings = [key for key in terms.terminal if key not in model.x0]
+    limits = [("limits", key, ends) for key, ends in terms.limits.items()]
+    limits += [("floors", name, (0.0, math.inf)) for name in model.states if floors]
+    size = workspace_size(ivp, len(limits))
+    formulas = [
+        [("running", key) for key in integrands] + [("budgets", key) for key in terms.budgets],
+        [("terminal", key) for key in endings],
+        [limit[:2] for limit in limits],
+    ]
+    if not any(formulas):
+        kernel, flows = model._lean_kernel()
+        task = core.Task(ivp.setting(flows), running, terminal, effort)
+        return Compiled(kernel, task, 0, size, effort, (), np.empty(0), np.empty(0))
+
+    labelled = [[(key, f"{group}[{brief(key)}]") for group, key in tape] for tape in formulas]
+    reads_flows = any(
+        key in model.flows
+        or (key not in model.x0 and set(parse(key, where).names()) & set(model.flows))
+        for tape in labelled
+        for key, where in tape
+    )
+    kernel, flows = (model._kernel, len(model.flows)) if reads_flows else model._lean_kernel()
+    tapes = [compile_terms(model, tape, flows=flows > 0) if tape else None for tape in labelled]
+    low, high = (
+        np.concatenate(
+            [
+                every_step(as_table([ends[side] for *_, ends in limits], steps), steps).ravel(),
+                [ends[side] for ends in terms.budgets.values()],
+            ]
+        )
+        for side in (0, 1)
+    )
+    index = {name: i for i, name in enumerate(model.states)}
+    held = [index.get(key, -1) if np.all(ends[0] == 0) else -1 for _, key, ends in limits]
+    task = core.Task(
+        ivp.setting(flows),
+        running,
+        terminal,
+        effort,
+        tapes[0],
+        as_table([terms.running[key] for key in integrands], steps),
+        tapes[1],
+        np.array([terms.terminal[key] for key in endings], dtype=np.float64),
+        tapes[2],
+        np.array([-1] * len(held) if model._signed else held, dtype=np.intp),
+        low,
+        high,
+    )
+    constraints = (*formulas[2], *(("budgets", key) for key in terms.budgets))
+    return Compiled(kernel, task, flows if reads_flows else 0, size, effort, constraints, low, high)

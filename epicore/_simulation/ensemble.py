@@ -1,0 +1,288 @@
+"""Many runs of one model, side by side."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicore._base.checks import (
+    SHARE,
+    Array,
+    Named,
+    array,
+    brief,
+    choice,
+    require_size,
+    unknown,
+    whole,
+)
+from epicore._base.errors import InputError
+from epicore._base.failures import report_failures
+from epicore._base.progress import Callback, Progress
+from epicore._base.storage import record
+from epicore._base.tables import Path, Table
+from epicore._formulas.parser import parse
+from epicore._model.model import Model
+from epicore._model.scope import compile_terms, evaluate
+from epicore._simulation.ivp import InitialValueProblem, control_table, make_ivp
+from epicore._simulation.members import Variation, members, read_vary
+from epicore._simulation.parallel import Outputs, run_members
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_BLOCK = 2**20  # numbers that the evaluation of a formula holds at once
+
+
+@record("simulations")
+class Simulations(NamedTuple):
+    """An ensemble's work. Its outputs are the states, the flags and, if counting, the flows."""
+
+    ivp: InitialValueProblem
+    u: Array  # (1 or members, 1 or steps, controls)
+    columns: NDArray[np.intp]
+    every: int  # 0 for the end alone
+    counting: bool
+
+    def saved_steps(self) -> Array:
+        steps = self.ivp.grid.steps
+        return np.append(np.arange(0.0, steps, self.every) if self.every else [], steps)
+
+    def allocate(self, count: int) -> Outputs:
+        model, steps = self.ivp.model, self.ivp.grid.steps
+        saved = 1 - (-steps // self.every) if self.every else 1
+        n, m = len(model.states), len(model.flows) * self.counting
+        require_size(
+            count * saved * (n + m), "the ensemble", "save fewer times, or use fewer members"
+        )
+        return (
+            np.empty((count, saved, n)),
+            np.empty(count, dtype=np.bool_),
+            np.empty((count, saved, m)),
+        )
+
+    def fill(self, values: Array, outputs: Outputs, callback: Callback | None) -> None:
+        x, ok, counts = outputs
+        model = self.ivp.model
+        kernel, flows = (model._kernel, None) if self.counting else model._lean_kernel()
+        if kernel.simulate(
+            self.ivp.setting(flows),
+            self.u,
+            self.every,
+            x,
+            counts if self.counting else None,
+            callback,
+            members(self.columns, values),
+            ok.view(np.uint8),
+        ):
+            x[~ok] = counts[~ok] = np.nan
+
+
+class Runs(Table):
+    """The result of `simulate_many`.
+
+    ``runs[name]`` gives a state, a flow or a derived quantity, by member and time. The table has a
+    row a member and saved time: what was varied, t, ok, states and cumulative flows.
+
+    Attributes
+    ----------
+    model : Model
+    t : ndarray, shape (saved,)
+    x : ndarray, shape (members, saved, states)
+        NaN for a member that failed.
+    ok : ndarray of bool, shape (members,)
+        False where the run turned negative or non-finite.
+    flows : mapping of str to ndarray, shape (members, saved)
+        Cumulative counts. Unless they were asked for, the first use runs the ensemble again, on
+        this machine.
+    vary : mapping
+        Each member's values.
+    """
+
+    __module__ = "epicore"
+
+    def __init__(
+        self, work: Simulations, variation: Variation, outputs: Outputs, threads: int = 1
+    ) -> None:
+        self._work, self._variation, self._threads = work, variation, threads
+        self.model: Model = work.ivp.model
+        self.t: Array = work.ivp.grid.at(work.saved_steps())
+        self.x: Array = outputs[0]
+        self.ok: NDArray[np.bool_] = outputs[1]
+        if work.counting:
+            vars(self)["_counts"] = outputs[2]
+
+    @cached_property
+    def _counts(self) -> Array:
+        counting = self._work._replace(counting=True)
+        counts = run_members(counting, self._variation.values, self._threads, None, None)[2]
+        counts[~self.ok] = np.nan
+        return counts
+
+    @property
+    def flows(self) -> Mapping[str, Array]:
+        return Named(
+            {name: self._counts[:, :, j] for j, name in enumerate(self.model.flows)}, "flow"
+        )
+
+    @property
+    def vary(self) -> Mapping[str, Array]:
+        return self._variation.named()
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, name: str) -> Array:
+        if name in self.model.states:
+            return self.x[:, :, self.model.states.index(name)]
+        if name in self.model.flows:
+            return self.flows[name]
+        if isinstance(name, str) and name in self.model._definitions:
+            return self._evaluate(name)
+        raise unknown(name, "name", self._names())
+
+    def _names(self) -> tuple[str, ...]:
+        return *self.model.states, *self.model.flows, *self.model._definitions
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names()
+
+    def _evaluate(self, formula: str) -> Array:
+        """With each member's parameters, and the controls of the step that starts at each time."""
+        model, (ivp, u, columns, *_) = self.model, self._work
+        if formula in model.states + model.flows:
+            return self[formula]
+        counting = not set(parse(formula, "formula").names()).isdisjoint(model.flows)
+        tape = compile_terms(model, [(formula, "formula")], flows=counting, reverse=False)
+        steps = self._work.saved_steps().astype(np.intp)
+        by_step = ivp.params_by_step()
+        shared = by_step[np.minimum(steps, len(by_step) - 1)]
+        u = u[:, np.minimum(steps, u.shape[1] - 1)]
+        varied = columns < shared.shape[1]  # the others are starting states
+        result = np.full(self.x.shape[:2], np.nan)
+        sound = np.flatnonzero(self.ok)
+        size = max(1, _BLOCK // (shared.size + self.x[0].size))
+        for block in (sound[first : first + size] for first in range(0, len(sound), size)):
+            params = np.tile(shared, (len(block), 1, 1))
+            params[:, :, columns[varied]] = self._variation.values[block][:, None, varied]
+            variables = [self.x[block], *([self._counts[block]] if counting else [])]
+            parts = np.dstack(variables), u[np.minimum(block, len(u) - 1)], params
+            rows = [part.reshape(len(block) * len(steps), part.shape[2]) for part in parts]
+            times = np.tile(self.t, len(block))
+            result[block] = evaluate(tape, times, *rows).reshape(len(block), -1)
+        return result
+
+    def _sound(self, formulas: Sequence[Any]) -> list[Array]:
+        """Each formula's values, for the members in which all are finite."""
+        for formula in formulas:
+            if not isinstance(formula, str):
+                raise InputError(f"a state, a flow or a formula must be text, not {brief(formula)}")
+        values = [self._evaluate(formula) for formula in formulas]
+        ok = np.all([np.isfinite(one).all(axis=1) for one in values], axis=0)
+        undefined = " or have no finite value" if (ok != self.ok).any() else ""
+        if report_failures(ok, f"members failed{undefined}"):
+            return [one[ok] for one in values]
+        return values
+
+    def quantiles(self, name: str, q: Any = (0.025, 0.5, 0.975)) -> Array:
+        """Quantiles over the members at each saved time: by default a 95% band and its median.
+
+        Parameters
+        ----------
+        name : str
+            A state, a flow or a formula.
+        q : number or sequence
+            From 0 to 1. The result has shape (len(q), saved), or (saved,) for one number.
+
+        Warns
+        -----
+        EpicoreWarning
+            If members failed, with their count. They are left out.
+        """
+        levels = array(q, "q", SHARE)
+        if levels.ndim > 1:
+            raise InputError(f"q must be a number or a list of them, not {brief(q)}")
+        return np.asarray(np.quantile(self._sound([name])[0], levels, axis=0))
+
+    def plot(
+        self,
+        path: Path | None = None,
+        *,
+        names: str | Sequence[str] | None = None,
+    ) -> "Figure":
+        """Draw a fan of quantile bands, or histograms if only the end was saved.
+
+        `names` are states, flows or formulas; by default the first 12 states.
+        """
+        from epicore._plots.uncertainty import plot_fan
+
+        names = self.model.states[:12] if names is None else names
+        shown: list[Any] = list(names) if isinstance(names, list | tuple) else [names]
+        if not shown:
+            raise InputError("names is empty: name a state, a flow or a formula to draw")
+        return plot_fan(self, dict(zip(shown, self._sound(shown), strict=True)), path)
+
+    def _columns(self) -> dict[str, Any]:
+        saved = len(self.t)
+        results = {name: self[name].ravel() for name in self.model.states + self.model.flows}
+        return self._variation.table(
+            self.model,
+            saved,
+            {"t": np.tile(self.t, len(self)), "ok": self.ok.repeat(saved)},
+            results,
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Runs of {self.model.name}: {len(self)} members, {(~self.ok).sum()} failed, "
+            f"{len(self.t)} saved times to t = {self.t[-1]:g}; varying {', '.join(self.vary)}>"
+        )
+
+
+def simulate_many(
+    model: Model,
+    vary: Mapping[str, Any],
+    horizon: float | None = None,
+    steps: int | None = None,
+    controls: Any = None,
+    schedule: Mapping[str, Any] | None = None,
+    *,
+    save: str | int = "final",
+    flows: bool = False,
+    threads: int = 1,
+    executor: Any = None,
+    progress: Progress | None = None,
+) -> Runs:
+    """Run a model once for each row of `vary`. A member that fails is flagged and spoils no other.
+
+    Parameters
+    ----------
+    vary : mapping or DataFrame
+        Parameters and starting states by name, with one row a member.
+    save : "final", "all" or int
+        An integer k saves the start, every k-th step and the end.
+    flows : bool
+        Count the flows in this pass, rather than in a second one when they are first read.
+    threads : int
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Run the members there, in chunks. Give `flows` too if they will be read.
+    progress : callable, optional
+        Called with the members done and the members in all.
+
+    The other parameters are those of `simulate`. Results do not depend on threads or executor,
+    to the last bit; a worker whose arithmetic differs causes an `EpicoreWarning`.
+    """
+    ivp = make_ivp(model, horizon, steps, schedule)
+    if isinstance(save, str):
+        every = int(choice(save, "save", ("final", "all")) == "all")
+    else:
+        every = min(whole(save, "save", 1, 10**18), ivp.grid.steps)
+    variation = read_vary(ivp, vary)
+    work = Simulations(
+        ivp, control_table(ivp, controls)[None], variation.columns, every, bool(flows)
+    )
+    return Runs(
+        work, variation, run_members(work, variation.values, threads, executor, progress), threads
+    )

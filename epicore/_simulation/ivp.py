@@ -1,0 +1,170 @@
+"""All that a run needs but its controls, checked once."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicore._base.checks import (
+    ANY,
+    Array,
+    array,
+    brief,
+    by_name,
+    instance,
+    is_named,
+    require_size,
+    require_within,
+    unknown,
+)
+from epicore._base.errors import InputError
+from epicore._base.grid import Grid, make_grid
+from epicore._base.storage import record
+from epicore._kernels import core
+from epicore._model.model import Model
+from epicore._simulation.signals import Sampled, as_table, sample
+
+if TYPE_CHECKING:
+    from epicore._kernels.baseline import Setting
+
+
+@record("schedule")
+class Schedule(NamedTuple):
+    columns: NDArray[np.intp]  # of the packed parameters
+    values: Array  # (steps, columns)
+    given: Mapping[str, Sampled]
+
+
+@record("ending")
+class Ending(NamedTuple):
+    """Where a run stopped."""
+
+    states: tuple[str, ...]
+    flows: tuple[str, ...]
+    grid: Grid
+    x: Array
+    counts: Array
+
+
+@record("initial-value problem")
+class InitialValueProblem(NamedTuple):
+    model: Model
+    grid: Grid
+    x0: Array
+    counts0: Array
+    schedule: Schedule | None
+
+    def setting(self, flows: int | None = None) -> "Setting":
+        """For a kernel that counts so many flows, or all."""
+        model, grid = self.model, self.grid
+        return core.Setting(
+            self.x0,
+            self.counts0 if flows is None else self.counts0[:flows],
+            model._packed,
+            grid.origin,
+            grid.h,
+            grid.first,
+            grid.steps,
+            model._signed,
+            *(self.schedule[:2] if self.schedule else ()),
+        )
+
+    def params_by_step(self) -> Array:
+        """The packed parameters: one row, or with a schedule one a step."""
+        if self.schedule is None:
+            return self.model._packed[None]
+        params = np.tile(self.model._packed, (self.grid.steps, 1))
+        params[:, self.schedule.columns] = self.schedule.values
+        return params
+
+    def refined(self, factor: int, steps: int, u: Array) -> "tuple[InitialValueProblem, Array]":
+        """The first `steps` steps, each cut into `factor`, with the same held values."""
+        schedule = self.schedule and self.schedule._replace(
+            values=np.repeat(self.schedule.values[:steps], factor, axis=0)
+        )
+        finer = self._replace(grid=self.grid.refined(factor, steps), schedule=schedule)
+        return finer, u if len(u) == 1 else np.repeat(u[:steps], factor, axis=0)
+
+
+def make_ivp(
+    model: Any, horizon: Any, steps: Any, schedule: Any, resume: Any = None, x0: Any = None
+) -> InitialValueProblem:
+    if not isinstance(model, Model):
+        if isinstance(model, type) and issubclass(model, Model):
+            raise InputError(f"model must be an instance: write {model.__name__}(), with brackets")
+        instance(model, Model, "model")
+    if resume is None:
+        after, start, counts = None, model._start, np.zeros(len(model.flows))
+    else:
+        _, _, after, start, counts = ending_of(resume, model)
+    grid = make_grid(
+        horizon, steps, discrete=model.discrete, usual=model._defaults[:2], after=after
+    )
+    if x0 is not None:
+        current = dict(zip(model.states, start.tolist(), strict=True))
+        start = np.array(list(model._changed_start(current, x0).values()))
+    return InitialValueProblem(
+        model, grid, start, counts, None if schedule is None else _schedule(model, schedule, grid)
+    )
+
+
+def ending_of(run: Any, model: Model) -> Ending:
+    ending = run._ending() if hasattr(run, "_ending") else run
+    if not isinstance(ending, Ending):
+        raise InputError(f"resume must be the result of simulate or solve, not {brief(run)}")
+    if ending.states != model.states or ending.flows != model.flows:
+        raise InputError(
+            f"resume: the run has states {brief(ending.states)} and flows {brief(ending.flows)}, "
+            f"but the model has {brief(model.states)} and {brief(model.flows)}"
+        )
+    return ending
+
+
+def _schedule(model: Model, schedule: Any, grid: Grid) -> Schedule | None:
+    given = by_name(schedule, "schedule")
+    slots = {name: model._slot(name, "schedule") for name in given}
+    columns = [column for slot in slots.values() for column in range(slot.start, slot.stop)]
+    if len(set(columns)) < len(columns):
+        raise InputError("schedule: a vector and one of its entries are both given")
+    require_size(
+        grid.steps * len(columns), "the schedule", "use fewer steps, or name single entries"
+    )
+    values, at = np.empty((grid.steps, len(columns))), 0
+    for name, slot in slots.items():
+        what, size = f"schedule[{name!r}]", slot.stop - slot.start
+        given[name] = sample(given[name], what, grid, model.discrete, slot.range, shape=slot.shape)
+        rows = np.atleast_1d(given[name])
+        values[:, at : at + size] = rows.reshape(len(rows), -1)
+        at += size
+    return Schedule(np.array(columns, dtype=np.intp), values, given) if columns else None
+
+
+def control_table(
+    ivp: InitialValueProblem, controls: Any, what: str = "controls", *, in_range: bool = True
+) -> Array:
+    """A new array of shape (1 or steps, controls). A control that is not named is 0."""
+    model, grid = ivp.model, ivp.grid
+    if controls is None:
+        return np.zeros((1, len(model.controls)))
+    if (plain := type(controls) is dict) or is_named(controls):
+        columns: dict[str, Sampled] = dict.fromkeys(model.controls, 0.0)
+        for name, value in (controls if plain else by_name(controls, what)).items():
+            if name not in columns:
+                raise unknown(name, "control", columns, what)
+            allowed = model.info[name].range if in_range else ANY
+            columns[name] = sample(value, f"{what}[{name!r}]", grid, model.discrete, allowed)
+        return as_table(list(columns.values()), grid.steps)
+    table = array(controls, what)
+    if table.shape != (grid.steps, len(model.controls)):
+        raise InputError(
+            f"{what} must map names to values, or be an array of shape (steps, controls) = "
+            f"{(grid.steps, len(model.controls))}, not of shape {table.shape}"
+        )
+    for j, name in enumerate(model.controls if in_range else ()):
+        require_within(table[:, j], f"{what}: {name}", model.info[name].range)
+    return table
+
+
+def every_step(table: Array, steps: int) -> Array:
+    return table if len(table) == steps else np.repeat(table, steps, axis=0)

@@ -1,0 +1,187 @@
+"""One run of a model, and the function that makes it."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epicore._base.checks import Array, Named, brief, free_heading, unknown
+from epicore._base.progress import Progress, reporter
+from epicore._base.tables import Path, Table
+from epicore._model.model import Model
+from epicore._model.scope import compile_terms, evaluate
+from epicore._simulation.ivp import Ending, InitialValueProblem, control_table, every_step, make_ivp
+from epicore._simulation.stepping import advance, failure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Run(Table):
+    """The result of `simulate`. ``run[name]`` gives a state, control, flow or derived quantity.
+
+    The table of `to_pandas` and `to_csv` has a row a time: t, states, controls and cumulative
+    flows. Its last row repeats the last controls.
+
+    Attributes
+    ----------
+    model : Model
+    t : ndarray, shape (steps + 1,)
+    x : ndarray, shape (steps + 1, states)
+    u : ndarray, shape (steps, controls)
+        Each row is held over its step.
+    flows : mapping of str to ndarray, shape (steps + 1,)
+        Cumulative counts.
+    """
+
+    __module__ = "epicore"
+
+    def __init__(self, ivp: InitialValueProblem, u: Array, x: Array, counts: Array) -> None:
+        self._ivp, self._held, self.x, self._counts = ivp, u, x, counts
+
+    @property
+    def model(self) -> Model:
+        return self._ivp.model
+
+    @cached_property
+    def t(self) -> Array:
+        return self._ivp.grid.times()
+
+    @cached_property
+    def u(self) -> Array:
+        return every_step(self._held, self._ivp.grid.steps)
+
+    @property
+    def flows(self) -> Mapping[str, Array]:
+        return Named(dict(zip(self.model.flows, self._counts.T, strict=True)), "flow")
+
+    def __getitem__(self, name: str) -> Array:
+        model = self.model
+        for names, values in ((model.states, self.x), (model.flows, self._counts)):
+            if name in names:
+                return values[:, names.index(name)]
+        if name in model.controls:
+            return self.u[:, model.controls.index(name)]
+        if isinstance(name, str) and name in model._definitions:
+            return self._evaluate(name)
+        raise unknown(
+            name, "name", (*model.states, *model.controls, *model.flows, *model._definitions)
+        )
+
+    def __contains__(self, name: object) -> bool:
+        model = self.model
+        return name in (*model.states, *model.controls, *model.flows, *model._definitions)
+
+    def _evaluate(self, formula: str) -> Array:
+        """At every time, with flows as counts, and the controls of the step that starts there."""
+        tape = compile_terms(self.model, [(formula, brief(formula))], reverse=False)
+        params = self._ivp.params_by_step()
+        params = params if len(params) == 1 else np.vstack([params, params[-1:]])
+        variables = np.hstack([self.x, self._counts])
+        return evaluate(tape, self.t, variables, self._u_at_times(), params)[:, 0]
+
+    def _u_at_times(self) -> Array:
+        return np.vstack([self.u, self.u[-1:]])
+
+    def _ending(self) -> Ending:
+        model, grid = self._ivp[:2]
+        return Ending(model.states, model.flows, grid, self.x[-1].copy(), self._counts[-1].copy())
+
+    def error_estimate(self) -> float:
+        """How far the states are from the exact solution, from a second run at half the step.
+
+        Returns the largest error of any state, as a share of that state's largest value; 0 for a
+        map, which has no such error. Above about 1e-3, raise ``steps``.
+        """
+        if self.model.discrete:
+            return 0.0
+        finer, _, sound = advance(*self._ivp.refined(2, len(self.x) - 1, self._held), every=2)
+        if not sound:
+            return math.inf
+        size = np.abs(finer).max(axis=0)
+        # A state that is 0 but for rounding has no relative error to speak of.
+        size = np.maximum(size, 1e-12 * size.max() + 1e-300)
+        return float((np.abs(self.x - finer).max(axis=0) / size).max() * 16 / 15)
+
+    def _columns(self) -> dict[str, Array]:
+        model = self.model
+        names = (*model.states, *model.controls, *model.flows)
+        values = np.hstack([self.x, self._u_at_times(), self._counts])
+        return {free_heading("t", names): self.t.copy(), **dict(zip(names, values.T, strict=True))}
+
+    def plot(self, path: Path | None = None) -> "Figure":
+        """Draw the states, with and without control, and the controls; save to `path` if given."""
+        from epicore._plots.runs import plot_run
+
+        return plot_run(self, path)
+
+    def _uncontrolled(self) -> "Run | None":
+        """The same run with every control at 0, unless that run fails."""
+        u = control_table(self._ivp, None)
+        x, counts, sound = advance(self._ivp, u)
+        return Run(self._ivp, u, x, counts) if sound else None
+
+    def _summary(self) -> str:
+        model = self.model
+        final = [
+            f"{name}={value:.6g}" for name, value in zip(model.states[:8], self.x[-1], strict=False)
+        ]
+        return (
+            f"{model.name}, t = {self.t[0]:g} to {self.t[-1]:g} in {len(self.x) - 1} steps; "
+            f"ends at {', '.join(final)}{', ...' if len(model.states) > 8 else ''}"
+        )
+
+    def __repr__(self) -> str:
+        return f"<Run of {self._summary()}>"
+
+
+def simulate(
+    model: Model,
+    horizon: float | None = None,
+    steps: int | None = None,
+    controls: Any = None,
+    schedule: Mapping[str, Any] | None = None,
+    *,
+    resume: Run | None = None,
+    x0: Mapping[str, float] | None = None,
+    progress: Progress | None = None,
+) -> Run:
+    """Run a model, by classical RK4 or by its map.
+
+    Parameters
+    ----------
+    model : Model
+    horizon : float, optional
+        The length of the run, in the model's unit of time.
+    steps : int, optional
+        By default, as many as keep the step of the model, or of the run that is resumed.
+    controls : mapping or array of shape (steps, controls), optional
+        By name: a number, one value a step, or a function of time, which is read at the middle of
+        each step (at its start, for a map). A control that is not named is 0.
+    schedule : mapping, optional
+        Parameters that vary in time, given as controls are.
+    resume : Run, optional
+        Go on from this run's last time, state and flow counts. The result holds the new stretch.
+    x0 : mapping, optional
+        States to set at the start. Unlike ``model.replace``, this moves no parameter.
+    progress : callable, optional
+        Called with the steps done and the steps in all.
+
+    Raises
+    ------
+    InputError
+        If an argument breaks a rule.
+    SimulationError
+        If a state turns negative or non-finite.
+    """
+    ivp = make_ivp(model, horizon, steps, schedule, resume, x0)
+    u = control_table(ivp, controls)
+    callback = reporter(progress, ivp.grid.steps)
+    x, counts, sound = advance(ivp, u, 1, callback)
+    if not sound:
+        raise failure(ivp, u)
+    if callback is not None:
+        callback(ivp.grid.steps)
+    return Run(ivp, u, x, counts)

@@ -1,0 +1,64 @@
+"""The functions of time that a file can hold. Each keeps the form in which it was written."""
+
+from bisect import bisect_right
+from typing import Any
+
+import numpy as np
+
+from epicore._base.errors import AccuracyWarning, warn
+from epicore._base.grid import Grid
+from epicore._formulas.parser import Formula
+from epicore._kernels import core
+from epicore._model.model import Model
+from epicore._model.scope import Scope
+
+
+class Switches:
+    """Each value holds from its time until the next."""
+
+    def __init__(self, times: list[float], values: list[Any]) -> None:
+        self.times, self.values = times, values
+        self.written = {"from": times, "values": values}
+
+    def __call__(self, t: float) -> Any:
+        return self.values[bisect_right(self.times, t) - 1]
+
+
+def warn_of_skipped(given: Any, what: str, grid: Grid, discrete: bool) -> None:
+    """Warn of a value that no step reads. Probing a function, as the core does, can miss one."""
+    if isinstance(given, dict):
+        for key, value in given.items():
+            warn_of_skipped(value, f"{what}[{key!r}]" if what else key, grid, discrete)
+    elif isinstance(given, tuple):
+        for value in given:
+            warn_of_skipped(value, what, grid, discrete)
+    elif isinstance(given, Switches):
+        readings = grid.at(np.arange(grid.steps) + (0.0 if discrete else 0.5))
+        counts = np.diff(np.searchsorted(readings, [*given.times, np.inf]))
+        for time, count in zip(given.times, counts, strict=True):
+            if count == 0 and time < grid.horizon:
+                warn(
+                    f"{what}: the value from t = {time:g} is skipped, since it lasts less than a "
+                    f"step of {grid.h:g}; raise steps, or move its times to where steps end",
+                    AccuracyWarning,
+                )
+                return
+
+
+class _NoNames(Model):
+    """Leaves a formula nothing but t and pi."""
+
+    states = controls = flows = ()
+    bounds, _slots, _packed = {}, {}, np.empty(0)
+
+
+class TimeFormula:
+    """A formula of t."""
+
+    def __init__(self, formula: Formula) -> None:
+        self.written = formula.text
+        scope = Scope(_NoNames(), flow_inputs=False)
+        self._tape = scope.tape([scope.node(formula)], reverse=False)
+
+    def __call__(self, t: float) -> float:
+        return float(core.evaluate_tape(self._tape, np.array([[t]]), np.empty((1, 0)))[0, 0])
