@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose
 import epicore as ec
 from epicore._control.solver import make_plan
 from epicore._kernels import core
+from epicore._model.model import description_of, dynamics_of
 from epicore._model.scope import compile_terms
 from epicore.models._diabetes_lifestyle import MAX_GROUPS
 from epicore.models._multi_strain import MAX_STRAINS
@@ -109,8 +110,8 @@ def policy(random, model, *shape):
 
 def starts(random, model, count):
     """Members that differ in their first state."""
-    values = model._start[0] * random.uniform(0.9, 1.1, (count, 1))
-    return np.array([len(model._packed)], dtype=np.intp), values
+    values = dynamics_of(model).start[0] * random.uniform(0.9, 1.1, (count, 1))
+    return np.array([len(dynamics_of(model).params)], dtype=np.intp), values
 
 
 def close(actual, expected, share=1e-10):
@@ -141,7 +142,11 @@ def test_single_runs_ensembles_and_tangents_agree(name, output):
         u = policy(random, model, random.choice([1, count]), random.choice([1, steps]))
         columns, values = starts(random, model, count)
         edges = np.linspace(0, horizon(model, steps), steps + 1) if random.random() < 0.5 else None
-        n, m, simulate = len(model.states), len(model.flows), model._kernel.simulate
+        n, m, simulate = (
+            len(model.states),
+            len(model.flows),
+            dynamics_of(model).kernels.counting.simulate,
+        )
 
         x, counts = output(count, len(saved), n), output(count, len(saved), m)
         ok, members = output(count, dtype=np.uint8), core.Members(columns, values)
@@ -167,17 +172,24 @@ def test_single_runs_ensembles_and_tangents_agree(name, output):
 def test_linearised_equations_and_tapes(name):
     for random, model, _, count in sizes(name):
         n, u = len(model.states), policy(random, model, count)
-        x = model._start.max() * random.uniform(0.5, 1, (count, n))
-        values = model._linearise(x, u, slopes=False)[..., 0]
+        x = dynamics_of(model).start.max() * random.uniform(0.5, 1, (count, n))
+        values = dynamics_of(model).linearise(x, u, slopes=False)[..., 0]
         close(values[-1, :n], model.rhs(x[-1], u[-1]))
         if name in SMALL:  # the largest Jacobians take gigabytes
             move = 1e-5 * x * random.uniform(-1, 1, x.shape)
-            above, below = (model._linearise(x + s * move, u, slopes=False) for s in (1, -1))
-            slopes = model._linearise(x, u)[..., 1 : n + 1]
+            above, below = (
+                dynamics_of(model).linearise(x + s * move, u, slopes=False) for s in (1, -1)
+            )
+            slopes = dynamics_of(model).linearise(x, u)[..., 1 : n + 1]
             close(slopes @ move[..., None], (above - below) / 2, 1e-6)
-        tape = compile_terms(model, [(f"{model.states[-1]}^2 + t", "a term")], flows=False)
+        tape = compile_terms(
+            description_of(model), [(f"{model.states[-1]}^2 + t", "a term")], flows=False
+        )
         points = np.hstack([np.ones((count, 1)), x, u])
-        close(core.evaluate_tape(tape, points, model._packed[None])[:, 0], x[:, -1] ** 2 + 1)
+        close(
+            core.evaluate_tape(tape, points, dynamics_of(model).params[None])[:, 0],
+            x[:, -1] ** 2 + 1,
+        )
 
 
 @pytest.mark.parametrize("formulas", [False, True])
@@ -191,7 +203,7 @@ def test_solves_in_lanes_and_alone_agree(name, formulas, output):
         plan = make_plan(problem, str(method), guess, 1e-14, iterations)
         solve = partial(plan.run, problem._compiled, iterations)
         columns, values = starts(random, model, count)
-        values[-1] = model._start[0]
+        values[-1] = dynamics_of(model).start[0]
         u, report = output(count, *guess.shape), output(count, len(core.REPORT))
         solve(u, report, None, core.Members(columns, values))
         assert np.isfinite(report[:, 0]).all() and ((u >= 0) & (u <= 1)).all()
@@ -248,7 +260,7 @@ def entry_points():
     members, box = core.Members(*starts(random, model, 3)), make_plan(problem, "lbfgs", u, 1, 1).box
     stepwise = core.Stepwise(kernel, task)
     inputs = np.ones((steps, stepwise.size + 1))
-    tape = compile_terms(model, [("x0", "a term")], flows=False)
+    tape = compile_terms(description_of(model), [("x0", "a term")], flows=False)
     x, counts, ok = np.empty((3, 3, 2)), np.empty((3, 3, 3)), np.empty(3, np.uint8)
     search = task, box.reshape(5, -1), np.zeros(3), 10, 1e-6, 1e-6, 1
     results = np.empty((3, steps)), np.empty((3, len(core.REPORT)))

@@ -23,6 +23,7 @@ from textbook_models import (
 from typed_models import typed
 
 import epicore as ec
+from epicore._model.model import description_of
 from epicore.models import (
     CovidDiabetes,
     DiabetesLifestyle,
@@ -184,7 +185,7 @@ def test_elasticities_against_differences_of_the_matrix(model):
         )
         expected = approx(math.log(up / down) / 2e-4, abs=1e-7)
         assert found[name] == expected, name
-        assert own[name.replace("[", "_").rstrip("]")] == expected, name
+        assert own[description_of(model).plain_name(name)] == expected, name
 
 
 def test_elasticities_of_own_models_by_hand():

@@ -13,6 +13,7 @@ from scipy.integrate import solve_ivp
 
 import epicore as ec
 from epicore._cli import main
+from epicore._model.model import dynamics_of
 from epicore._reproduce import PAPERS, multi_strain, severity_covid, study
 from epicore._reproduce.charts import Chart
 from epicore._reproduce.checks import Checks
@@ -229,7 +230,8 @@ def test_the_text_for_one_model(capsys):
 
 
 def test_a_wrong_closed_form_fails_and_draws_nothing(monkeypatch, capsys, tmp_path):
-    monkeypatch.setattr(ec.models.MultiStrain, "_naive_susceptibility", lambda self, p: 1.001)
+    forms = type(dynamics_of(ec.models.MultiStrain()).closed_forms)
+    monkeypatch.setattr(forms, "naive_susceptibility", lambda self, p: 1.001)
     assert main(["reproduce", "multi-strain", "--json", "--out", str(tmp_path)]) == 1
     out, err = capsys.readouterr()
     assert not json.loads(out)["passed"]

@@ -164,7 +164,7 @@ def test_three_steps_are_not_taken_for_three_entries(load):
     ("text", "message"),
     [
         ("", "'version' is missing"),
-        ("version = 2\n[future]", "version 2 is newer"),
+        ("version = 3\n[future]", "version 3 is newer"),
         ("version = true", "version must be a whole number"),
         ("version = 1", r"\[model\] is missing"),
         ("version = 1\nmodel = 'covid-diabetes'", "model must be a table"),

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from typed_models import total_flow, typed, typed_problem
+from typed_models import typed, typed_problem
 
 import epicore as ec
 
@@ -45,7 +45,7 @@ def test_run_and_flows(model):
     own, built_in = ec.simulate(typed(model), controls=u), ec.simulate(model, controls=u)
     assert_same(own.x, built_in.x)
     for flow in model.flows:
-        assert_same(total_flow(own, flow), built_in.flows[flow])
+        assert_same(own[flow], built_in.flows[flow])
 
 
 def test_cost_and_gradient(model):

@@ -91,7 +91,7 @@ class Balance:
         values, slopes = self.system.field(x)
         slopes = np.abs(np.where(np.isfinite(slopes), slopes, 0.0))
         room = (slopes @ (1e-9 * np.abs(x) + dust * self.size)[..., None])[..., 0]
-        if self.system.model.discrete:
+        if self.system.carry:
             room += 1e-14 * np.abs(x)
         return np.asarray((np.abs(values) <= room)[..., self.moving].all(axis=-1))
 

@@ -116,7 +116,7 @@ def bifurcation(model: Model, parameter: str, values: Any, controls: Any = None)
         return system.under(inputs)
 
     with np.errstate(all="ignore"):
-        joined = join(sweep(axis, system_at), model.discrete)
+        joined = join(sweep(axis, system_at), bool(system.carry))
         r0 = np.array([_r0_or_nan(system_at(value)) for value in axis])
         thresholds = []
         for value in _crossings(axis, r0, lambda value: _r0_or_nan(system_at(value))):

@@ -7,8 +7,8 @@ from epicore._analysis.next_generation import carrier_names, residence, spectral
 from epicore._analysis.r0 import batches
 from epicore._analysis.system import System
 from epicore._base.checks import Array, instance
+from epicore._model.model import dynamics_of
 from epicore._simulation.run import Run
-from epicore.models._builtin import BuiltIn
 
 
 def effective_r(run: Run) -> Array:
@@ -38,12 +38,9 @@ def effective_r(run: Run) -> Array:
         params if len(params) == 1 else np.vstack([params, params[-1:]]), (len(u), params.shape[1])
     )
     with np.errstate(all="ignore"):
-        if isinstance(model, BuiltIn):
-            p = model._symbols(params, u)
-            if (offspring := model._offspring(p)) is not None:
-                result: Array = model._susceptibility(p, run.x) * sum(offspring.values())
-                if np.isfinite(result).all():
-                    return result
+        forms = dynamics_of(model).closed_forms
+        if forms is not None and (closed := forms.effective_r(params, u, run.x)) is not None:
+            return closed
         # The roles of the states are read with every flow open that is open at some time.
         infection = Infection(System(model, u.mean(axis=0), params.mean(axis=0)))
         infection.require_reproduction()
@@ -63,10 +60,10 @@ def _from_matrix(infection: Infection, t: Array, x: Array, u: Array, params: Arr
     true rates at `x`.
     """
     carriers = infection.carriers
-    _, F, _, V = infection.terms(infection.returned(x, carriers), u, params, t)
+    _, F, _, V = infection.split(infection.returned(x, carriers), u, params, t)
     x = x.copy()
     x[:, carriers] = cases = np.maximum(x[:, carriers], 1e-30 * infection.system.size)
-    new, F_here, transitions, _ = infection.terms(x, u, params, t)
+    new, F_here, transitions, _ = infection.split(x, u, params, t)
     # A term such as S I^2 has no slope without infection, and still infects.
     F = np.where(F.any(axis=-1, keepdims=True), F, np.maximum(F_here, 0.0))
     linear_new, linear_transitions, gross = (

@@ -11,7 +11,7 @@ from epicore._analysis.system import System, read_system
 from epicore._base.checks import Array, Named
 from epicore._base.errors import EpicoreWarning, InputError, warn
 from epicore._base.tables import Path, Table
-from epicore._model.model import Model
+from epicore._model.model import Model, parameter_entries
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +54,7 @@ def elasticities(model: Model, controls: Any = None) -> Elasticities:
         value = r0_of(system)
         if value == 0:
             raise InputError("R0 is 0 here, so it has no relative change and no elasticities")
-        entries = dict(model._entries())
+        entries = dict(parameter_entries(model))
         names = [name for name, entry in entries.items() if entry]
         columns = [system.column(name, "elasticities")[0] for name in names]
         slopes = _slopes(system, columns, value) / value + 0.0
@@ -76,7 +76,7 @@ def _slopes(system: System, columns: list[slice], value: float) -> Array:
         some, result = columns[first : first + block], slopes[first : first + block]
         # A complex step differentiates a closed form to rounding.
         inputs = _scaled(system, some, np.array([1 + 1e-30j]))
-        parts = closed_parts(system.model, *np.split(inputs, [len(system.params)], axis=1))
+        parts = closed_parts(system, *np.split(inputs, [len(system.params)], axis=1))
         if parts is not None:
             total = np.asarray(sum(parts.values()))
             result[:] = np.where(np.isfinite(total), total.imag * 1e30, np.nan)

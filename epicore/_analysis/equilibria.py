@@ -15,7 +15,6 @@ from epicore._base.checks import Array, unknown
 from epicore._base.errors import InputError
 from epicore._base.storage import Stored
 from epicore._model.model import Model
-from epicore.models._builtin import BuiltIn
 
 _MOST_STATES = 2000
 
@@ -101,7 +100,7 @@ class Finder:
             )
         system.require_autonomous("equilibria")
         self.system, self.model = system, system.model
-        self.balance = Balance(system, self.model._start, system.active)
+        self.balance = Balance(system, system.dynamics.start, system.active)
 
     def find(self, guesses: Sequence[Array] = (), effort: float = 1.0) -> list[Equilibrium]:
         """With less than the full `effort`, the search leans on the guesses."""
@@ -118,17 +117,14 @@ class Finder:
         return found.x[self.system.infected].sum(), -np.abs(found.x).sum()
 
     def _closed_forms(self) -> Array | None:
-        model, system = self.model, self.system
-        if not isinstance(model, BuiltIn):
+        system, forms = self.system, self.system.dynamics.closed_forms
+        if forms is None:
             return None
-        states = model._equilibria(model._symbols(system.params, system.u))
-        if states is None:
-            return None
-        x = np.array(states, dtype=np.float64) + 0.0
-        return x if ((x >= 0) & (x < np.inf)).all() and self.balance.holds(x).all() else None
+        x = forms.steady_states(system.params, system.u, system.dynamics.start)
+        return x if x is not None and self.balance.holds(x).all() else None
 
     def _searched(self, guesses: Sequence[Array], effort: float) -> list[Equilibrium]:
-        system, balance, start = self.system, self.balance, self.model._start
+        system, balance, start = self.system, self.balance, self.system.dynamics.start
         found, centre = [], start
         if system.infected.any():
             infection = Infection(system)
@@ -185,9 +181,9 @@ class Finder:
             rates = np.linalg.eigvals(slopes).astype(np.complex128)
         else:
             rates = np.full(len(free), np.nan, dtype=np.complex128)
-        eigenvalues = rates + 1 if self.model.discrete else rates
-        growth = np.abs(eigenvalues) - 1 if self.model.discrete else rates.real
-        rounding = 1e-14 * (np.abs(rates).max(initial=0.0) + self.model.discrete)
+        eigenvalues = rates + system.carry
+        growth = np.abs(eigenvalues) - 1 if system.carry else rates.real
+        rounding = 1e-14 * (np.abs(rates).max(initial=0.0) + system.carry)
         neutral = (np.abs(rates) <= 1e3 * rounding) & (not isolated)
         kind = "endemic" if x[system.infected].any() else "disease-free"
         return Equilibrium(

@@ -1,19 +1,21 @@
 """Who carries a model's infection, which terms are new infections, and who is susceptible."""
 
+from collections.abc import Mapping
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from epicore._analysis.balance import conservation_laws
-from epicore._analysis.system import Mask, System, reachable, shared
+from epicore._analysis.system import Mask, System, reachable
 from epicore._base.checks import Array
 from epicore._base.errors import InputError
-from epicore._model.model import Model
-from epicore._model.own import Compartmental, Equations
+from epicore._formulas.parser import Formula, sum_of_names
+from epicore._model.kernels import linearise
 
 
-class Terms(NamedTuple):
+class Splitting(NamedTuple):
     """The carriers' equations as new infections less transitions, each with its Jacobian."""
 
     new: Array
@@ -55,62 +57,54 @@ class Infection:
         self.susceptible = self._susceptibility > 0
 
     def require_reproduction(self) -> None:
-        model = self.model
-        if not model._infected:
-            advice = "; name its infected states with infected=[...]"
+        description, name = self.system.description, self.model.name
+        if not description.infected:
             raise InputError(
-                f"{model.name} has no R0: nothing in it is infectious"
-                + (advice if isinstance(model, Compartmental | Equations) else "")
+                f"{name} has no R0: nothing in it is infectious; a model of your own names its "
+                "infected states with infected=[...]"
             )
-        if isinstance(model, Equations) and not model._new_infections:
+        if description.equations and not description.new_infections:
             raise InputError(
-                f"the R0 of {model.name} depends on which terms are new infections: give them, as "
-                f"new_infections={{{model._infected[0]!r}: formula}}"
+                f"the R0 of {name} depends on which terms are new infections: give them, as "
+                f"new_infections={{{description.infected[0]!r}: formula}}"
             )
         if self.imported:
             arising = self.system.sample(self.carriers)[0].any(axis=0) & self.carriers
             raise InputError(
-                f"{model.name} has no R0: {model.states[arising.argmax()]} gains cases even when "
+                f"{name} has no R0: {self.model.states[arising.argmax()]} gains cases even when "
                 "nobody is infected, so there is no disease-free state; set imports to 0"
             )
-        if isinstance(model, Compartmental) and not self._entries:
+        if not self._new_infections:
             raise InputError(
-                f"{model.name} has no R0: no flow leads into an infected state from another; "
+                f"{name} has no R0: no flow leads into an infected state from another; "
                 "check infected, or name the flows in new_infections"
             )
 
     @cached_property
-    def _entries(self) -> list[tuple[int, int]]:
-        """The state that each flow of new infections enters, and that flow's row."""
-        model, n = self.model, self.system.n
-        if not isinstance(model, Compartmental):
-            return [(int(self.carriers.argmax()), n + model.flows.index("infections"))]
-        place = {name: i for i, name in enumerate(model.states)}
-        named = model._layout.get("new_infections")
-        entries = []
-        for row, (flow, (source, target)) in enumerate(model._transfers.items(), n):
-            if target is None or not self.carriers[place[target]]:
-                continue
-            usual = (
-                target in model._infected if source is None else not self.carriers[place[source]]
-            )
-            if usual if named is None else flow in named:
-                entries.append((place[target], row))
-        return entries
+    def _new_infections(self) -> Mapping[str, Formula]:
+        """By the state that they enter. Unless the model names them, they are the flows into a
+        carrier from a state that is none, and into an infected state from the outside."""
+        if (named := self.system.description.new_infections) is not None:
+            return named
+        description = self.system.description.expanded
+        carriers, infected = (
+            set(compress(description.states, self.carriers)),
+            set(description.infected),
+        )
+        entering: dict[str, list[str]] = {}
+        for name, (source, target, _) in description.flows.items():
+            if target in carriers and (source not in carriers if source else target in infected):
+                entering.setdefault(target, []).append(name)
+        return {state: sum_of_names(flows, "new infections") for state, flows in entering.items()}
 
-    def terms(self, x: Array, u: Array, params: Array, t: Any = 0.0) -> Terms:
+    def split(self, x: Array, u: Array, params: Array, t: Any = 0.0) -> Splitting:
         """Over any leading axes."""
-        model, n, own = self.model, self.system.n, np.flatnonzero(self.carriers)
-        rows = model._linearise(x, u, t, True, params)
-        if isinstance(model, Equations):
-            new = _new_infections_alone(model)._linearise(x, u, t, True, params)
-        else:
-            new = np.zeros((*rows.shape[:-2], n, rows.shape[-1]))
-            for state, row in self._entries:
-                new[..., state, :] += rows[..., row, :]
+        kernels, own = self.system.dynamics.kernels, np.flatnonzero(self.carriers)
+        rows = linearise(kernels.lean[0], t, x, u, params, True)
+        new = linearise(kernels.of_terms(self._new_infections), t, x, u, params, True)
         values, slopes = self.system.field_of(rows, x)
         gain, F = new[..., own, 0], new[..., own[:, None], own + 1]
-        return Terms(gain, F, gain - values[..., own], F - slopes[..., own[:, None], own])
+        return Splitting(gain, F, gain - values[..., own], F - slopes[..., own[:, None], own])
 
     def _without_and_amid(self) -> Array:
         """The Jacobians in a population that is spread evenly, without infection and amid it."""
@@ -119,7 +113,7 @@ class Infection:
         # Carriers outnumber the rest, lest a state's share of N hide its part in a term S (I/N)^p.
         x[:, self.carriers] *= [[0.0], [7.0]]
         # A level of awareness A, in a term (1 - A) S I, must not be raised to a count of people.
-        start = self.model._start
+        start = system.dynamics.start
         if (small := ~self.carriers & (np.abs(start) <= 1) & (x[1] > 1)).any():
             small &= system.field(x[1])[1][self.carriers].sum(axis=0) < 0
             x[:, small] = start[small]
@@ -133,19 +127,19 @@ class Infection:
 
     def _links(self) -> Mask:
         """``links[i, j]``: people move from j to i."""
-        model, system = self.model, self.system
+        system, description = self.system, self.system.description
         links = np.zeros((system.n, system.n), dtype=bool)
-        if isinstance(model, Compartmental):
-            place = {name: i for i, name in enumerate(model.states)}
-            for source, target in model._transfers.values():
+        if not description.equations:
+            place = {name: i for i, name in enumerate(self.model.states)}
+            for source, target, _ in description.expanded.flows.values():
                 if source is not None and target is not None:
                     links[place[target], place[source]] = True
             return links
         # Equations do not say who moves. A gain is a move if the source's loss can pay for it,
         # taking the states in order; shedding into a reservoir, or a counter, is not paid for.
         samples, own = system.sample(self.carriers)[1].copy(), np.flatnonzero(self.carriers)
-        if getattr(model, "_new_infections", True):
-            F = self.terms(system.probes(self.carriers), system.u, system.params).F
+        if description.new_infections:
+            F = self.split(system.probes(self.carriers), system.u, system.params).F
             samples[:, own[:, None], own] -= np.nan_to_num(F)
         rates = samples[0]
         # Nor can a constant loss pay for a gain that varies, such as a count of infections.
@@ -189,15 +183,3 @@ class Infection:
                 x[..., state] = 0.0
         x[..., self.carriers] = 0.0
         return x
-
-
-def _new_infections_alone(model: Equations) -> Model:
-    memory = shared(model._kernel)
-    if "new" not in memory:
-        layout = model._layout
-        equations = dict.fromkeys(model.states, "0") | layout["new_infections"]
-        memory["new"] = Equations(
-            model.x0, model.params, layout["controls"], equations, derived=layout["derived"]
-        )
-    result: Model = memory["new"]
-    return result

@@ -11,7 +11,7 @@ from epicore._analysis.system import System, reachable, read_system
 from epicore._base.checks import Array, require_within
 from epicore._base.errors import InputError
 from epicore._base.storage import fields_of, versioned
-from epicore._model.model import Model, _vector
+from epicore._model.model import Model, description_of, read_vector
 
 _ADVICE = "pass the population to start from as at={...}, or follow a run with effective_r"
 
@@ -54,7 +54,7 @@ NextGeneration.__module__ = "epicore"
 def disease_free(infection: Infection) -> Array | None:
     """Where the population of x0 settles, from a start with everyone susceptible."""
     system = infection.system
-    start = infection.returned(system.model._start)
+    start = infection.returned(system.dynamics.start)
     moving = system.active & ~infection.carriers
     if not system.field(start)[0][moving].any():
         return start
@@ -120,7 +120,7 @@ def generation(system: System, at: Any = None, check_signs: bool = True) -> Next
     infection.require_reproduction()
     system.require_autonomous("R0")
     x = _invaded(infection) if at is None else _read_state(infection, at)
-    names, (_, F, _, V) = carrier_names(infection), infection.terms(x, system.u, system.params)
+    names, (_, F, _, V) = carrier_names(infection), infection.split(x, system.u, system.params)
     matrix = F @ residence(F, V, names)
     if check_signs and has_negative(matrix):
         row, column = np.unravel_index(matrix.argmin(), matrix.shape)
@@ -150,8 +150,8 @@ def _invaded(infection: Infection) -> Array:
 
 def _read_state(infection: Infection, at: Any) -> Array:
     model = infection.model
-    x = _vector(at, "at", "state", dict.fromkeys(model.states, 0.0))
-    require_within(x, "at", model._state_range())
+    x = read_vector(at, "at", "state", dict.fromkeys(model.states, 0.0))
+    require_within(x, "at", description_of(model).state_range)
     if x[infection.carriers].any():
         names = ", ".join(carrier_names(infection)[:8])
         raise InputError(f"at must be a disease-free state, with 0 in {names}")

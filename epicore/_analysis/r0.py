@@ -18,32 +18,25 @@ from epicore._analysis.next_generation import (
 from epicore._analysis.system import System, read_system
 from epicore._base.checks import Array, Named
 from epicore._base.errors import InputError
-from epicore._model.model import Model
-from epicore.models._builtin import BuiltIn
+from epicore._model.model import Model, dynamics_of
 
 _PATIENCE = 4
 
 
-def closed_parts(model: Model, params: Any, u: Any) -> dict[str, Any] | None:
-    if not isinstance(model, BuiltIn):
-        return None
-    p = model._symbols(params, u)
-    model._require_r0(p)
-    if (offspring := model._offspring(p)) is None:
-        return None
-    susceptibility = model._naive_susceptibility(p)
-    return {name: susceptibility * part for name, part in offspring.items()}
+def closed_parts(system: System, params: Any, u: Any) -> dict[str, Any] | None:
+    forms = system.dynamics.closed_forms
+    return None if forms is None else forms.r0_parts(params, u)
 
 
 def batches(count: int, model: Model) -> list[slice]:
     """Runs of rows whose Jacobians fit in a few tens of megabytes."""
     n = len(model.states)
-    rows = max(1, 2**21 // ((n + len(model.flows)) * (n + 1) + len(model._packed)))
+    rows = max(1, 2**21 // ((2 * n + len(model.flows)) * (n + 1) + len(dynamics_of(model).params)))
     return [slice(first, first + rows) for first in range(0, count, rows)]
 
 
 def r0_of(system: System) -> float:
-    parts = closed_parts(system.model, system.params, system.u)
+    parts = closed_parts(system, system.params, system.u)
     if parts is not None and math.isfinite(total := sum(parts.values())):
         return float(total)
     return generation(system).r0
@@ -52,7 +45,7 @@ def r0_of(system: System) -> float:
 def r0_of_each(system: System, inputs: Array, check_signs: bool = True) -> Array:
     """R0 for each row of packed parameters followed by controls; NaN where there is none."""
     result = np.full(len(inputs), np.nan)
-    parts = closed_parts(system.model, *np.split(inputs, [len(system.params)], axis=1))
+    parts = closed_parts(system, *np.split(inputs, [len(system.params)], axis=1))
     if parts is not None:
         result[:] = sum(parts.values())
     left, lonely = np.flatnonzero(~np.isfinite(result)), 0
@@ -77,8 +70,8 @@ def _at_same_state(system: System, known: NextGeneration, inputs: Array) -> Arra
     result = np.full(len(inputs), np.nan)
 
     def residuals(params: Array, u: Array) -> Array:
-        rates = model._linearise(known.x, u, 0.0, False, params)[..., : system.n, 0]
-        return np.abs(rates - model.discrete * known.x)[..., system.active]
+        rates = system.dynamics.linearise(known.x, u, 0.0, False, params)[..., : system.n, 0]
+        return np.abs(rates - system.carry * known.x)[..., system.active]
 
     rounding = residuals(system.params, system.u)
     # A rate of 0 or a share of 1 removes a flow, and may change the roles of the states.
@@ -86,7 +79,7 @@ def _at_same_state(system: System, known: NextGeneration, inputs: Array) -> Arra
     for rows in batches(len(inputs), model):
         params, u = np.split(inputs[rows], [len(system.params)], axis=1)
         if (same := alike[rows] & (residuals(params, u) <= rounding).all(axis=1)).any():
-            _, F, _, V = infection.terms(known.x, u[same], params[same])
+            _, F, _, V = infection.split(known.x, u[same], params[same])
             matrix = F @ residence(F, V, known.states)
             result[rows][same] = np.where(has_negative(matrix), np.nan, spectral_radius(matrix))
     return result
@@ -122,7 +115,7 @@ def r0_parts(model: Model, controls: Any = None, *, at: Any = None) -> Mapping[s
     """
     system = read_system(model, controls)
     with np.errstate(all="ignore"):
-        parts = closed_parts(model, system.params, system.u) if at is None else None
+        parts = closed_parts(system, system.params, system.u) if at is None else None
         if parts is None or not math.isfinite(sum(parts.values())):
             parts = _matrix_parts(generation(system, at))
     return Named({name: float(part) for name, part in parts.items()}, "infectious state")

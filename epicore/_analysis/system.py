@@ -6,20 +6,15 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from epicore._base.checks import Array, Range, array, brief, number, unknown
+from epicore._base.checks import Array, Range, array, number, unknown
 from epicore._base.errors import InputError
-from epicore._model.model import Model, _vector
+from epicore._model.kernels import linearise
+from epicore._model.model import Model, description_of, dynamics_of, read_vector, require_model
 
 Mask: TypeAlias = NDArray[np.bool_]
 
 _MAX_AXIS = 100_000
 _ROUNDING = 4e-15  # of the largest derivative in an equation
-
-
-@lru_cache(maxsize=16)
-def shared(kernel: object) -> dict[str, Any]:
-    """Room for what depends only on a model's formulas, which its copies have in common."""
-    return {}
 
 
 @lru_cache(maxsize=16)
@@ -48,9 +43,11 @@ class System:
 
     def __init__(self, model: Model, u: Array, params: Array | None = None) -> None:
         self.model, self.u = model, u
-        self.params = model._packed if params is None else params
+        self.dynamics, self.description = dynamics_of(model), description_of(model)
+        self.carry = self.description.stepper.carry  # 1 for a map, 0 for differential equations
+        self.params = self.dynamics.params if params is None else params
         self.n = len(model.states)
-        self.size = float(np.abs(model._start).sum()) or 1.0
+        self.size = float(np.abs(self.dynamics.start).sum()) or 1.0
         self._samples: dict[bytes, tuple[Array, Array]] = {}
 
     def column(self, name: str, where: str) -> tuple[slice, tuple[float, float]]:
@@ -59,9 +56,11 @@ class System:
         if isinstance(name, str) and name in model.controls:
             at = len(self.params) + model.controls.index(name)
             return slice(at, at + 1), model.info[name].range
-        if not isinstance(name, str) or not (name in model.params or model._find_slot(name)):
+        if not isinstance(name, str) or not (
+            name in model.params or self.description.find_slot(name)
+        ):
             raise unknown(name, "parameter or control", model.info, where)
-        slot = model._slot(name, where)
+        slot = self.description.slot(name, where)
         return slice(slot.start, slot.stop), slot.range
 
     def inputs(self, count: int) -> Array:
@@ -73,25 +72,22 @@ class System:
 
     @cached_property
     def infected(self) -> Mask:
-        names = set(self.model._infected)
+        names = set(self.description.infected)
         return np.array([name in names for name in self.model.states])
 
     @cached_property
     def floored(self) -> Mask:
         """The states that cannot be negative."""
-        return self.infected if self.model._signed else np.ones(self.n, dtype=bool)
+        return self.infected if self.description.signed else np.ones(self.n, dtype=bool)
 
     def field(self, x: Array) -> tuple[Array, Array]:
         """The values and the Jacobians, over any leading axes."""
-        memory = shared(self.model._kernel)
-        if "lean" not in memory:
-            memory["lean"] = lean = object.__new__(Model)
-            vars(lean).update(_kernel=self.model._lean_kernel()[0])
-        return self.field_of(memory["lean"]._linearise(x, self.u, 0.0, True, self.params), x)
+        rows = linearise(self.dynamics.kernels.lean[0], 0.0, x, self.u, self.params, True)
+        return self.field_of(rows, x)
 
     def field_of(self, rows: Array, x: Array) -> tuple[Array, Array]:
         values, slopes = rows[..., : self.n, 0], rows[..., : self.n, 1 : self.n + 1]
-        return (values - x, slopes - np.eye(self.n)) if self.model.discrete else (values, slopes)
+        return (values - x, slopes - np.eye(self.n)) if self.carry else (values, slopes)
 
     def probes(self, empty: Mask | None = None) -> Array:
         x = self.size * _spread(self.n)
@@ -103,7 +99,7 @@ class System:
         if key not in self._samples:
             x = self.probes(empty)
             values, slopes = (np.where(np.isfinite(part), part, 0.0) for part in self.field(x))
-            noise = _ROUNDING * (np.abs(slopes).max(axis=2) + self.model.discrete)
+            noise = _ROUNDING * (np.abs(slopes).max(axis=2) + self.carry)
             slopes[np.abs(slopes) < noise[..., None]] = 0.0
             # An empty state's equation holds no terms that cancel.
             values[(np.abs(values) < noise * x.sum(axis=1, keepdims=True)) & (x > 0)] = 0.0
@@ -124,29 +120,22 @@ class System:
             active = needed
 
     def require_autonomous(self, what: str) -> None:
-        model, memory = self.model, shared(self.model._kernel)
-        if "names_t" not in memory:
-            formulas = (*model._definitions.values(), *model._equations.values())
-            memory["names_t"] = any("t" in formula.names() for formula in formulas)
-        if memory["names_t"]:
+        if self.description.reads_time:
             times = np.concatenate([[0.0], np.geomspace(1e-4, 1e6, 2000)])
-            rows = model._linearise(self.probes()[0], self.u, times, False, self.params)
+            rows = self.dynamics.linearise(self.probes()[0], self.u, times, False, self.params)
             values = np.nan_to_num(rows[:, : self.n, 0][:, self.active])
             if (values != values[0]).any():
                 raise InputError(
-                    f"{model.name} has no {what}: its equations change with the time t; put a "
+                    f"{self.model.name} has no {what}: its equations change with the time t; put a "
                     "parameter in place of t, or follow a run with effective_r"
                 )
 
 
 def read_system(model: Any, controls: Any) -> System:
-    if not isinstance(model, Model):
-        if isinstance(model, type) and issubclass(model, Model):
-            raise InputError(f"model must be an instance: write {model.__name__}(), with brackets")
-        raise InputError(f"model must be a Model, not {brief(model)}")
+    require_model(model)
     if controls is None:
         return System(model, np.zeros(len(model.controls)))
-    u = _vector(controls, "constant controls", "control", dict.fromkeys(model.controls, 0.0))
+    u = read_vector(controls, "constant controls", "control", dict.fromkeys(model.controls, 0.0))
     for name, value in zip(model.controls, u.tolist(), strict=True):
         number(value, f"controls[{name!r}]", model.info[name].range)
     return System(model, u)

@@ -90,7 +90,7 @@ def _curvature(system: System, x: Array, v: Array, w: Array) -> float:
     slopes = ((system.field(x + steps[:, None] * w)[1] - at_rest) @ w) @ v / steps
     for order in (2, 4):  # Richardson's extrapolation
         slopes = (order * slopes[1:] - slopes[:-1]) / (order - 1)
-    terms = np.abs(v) @ (np.abs(at_rest) + system.model.discrete * np.eye(system.n)) @ np.abs(w)
+    terms = np.abs(v) @ (np.abs(at_rest) + system.carry * np.eye(system.n)) @ np.abs(w)
     errors = (np.abs(np.diff(slopes)) + 1e-15 * terms / steps[3:]) / np.abs(slopes[1:])
     best = int(np.nan_to_num(errors, nan=np.inf).argmin())
     return float(slopes[best + 1]) if errors[best] < 0.01 else 0.0

@@ -97,7 +97,7 @@ def _convert(value: Any, convert: Callable[..., Any], done: dict[int, tuple[Any,
 def _to_plain(value: Any, entries: Callable[[Any], dict[Any, Any]]) -> dict[Any, Any]:
     if type(value) is dict:
         return entries(value)
-    fields = value._asdict() if isinstance(value, tuple) else value.__getstate__()
+    fields = value._asdict() if hasattr(value, "_asdict") else value.__getstate__()
     return {None: _TAGS[type(value)], **entries(fields)}
 
 

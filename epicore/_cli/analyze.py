@@ -16,10 +16,8 @@ from epicore._cli import reports, values
 from epicore._cli.options import named_option, output_options, target_options
 from epicore._cli.output import Output
 from epicore._cli.tables import Worded, paragraph
-from epicore._model.model import Model
-from epicore._scenario.describing import state_meaning
+from epicore._model.model import Model, description_of
 from epicore._scenario.reading import Scenario
-from epicore.models import MultiStrain
 
 
 @click.command()
@@ -75,8 +73,8 @@ def _analyse(model: Model, controls: dict[str, float]) -> dict[str, Any]:
         data["r0"] = analysis.r0(model, controls)
         data["r0_parts"] = analysis.r0_parts(model, controls)
         data["elasticities"] = analysis.elasticities(model, controls)
-        if isinstance(model, MultiStrain) and not any(controls.values()):
-            data["published_r0"] = model.published_r0()
+        if (published := getattr(model, "published_r0", None)) and not any(controls.values()):
+            data["published_r0"] = published()
     except InputError as error:
         data["note"] = str(error)
     data["equilibria"] = [
@@ -101,7 +99,7 @@ def _blocks(model: Model, data: dict[str, Any]) -> Iterator[str]:
     parts = (data["r0_parts"] or {}).items()
     yield reports.short_table(
         ["infectious state", "meaning", "part of R0"],
-        [[name, state_meaning(model, name), part] for name, part in parts],
+        [[name, description_of(model).meanings[name], part] for name, part in parts],
     )
     yield _equilibria_table(model, data["equilibria"]) or "No equilibrium was found."
     ranked = sorted((data["elasticities"] or {}).items(), key=lambda item: -abs(item[1]))

@@ -68,7 +68,7 @@ def compare(
     if plane and not output.plot:
         raise InputError("--plane needs --plot FILE.png")
     wtp = None if wtp is None else number(wtp, "--wtp", NON_NEGATIVE)
-    warn_of_skipped(unit_costs, "unit_costs", problem._ivp.grid, problem.model.discrete)
+    warn_of_skipped(unit_costs, "unit_costs", problem._ivp.grid, problem._ivp.stepper)
     with progress_bar("comparing", "strategy") as progress:
         found = decision.compare(
             problem,

@@ -16,7 +16,7 @@ from epicore._cli.output import Output
 from epicore._cli.tables import paragraph
 from epicore._cli.terminal import note
 from epicore._fit.likelihoods import LIKELIHOODS
-from epicore._model.model import Model
+from epicore._model.model import Model, description_of, dynamics_of
 from epicore._scenario.reading import Scenario
 from epicore._simulation.time_functions import Switches, warn_of_skipped
 
@@ -55,11 +55,11 @@ def _start(text: str | None) -> float | str | None:
 
 
 def _model(target: Scenario) -> Model:
-    """From the start of the scenario's problem, which leaves a constant N as it is."""
+    """From the start of the scenario's problem, which moves no parameter."""
     model, arguments = target
     if "x0" not in arguments:
         return model
-    held = {model._population: model.params[model._population]} if model._population else {}
+    held = {name: model.params[name] for name in dynamics_of(model).dependent}
     return model.replace(x0=arguments["x0"], **held)
 
 
@@ -144,7 +144,7 @@ def fit(
     except InputError as error:
         raise InputError(_as_options(str(error))) from None
     grid = fitted._objective.predictor.design.ivp.grid
-    warn_of_skipped(timed, "", grid, fitted.model.discrete)
+    warn_of_skipped(timed, "", grid, description_of(fitted.model).stepper)
     for remark in fitted._remarks:
         note(f"Note: {_as_options(remark)}")
     output.deliver(

@@ -16,12 +16,10 @@ from epicore._cli.output import Output, writing_together
 from epicore._cli.tables import paragraph
 from epicore._cli.target import load_target
 from epicore._cli.terminal import say
-from epicore._model.model import Model
-from epicore._scenario.describing import is_assumed, is_assumed_part, state_meaning, state_unit
+from epicore._model.model import Model, description_of, dynamics_of
 from epicore._scenario.reading import Scenario
 from epicore._scenario.writing import scenario_bytes
-from epicore.models import _BY_NAME
-from epicore.models._builtin import BuiltIn
+from epicore.models._registry import BY_NAME
 
 _MOST_ENTRIES = 4  # of a vector, in a table
 
@@ -51,14 +49,19 @@ def models(name: str | None, changes: dict[str, Any], scenario: bool, output: Ou
 
 
 def _about(model: Model) -> dict[str, Any]:
-    texts = {key: getattr(model, f"_{key}", "") or None for key in ("title", "source", "caveat")}
+    texts = {
+        key: getattr(description_of(model), key) or None for key in ("title", "source", "caveat")
+    }
     return {"name": model.name, **texts, "discrete": model.discrete, "time_unit": model.time_unit}
 
 
 def _list(output: Output) -> None:
-    every = [built_in() for built_in in _BY_NAME.values()]
+    every = [built_in() for built_in in BY_NAME.values()]
     about = [_about(model) for model in every]
-    rows = [[model.name, model._title, len(model.states), len(model.controls)] for model in every]
+    rows = [
+        [model.name, description_of(model).title, len(model.states), len(model.controls)]
+        for model in every
+    ]
     blocks = [
         table(["name", "model", "states", "controls"], rows),
         "`epicore models NAME` describes one, and with --scenario prints a file to start from.",
@@ -83,15 +86,18 @@ def _give_scenario(target: Scenario, output: Output) -> None:
 def _quantities(target: Scenario) -> dict[str, dict[str, dict[str, Any]]]:
     """By kind and name: value, meaning, unit, range, and whether the value is assumed."""
     model = target.model
-    start: dict[str, Any] = {"unit": state_unit(model), "range": model._state_range()}
-    start["assumed"] = is_assumed_part(model, "x0", model.x0)
+    start: dict[str, Any] = {
+        "unit": dynamics_of(model).state_unit,
+        "range": description_of(model).state_range,
+    }
+    start["assumed"] = description_of(model).defaults.is_assumed("x0", model.x0)
     states = {
-        name: {"value": value, "meaning": state_meaning(model, name), **start}
+        name: {"value": value, "meaning": description_of(model).meanings[name], **start}
         for name, value in (dict(model.x0) | target.arguments.get("x0", {})).items()
     }
     params = {
         name: {"value": value, **model.info[name]._asdict()}
-        | {"assumed": isinstance(model, BuiltIn) and is_assumed(model, name)}
+        | {"assumed": dynamics_of(model).is_assumed(name, model.params[name])}
         for name, value in model.params.items()
     }
     controls = {name: model.info[name]._asdict() for name in model.controls}
@@ -124,13 +130,16 @@ def _describe(target: Scenario, output: Output) -> None:
         "\n".join(f"Subject to {rule}" for rule in reports.rules(problem).values())
         if problem
         else "",
-        "Assumed: our choice, since the paper gives none." if isinstance(model, BuiltIn) else "",
+        "Assumed: our choice, since the paper gives none."
+        if description_of(model).defaults.assumed
+        else "",
     ]
     output.deliver(data, blocks, out=lambda path: _write_quantities(path, quantities))
 
 
 def _formulas(model: Model) -> Iterator[tuple[str, str]]:
-    for name, formula in (*model._definitions.items(), *model._equations.items()):
+    description = description_of(model)
+    for name, formula in (*description.definitions.items(), *description.equations.items()):
         yield name, formula.text
 
 

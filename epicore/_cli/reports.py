@@ -10,10 +10,8 @@ from epicore._base.errors import AccuracyWarning, warn
 from epicore._base.tables import cell, table
 from epicore._cli.tables import paragraph
 from epicore._control.problem import Problem
-from epicore._model.model import Model
-from epicore._scenario.describing import is_assumed_part
+from epicore._model.model import Model, description_of
 from epicore._simulation.run import Run
-from epicore.models._builtin import BuiltIn
 
 _COARSE = 1e-3  # of a state's largest value
 _MOST_ROWS = 40
@@ -22,12 +20,12 @@ _PERIODS = 5
 
 
 def title(model: Model) -> str:
-    return f"{model.name}: {model._title}" if isinstance(model, BuiltIn) else model.name
+    return ": ".join(filter(None, (model.name, description_of(model).title)))
 
 
 def span(model: Model, horizon: float, steps: int) -> str:
     unit = model.time_unit and f" {model.time_unit}{'s' * (horizon != 1)}"
-    mark = " (assumed)" if is_assumed_part(model, "horizon", horizon) else ""
+    mark = " (assumed)" if description_of(model).defaults.is_assumed("horizon", horizon) else ""
     return f"Horizon: {horizon:g}{unit}{mark}, in {steps} step{'s' * (steps != 1)}"
 
 
@@ -35,7 +33,11 @@ def problem_lines(problem: Problem) -> str:
     lines = [span(problem.model, problem.horizon, problem.steps)]
     for part in ("running", "terminal", "effort"):
         if weights := getattr(problem, part):
-            mark = " (assumed)" if is_assumed_part(problem.model, part, weights) else ""
+            mark = (
+                " (assumed)"
+                if description_of(problem.model).defaults.is_assumed(part, weights)
+                else ""
+            )
             lines.append(paragraph(f"{part.capitalize()} weights{mark}: {_weights(weights)}"))
     return "\n".join(lines)
 
@@ -129,8 +131,8 @@ def check_accuracy(*runs: Run) -> float:
             AccuracyWarning,
         )
     elif error > _COARSE:
-        # The error falls as the fourth power of the step. Aim at a tenth of the threshold.
-        factor = math.ceil((10 * error / _COARSE) ** 0.25)
+        # Aim at a tenth of the threshold.
+        factor = math.ceil((10 * error / _COARSE) ** (1 / runs[0]._ivp.stepper.order))
         warn(
             f"the step is too coarse: a state may be off by {100 * error:.2g}% of its largest "
             f"value; raise --steps from {steps} to {factor * steps}",

@@ -20,9 +20,10 @@ from epicore._cli.options import json_option
 from epicore._cli.output import Output, Writer, writing_together
 from epicore._cli.tables import Worded, paragraph
 from epicore._cli.terminal import progress_bar
+from epicore._model.model import description_of
 from epicore._reproduce import PAPERS, Study, study
 from epicore._reproduce.verdicts import VERDICTS, Finding, Value, percent
-from epicore.models import _BY_NAME
+from epicore.models._registry import BY_NAME
 
 
 @click.command()
@@ -86,7 +87,7 @@ def _make_folder(path: Path) -> None:
 def _paper_data(name: str, one: Study) -> dict[str, Any]:
     return {
         "model": name,
-        "source": _BY_NAME[name]._source,
+        "source": description_of(BY_NAME[name]()).source,
         "findings": [_finding_data(found) for found in one.findings],
         "checks": one.checks,
     }
@@ -103,9 +104,9 @@ def _finding_data(found: Finding) -> dict[str, Any]:
 
 
 def _paper_text(name: str, one: Study) -> Iterator[str]:
-    model = _BY_NAME[name]()
+    model = BY_NAME[name]()
     title = reports.title(model)
-    yield f"{title}\n{'=' * len(title)}\n{paragraph(model._source)}"
+    yield f"{title}\n{'=' * len(title)}\n{paragraph(description_of(model).source)}"
     for found in one.findings:
         rows = [_row(value, judged=not found.missing) for value in found.values]
         headers = ["", "published", "ours", "gap", "agrees"][: len(rows[0])]

@@ -10,7 +10,7 @@ from epicore._cli.options import named_option, output_options, target_options
 from epicore._cli.output import Output
 from epicore._cli.problem_options import run_options
 from epicore._cli.terminal import progress_bar
-from epicore._scenario.describing import state_meaning
+from epicore._model.model import description_of
 from epicore._scenario.reading import Scenario
 from epicore._simulation.time_functions import warn_of_skipped
 
@@ -37,11 +37,11 @@ def simulate(target: Scenario, controls: dict[str, Any], output: Output) -> None
     with progress_bar("simulating", "step") as progress:
         run = ec.simulate(model, controls=controls, progress=progress, **setting)
     grid = run._ivp.grid
-    warn_of_skipped(setting | {"controls": controls}, "", grid, model.discrete)
+    warn_of_skipped(setting | {"controls": controls}, "", grid, description_of(model).stepper)
     data = reports.heading(model, grid.horizon, grid.steps) | reports.outcome(run)
     data["error_estimate"] = reports.check_accuracy(run)
     states = [
-        [name, state_meaning(model, name), start]
+        [name, description_of(model).meanings[name], start]
         + [data[key][name] for key in ("final", "peak", "peak_time")]
         for name, start in zip(model.states, run.x[0], strict=True)
     ]

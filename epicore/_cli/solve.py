@@ -17,6 +17,7 @@ from epicore._cli.tables import Worded
 from epicore._cli.terminal import progress_bar
 from epicore._control.problem import Problem
 from epicore._control.solution import CONSTRAINT_TOLERANCE, Solution
+from epicore._model.model import description_of
 from epicore._simulation.run import Run
 
 _VERDICT = ("converged", "status", "cost", "residual", "iterations", "evaluations")
@@ -78,7 +79,7 @@ def _cost_of(run: Run, problem: Problem) -> float | None:
 def _measures(run: Run, problem: Problem) -> dict[str, float | None]:
     model = run.model
     found = {"cost": _cost_of(run, problem)}
-    if burden := model._burden:
+    if burden := description_of(model).burden:
         name = " + ".join(burden) if len(burden) <= 4 else f"{burden[0]} + ... + {burden[-1]}"
         found[f"peak of {name}"] = np.sum([run[state] for state in burden], axis=0).max()
     for formula, (_, high) in problem.limits.items():

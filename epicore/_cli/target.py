@@ -7,19 +7,19 @@ from typing import Any
 from epicore._base.checks import suggestion, unknown
 from epicore._base.errors import InputError
 from epicore._scenario.reading import Scenario, naming_file, read_scenario
-from epicore.models import _BY_NAME
+from epicore.models._registry import BY_NAME
 
 
 def load_target(name: str, changes: dict[str, Any]) -> Scenario:
     """A built-in model's name wins over a file of that name, which ./NAME reaches."""
-    if name in _BY_NAME:
-        target = Scenario(_BY_NAME[name](), {})
+    if name in BY_NAME:
+        target = Scenario(BY_NAME[name](), {})
     elif os.path.exists(name) or os.path.dirname(name) or name.lower().endswith(".toml"):
         target = read_scenario(name)
         _check_problem(target, name)
     else:
         raise InputError(
-            f"{name!r} is neither a built-in model nor a file; {suggestion(name, _BY_NAME)}"
+            f"{name!r} is neither a built-in model nor a file; {suggestion(name, BY_NAME)}"
         )
     return _changed(target, changes) if changes else target
 

@@ -68,7 +68,7 @@ class Attempt(NamedTuple):
 
 
 def _has_floors(plan: Plan) -> bool:
-    return plan.problem.model.discrete and not plan.problem.model._signed
+    return plan.problem._ivp.description.has_floors
 
 
 def _newton_fits(plan: Plan) -> bool:

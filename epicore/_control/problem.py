@@ -250,10 +250,10 @@ def _is_pair(value: Any) -> bool:
 
 
 def _read_terms(ivp: InitialValueProblem, given: Mapping[str, Mapping[str, Any]]) -> Terms:
-    model, usual = ivp.model, ivp.model._defaults
+    model, usual = ivp.model, ivp.description.defaults
 
     def varying(value: Any, what: str, allowed: Range = ANY, infinite: bool = False) -> Sampled:
-        result = sample(value, what, ivp.grid, model.discrete, allowed, infinite=infinite)
+        result = sample(value, what, ivp.grid, ivp.stepper, allowed, infinite=infinite)
         if isinstance(result, np.ndarray):
             result.flags.writeable = False
         return result

@@ -75,7 +75,7 @@ class Solution(Run):
 
     @property
     def floors(self) -> Mapping[str, Constraint]:
-        if self._floors or not self.model.discrete or self.model._signed:
+        if self._floors or not self._ivp.description.has_floors:
             return self._floors
         lowest = self.x[1:].argmin(axis=0) + 1
         return Named(

@@ -143,13 +143,11 @@ def solve_plan(plan: Plan, callback: Callback | None = None) -> Solution:
 
 
 def _warn_outside_meaning(best: Solution) -> None:
-    """Bounds may be wider than what a built-in control means, as a share above 1 is."""
+    """Bounds may be wider than what a control of a stated unit means, as a share above 1 is."""
     model = best.model
-    if model._definitions or model._equations:
-        return
     for name in best.problem._given.get("bounds", ()):
         low, high = model.info[name].range
-        if not low <= best[name].min() <= best[name].max() <= high:
+        if model.info[name].unit and not low <= best[name].min() <= best[name].max() <= high:
             warn(
                 f"the bounds let {name} leave [{low:g}, {high:g}], outside which it has no meaning "
                 f"({model.info[name].unit}), and the solution does so",

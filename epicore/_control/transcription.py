@@ -66,7 +66,7 @@ def make_box(ivp: InitialValueProblem, terms: Terms, effort: Array) -> tuple[Arr
 
 def compile_task(ivp: InitialValueProblem, terms: Terms, floors: bool = False) -> Compiled:
     """With `floors`, x >= 0 is a constraint; without, a step that breaks it is rejected."""
-    model, steps = ivp.model, ivp.grid.steps
+    model, steps, kernels = ivp.model, ivp.grid.steps, ivp.dynamics.kernels
     # Weights on bare states are applied by the steppers, with no tape.
     running = as_table([terms.running.get(name, 0.0) for name in model.states], steps)
     terminal = np.array([terms.terminal.get(name, 0.0) for name in model.states])
@@ -82,7 +82,7 @@ def compile_task(ivp: InitialValueProblem, terms: Terms, floors: bool = False) -
         [limit[:2] for limit in limits],
     ]
     if not any(formulas):
-        kernel, flows = model._lean_kernel()
+        kernel, flows = kernels.lean
         task = core.Task(ivp.setting(flows), running, terminal, effort)
         return Compiled(kernel, task, 0, size, effort, (), np.empty(0), np.empty(0))
 
@@ -93,8 +93,10 @@ def compile_task(ivp: InitialValueProblem, terms: Terms, floors: bool = False) -
         for tape in labelled
         for key, where in tape
     )
-    kernel, flows = (model._kernel, len(model.flows)) if reads_flows else model._lean_kernel()
-    tapes = [compile_terms(model, tape, flows=flows > 0) if tape else None for tape in labelled]
+    kernel, flows = (kernels.counting, len(model.flows)) if reads_flows else kernels.lean
+    tapes = [
+        compile_terms(ivp.description, tape, flows=flows > 0) if tape else None for tape in labelled
+    ]
     low, high = (
         np.concatenate(
             [
@@ -116,7 +118,7 @@ def compile_task(ivp: InitialValueProblem, terms: Terms, floors: bool = False) -
         tapes[1],
         np.array([terms.terminal[key] for key in endings], dtype=np.float64),
         tapes[2],
-        np.array([-1] * len(held) if model._signed else held, dtype=np.intp),
+        np.array([-1] * len(held) if ivp.description.signed else held, dtype=np.intp),
         low,
         high,
     )

@@ -11,7 +11,7 @@ from epicore._base.errors import InputError
 from epicore._base.storage import record
 from epicore._control.problem import Problem
 from epicore._formulas.parser import parse
-from epicore._model.model import Model
+from epicore._model.model import Model, description_of, dynamics_of
 from epicore._model.scope import compile_terms, evaluate
 from epicore._simulation.run import Run
 from epicore._simulation.signals import Sampled, as_table, sample
@@ -44,8 +44,12 @@ class Ledger(NamedTuple):
         if not self.running:
             return np.full(steps + 1, math.nan)
         u, params = run._u_at_times(), _to_the_end(run._ivp.params_by_step())
-        rates = model._linearise(run.x, u, run.t, False, params)[:, len(model.states) :, 0]
-        tape = compile_terms(model, [(key, "burden") for key in self.running], reverse=False)
+        rates = dynamics_of(model).linearise(run.x, u, run.t, False, params)[
+            :, len(model.states) :, 0
+        ]
+        tape = compile_terms(
+            description_of(model), [(key, "burden") for key in self.running], reverse=False
+        )
         terms = evaluate(tape, run.t, np.hstack([run.x, rates]), u, params)
         total: Array = (terms * _to_the_end(as_table([*self.running.values()], steps))).sum(axis=1)
         return total
@@ -63,28 +67,30 @@ def _measuring(
 
 
 def read_ledger(problem: Problem, unit_costs: Any, burden: Any, reach: Any) -> Ledger:
-    model = problem.model
+    model, description = problem.model, description_of(problem.model)
     prices, reached = by_name(unit_costs, "unit_costs"), by_name(reach, "reach")
     for what, given in (("unit_costs", prices), ("reach", reached)):
         for name in given.keys() - set(model.controls):
             raise unknown(name, "control", model.controls, what)
     grid = problem._ivp.grid
     prices = {
-        name: sample(value, f"unit_costs[{name!r}]", grid, model.discrete, NON_NEGATIVE)
+        name: sample(value, f"unit_costs[{name!r}]", grid, description.stepper, NON_NEGATIVE)
         for name, value in (dict.fromkeys(model.controls, 1.0) | prices).items()
     }
     reached = {
         name: _weights(model, value, f"reach[{name!r}]")
-        for name, value in (dict.fromkeys(model.controls, "1") | {**model._reach} | reached).items()
+        for name, value in (
+            dict.fromkeys(model.controls, "1") | {**description.reach} | reached
+        ).items()
     }
-    if burden is None and not model._burden:
+    if burden is None and not description.burden:
         return Ledger(prices, reached, *_harm_in_the_cost(problem), "")
-    running = _weights(model, model._burden if burden is None else burden, "burden")
+    running = _weights(model, description.burden if burden is None else burden, "burden")
     # A map's burden sums steps 0..T. Flows and controls belong to a step, so T has none.
     last = {
         formula: weight
         for formula, weight in running.items()
-        if model.discrete and not _reads(model, formula, model.flows + model.controls)
+        if description.stepper.exact and not _reads(model, formula, model.flows + model.controls)
     }
     return Ledger(prices, reached, running, last, _unit(model, running))
 
@@ -104,18 +110,18 @@ def _weights(model: Model, given: Any, what: str) -> dict[str, float]:
             raise InputError(f"{what}: a name is repeated in {brief(given)}")
     if not weights:
         raise InputError(f"{what} is empty: name at least one state, flow or formula")
-    compile_terms(model, [(formula, what) for formula in weights], reverse=False)
+    compile_terms(description_of(model), [(formula, what) for formula in weights], reverse=False)
     return weights
 
 
 def _reads(model: Model, formula: str, names: Iterable[str]) -> bool:
     """Directly or through a derived quantity, but not through a flow."""
     waiting = [formula] if formula in model.flows else list(parse(formula, "burden").names())
-    seen = set()
+    derived, seen = description_of(model).derived, set()
     while waiting:
         name = waiting.pop()
-        if name not in seen and name in model._definitions and name not in model.flows:
-            waiting += model._definitions[name].names()
+        if name not in seen and name in derived:
+            waiting += derived[name].names()
         seen.add(name)
     return not seen.isdisjoint(names)
 
@@ -136,12 +142,13 @@ def _harm_in_the_cost(problem: Problem) -> tuple[dict[str, Any], dict[str, Any]]
 
 
 def _unit(model: Model, weights: Mapping[str, float]) -> str:
-    if set(weights.values()) != {1.0} or not model._state_unit:
+    unit = description_of(model).state_unit
+    if set(weights.values()) != {1.0} or not unit:
         return ""
     if weights.keys() <= set(model.flows):
-        return model._state_unit
+        return unit
     if not (weights.keys() <= set(model.states) and model.time_unit):
         return ""
-    if model._state_unit == "people":
+    if unit == "people":
         return f"person-{model.time_unit}s"
-    return f"{model._state_unit} \N{MULTIPLICATION SIGN} {model.time_unit}s"
+    return f"{unit} \N{MULTIPLICATION SIGN} {model.time_unit}s"

@@ -25,7 +25,7 @@ def bands(objective: Objective, best: Point, sampler: Sampler, level: float) -> 
     design, random = objective.predictor.design, np.random.default_rng(0)
     drawn = sampler.values(random.random((_MEMBERS, len(best.values))), random)
     values = np.vstack([best.values, drawn])
-    dense = [_densely(series, design.ivp.model.discrete) for series in design.series]
+    dense = [_densely(series, design.ivp.stepper.exact) for series in design.series]
     means = Predictor(design._replace(series=dense), objective.predictor.h).means(values)
     means = means[np.isfinite(means).all(axis=1)]
     shares, found = [(1 - level) / 2, (1 + level) / 2], []

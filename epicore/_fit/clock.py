@@ -8,7 +8,7 @@ from epicore._base.checks import POSITIVE, Array, brief, number
 from epicore._base.errors import InputError
 from epicore._casefile.cases import Cases, Reading, heading_unit
 from epicore._casefile.dates import as_dates, cell_readings, show
-from epicore._model.model import Model
+from epicore._model.model import Model, description_of
 
 _DAYS = {"hour": 1 / 24, "day": 1.0, "": 1.0, "week": 7.0, "month": 30.4375, "year": 365.25}
 _MONTHS = {"month": 1, "year": 12}
@@ -83,7 +83,7 @@ def make_clock(
             f"start={quote}{first}{quote}, or delete the row",
         )
     since = t if not by_interval else _interval_starts(t, interval)
-    if model.discrete:
+    if description_of(model).stepper.exact:
         uneven = np.maximum(np.abs(t - np.round(t)), np.abs(since - np.round(since))) > 1e-9
         if uneven.any():
             raise sheet.error(

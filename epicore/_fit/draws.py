@@ -41,7 +41,7 @@ class Sampler(NamedTuple):
         """
         gaussian, (count, size) = self.gaussian, values.shape
         objective, predictor = self.objective, self.objective.predictor
-        if not predictor.design.ivp.model.discrete:
+        if not predictor.design.ivp.stepper.exact:
             coarse = objective._replace(
                 predictor=Predictor(predictor.design, _COARSER * predictor.h)
             )

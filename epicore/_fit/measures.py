@@ -1,16 +1,19 @@
 """What in a model a column of data measures."""
 
+import math
 import re
+from collections.abc import Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 from epicore._base.checks import brief, unknown
 from epicore._base.errors import InputError
 from epicore._base.storage import record
-from epicore._model.model import Model
+from epicore._formulas.parser import NAME, Step, fold, parse
+from epicore._model.model import Model, description_of
 
-_NEW = re.compile(r"new[ _]+(.+)", re.IGNORECASE)
-_FACTOR = re.compile(r"(\d+\.?\d*(?:[eE][+-]?\d{1,2})?)\s*\*\s*(.+)")
-_PLUS = re.compile(r"\+(?!\d+\s*\*)|(?<!\d[eE])\+")  # but not that of 8e+7 * I
+_NEW = "(?i:new)[ _]+"
+_RULE = "data can measure a sum of states and flows, each times a finite number, and nothing else"
 
 
 @record("measured term")
@@ -58,19 +61,41 @@ def parse_measure(text: Any, model: Model, where: str) -> Measure:
             f'{where} must be text such as "I", "I + H" or "new infections", not {brief(text)}'
         )
     known = named_terms(model)
-    parts = [text] if text in known else _PLUS.split(text)
-    return Measure(tuple(_term(part.strip(), known, model, where) for part in parts))
+    if text.strip() in known:
+        return Measure((known[text.strip()],))
+    # A flow's name may be any text, so those that are no word are matched whole, longest first.
+    odd = sorted((name for name in model.flows if not re.fullmatch(NAME, name)), key=len)[::-1]
+    names = "|".join([*map(re.escape, odd), NAME])
+    formula = parse(text, where, phrases=rf"(?:{_NEW})?(?:{names})(?!\w)")
+
+    def combine(step: Step, operands: Sequence[float | Measure]) -> float | Measure:
+        match step.kind, operands:
+            case "number", _:
+                return float(step.argument)
+            case "name", _:
+                return Measure((known.get(step.argument) or _term(step.argument, model, where),))
+            case "multiply", [float(a), float(b)]:
+                return a * b
+            case "multiply", [float(factor), Measure(terms)] | [Measure(terms), float(factor)]:
+                scaled = tuple(term._replace(factor=factor * term.factor) for term in terms)
+                if all(math.isfinite(term.factor) for term in scaled):
+                    return Measure(scaled)
+            case "sum", _ if min(step.argument) > 0:
+                parts = [each.terms for each in operands if isinstance(each, Measure)]
+                if len(parts) == len(operands):
+                    return Measure(tuple(chain(*parts)))
+        raise formula.error(_RULE, step.position)
+
+    if not isinstance(measure := fold(formula, combine), Measure):
+        raise formula.error(_RULE, 0)
+    return measure
 
 
-def _term(text: str, known: dict[str, Term], model: Model, where: str) -> Term:
-    if text in known:
-        return known[text]
-    if scaled := _FACTOR.fullmatch(text):
-        return _term(scaled[2], known, model, where)._replace(factor=float(scaled[1]))
-    if new := _NEW.fullmatch(text):
+def _term(name: str, model: Model, where: str) -> Term:
+    if new := re.fullmatch(f"{_NEW}(.+)", name):
         if new[1] not in model.flows:
             raise unknown(new[1], "flow", model.flows, f"{where}: new takes a flow")
         return Term("new", model.flows.index(new[1]))
-    if text in model._definitions:
-        raise InputError(f"{where}: {text} is derived; write it out as a sum of states or flows")
-    raise unknown(text, "state or flow", model.states + model.flows, where)
+    if name in description_of(model).readable:
+        raise InputError(f"{where}: {name} is derived; write it out as a sum of states or flows")
+    raise unknown(name, "state or flow", model.states + model.flows, where)

@@ -13,7 +13,7 @@ from epicore._casefile.cases import Cases, Reading, find_time, load, read_cases
 from epicore._casefile.sheet import Sheet, folded
 from epicore._fit.clock import Clock, make_clock, read_start
 from epicore._fit.measures import Measure, named_terms, parse_measure
-from epicore._model.model import Model
+from epicore._model.model import Model, description_of
 
 
 @record("series")
@@ -71,7 +71,7 @@ def read_observations(
             f"{sheet.name} has no column named after a state or a flow of the model, "
             f"{brief(model.states + model.flows)}: say what a column measures, as in "
             f'observe={{"{others[0] if others else "cases"}": '
-            f'"{(model._infected or model.states)[-1]}"}}'
+            f'"{(description_of(model).infected or model.states)[-1]}"}}'
         )
     cases = read_cases(sheet, time, columns, reading, counts)
     by_interval = any(measure.by_interval for _, measure in found.values())

@@ -12,7 +12,7 @@ from epicore._base.storage import record
 from epicore._fit.observations import Series
 from epicore._fit.unknowns import Unknown
 from epicore._kernels import core
-from epicore._model.model import Model
+from epicore._model.model import Model, description_of, dynamics_of
 from epicore._simulation.ivp import InitialValueProblem, control_table, make_ivp
 
 _NUDGE = 1e-100  # the complex step
@@ -70,7 +70,7 @@ def make_design(
     timed = controls is not None or schedule is not None
     if steps is not None and not timed:
         raise InputError("steps only sets how controls and schedule are held: a fit picks its own")
-    if steps is None and not model.discrete:
+    if steps is None and not description_of(model).stepper.exact:
         # Whole units of time end a step, since that is where policies tend to switch.
         last = float(math.ceil(last)) if last > 1 else last
         steps = round(last * max(4, math.ceil(200 / last))) if timed else 1
@@ -81,16 +81,14 @@ def make_design(
         if set(each.columns).intersection(scheduled):
             raise InputError(f"{each.name} cannot be both free and in schedule")
     starts = [each.name for each in unknowns if each.name in model.x0]
-    population = model._slots[model._population].start if model._population else None
-    following = starts and population is not None and population not in columns + scheduled
+    following = ivp.dynamics.following_population(starts, columns + scheduled)
     base = np.zeros(len(columns) + bool(following))
     effects = np.zeros((len(unknowns), len(base)))
     for row, each in zip(effects, unknowns, strict=True):
         row[[columns.index(column) for column in each.columns]] = 1.0
-    if following and population is not None:
-        # As with `replace`, a constant N that was not given follows the starting state.
-        columns.append(population)
-        base[-1] = math.fsum(value for name, value in model.x0.items() if name not in starts)
+    if following:
+        population, base[-1] = following
+        columns.append(population.start)
         effects[:, -1] = [each.name in starts for each in unknowns]
     u = control_table(ivp, controls)
     return Design(ivp, u, series, unknowns, np.array(columns, dtype=np.intp), base, effects)
@@ -185,7 +183,7 @@ class Predictor:
         x = np.empty((*shape, len(model.states)))
         counts: Any = np.empty((*shape, len(model.flows))) if self._counting else None
         inputs = core.Members(self.design.columns, members)
-        failures = model._kernel.simulate(
+        failures = dynamics_of(model).kernels.counting.simulate(
             self._setting, self._u, self._every, x, counts, None, inputs, ok, self._edges, tangent
         )
         results: list[Any] = []

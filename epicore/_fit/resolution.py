@@ -12,7 +12,7 @@ _FIRST_STEPS = (24, 1000)
 
 
 def coarsest(design: Design) -> Predictor:
-    if design.ivp.model.discrete:
+    if design.ivp.stepper.exact:
         return Predictor(design, 1.0)
     # RK4 fails at rates above about 2.8 / h, which would hide the optima there from the search.
     wanted = 4 * max(len(series.t) for series in design.series)
@@ -21,7 +21,7 @@ def coarsest(design: Design) -> Predictor:
 
 def step_error(predictor: Predictor, values: Array, means: Array) -> float:
     """The largest error of the means, as a share of the largest mean or datum of their series."""
-    if predictor.design.ivp.model.discrete:
+    if predictor.design.ivp.stepper.exact:
         return 0.0
     finer = predictor.halved().means(values[None])[0]
     errors, worst, at = np.abs(finer - means), 0.0, 0
@@ -37,4 +37,4 @@ def refined(predictor: Predictor, error: float, tol: float) -> Predictor | None:
     """On steps that should bring RK4's error within `tol`; None at the limit of steps."""
     design, longest = predictor.design, predictor.longest
     h = max(longest / min(max(1.15 * (error / tol) ** 0.25, 1.5), 16), design.horizon / MAX_STEPS)
-    return None if design.ivp.model.discrete or h > longest / 1.2 else Predictor(design, h)
+    return None if design.ivp.stepper.exact or h > longest / 1.2 else Predictor(design, h)

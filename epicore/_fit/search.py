@@ -13,6 +13,7 @@ from epicore._fit.likelihoods import Likelihood
 from epicore._fit.predictor import Design, Point, Predictor
 from epicore._fit.resolution import coarsest, refined, step_error
 from epicore._fit.unknowns import limits, with_values
+from epicore._model.model import dynamics_of
 from epicore._simulation.stepping import failure
 
 STEP_TOL = 1e-6
@@ -128,8 +129,8 @@ def _on_bounds(objective: Objective, point: Point) -> Point:
 
 def _no_run(design: Design, guess: Array) -> SimulationError:
     ivp, u = design.ivp, design.u
-    if not ivp.model.discrete and ivp.grid.steps == 1:
+    if not ivp.stepper.exact and ivp.grid.steps == 1:
         ivp, u = ivp.refined(1000, 1, u)
     model = with_values(ivp.model, design.unknowns, guess)
     context = "the model runs at none of the starts of the fit; at the first guess, "
-    return failure(ivp._replace(model=model, x0=model._start), u, context)
+    return failure(ivp._replace(model=model, x0=dynamics_of(model).start), u, context)

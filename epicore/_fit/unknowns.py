@@ -20,7 +20,7 @@ from epicore._base.checks import (
 from epicore._base.errors import InputError
 from epicore._base.storage import record
 from epicore._fit.observations import Series
-from epicore._model.model import Model
+from epicore._model.model import Model, description_of, dynamics_of, parameter_entries
 
 MAX_UNKNOWNS = 200
 _REACH = 200.0  # of a coordinate, so that its exponential stays finite
@@ -104,20 +104,27 @@ def _expand(model: Model, name: Any, series: Sequence[Series]) -> Iterator[tuple
     }
     fractions["reporting"] = tuple(range(len(series)))
     if name in model.x0:
-        column, allowed = len(model._packed) + model.states.index(name), model._state_range()
+        column, allowed = (
+            len(dynamics_of(model).params) + model.states.index(name),
+            description_of(model).state_range,
+        )
         yield Unknown(name, model.x0[name], *allowed, range(column, column + 1)), allowed
     elif name in fractions and name not in model.params:
         share = series[fractions[name][0]].reporting
         yield Unknown(name, 0.5 if share == 1 else share, *SHARE, range(0), fractions[name]), SHARE
-    elif name in model.params and name in model._slots and type(model.params[name]) is tuple:
-        for entry, _ in model._entries():
+    elif (
+        name in model.params
+        and name in description_of(model).slots
+        and type(model.params[name]) is tuple
+    ):
+        for entry, _ in parameter_entries(model):
             if entry.partition("[")[0] == name:
                 yield from _expand(model, entry, series)
     else:
-        slot = model._slot(name, "free", (*model.states, "reporting"))
-        value = float(model._packed[slot.start])
+        slot = description_of(model).slot(name, "free", (*model.states, "reporting"))
+        value = float(dynamics_of(model).params[slot.start])
         # A typed model states no ranges, but the rates between compartments are not negative.
-        rate = slot.range[0] == -math.inf and value >= 0 and not model._signed
+        rate = slot.range[0] == -math.inf and value >= 0 and not description_of(model).signed
         usual = NON_NEGATIVE if rate else slot.range
         yield Unknown(name, value, *slot.range, range(slot.start, slot.stop)), usual
 

@@ -2,24 +2,25 @@
 
 import re
 import unicodedata
-from typing import Any, NamedTuple, NoReturn
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
 from epicore._base.checks import brief, number, suggestion
 from epicore._base.errors import InputError
 
+_Value = TypeVar("_Value")
+
 MAX_LENGTH = 100_000
 MAX_DEPTH = 100
 
 FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max")
 NAME = r"[^\W\d]\w*"
-_TOKEN = re.compile(
-    rf"""\s*(?: (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+_TOKEN = rf"""(?: (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
               | (?P<name>{NAME}(?:\[[0-9]+\]){{0,2}})
-              | (?P<symbol>\*\*|\S) | (?P<end>\Z))""",
-    re.VERBOSE,
-)
+              | (?P<symbol>\*\*|\S) | (?P<end>\Z))"""
 # What a formula pasted from a paper holds, and what to type for it.
 _PASTED = {
     "\N{MINUS SIGN}": "-",
@@ -37,7 +38,8 @@ _PASTED = {
 class Step(NamedTuple):
     """Push a "number" or a "name", or combine what is on the stack.
 
-    The argument of "sum" is its terms' signs, and that of a function its number of operands.
+    The argument of "sum" is its terms' signs, and that of any other operation its number of
+    operands. Over arrays there are also "total", written ``sum(x)``, and "contract", written ``@``.
     """
 
     kind: str
@@ -64,6 +66,25 @@ class Formula(NamedTuple):
         return [step.argument for step in self.steps if step.kind == "name"]
 
 
+def fold(formula: Formula, combine: Callable[[Step, Sequence[_Value]], _Value]) -> _Value:
+    """Give each step a value, from those of its operands, and return the last."""
+    stack: list[_Value] = []
+    for step in formula.steps:
+        if step.kind in ("number", "name"):
+            stack.append(combine(step, ()))
+        else:
+            count = len(step.argument) if step.kind == "sum" else step.argument
+            stack[-count:] = [combine(step, stack[-count:])]
+    return stack[0]
+
+
+def sum_of_names(names: Iterable[str], where: str) -> Formula:
+    """Not parsed, since a flow's name need not be one that a formula could hold."""
+    terms = [Step("name", name, 0) for name in names]
+    text = " + ".join(term.argument for term in terms)
+    return Formula(text, where, (*terms, Step("sum", (1,) * len(terms), 0)))
+
+
 def _columns(letter: str) -> int:
     """How wide a terminal draws it."""
     if unicodedata.combining(letter):
@@ -71,7 +92,8 @@ def _columns(letter: str) -> int:
     return 2 if unicodedata.east_asian_width(letter) in ("W", "F") else 1
 
 
-def parse(text: Any, where: str) -> Formula:
+def parse(text: Any, where: str, *, arrays: bool = False, phrases: str = "(?!)") -> Formula:
+    """What the pattern `phrases` matches is one name, whatever signs or spaces it holds."""
     if isinstance(text, int | float | np.number) and not isinstance(text, bool):
         text = repr(number(text, where))
     if not isinstance(text, str):
@@ -80,26 +102,34 @@ def parse(text: Any, where: str) -> Formula:
         raise InputError(
             f"{where} has {len(text):,} characters, past a formula's length limit of {MAX_LENGTH:,}"
         )
-    parser = _Parser(text, where)
+    parser = _Parser(text, where, arrays, phrases)
     parser.sum(0)
     if parser.kind != "end":
         parser.unexpected("an operator")
     return Formula(text, where, tuple(parser.steps))
 
 
+@lru_cache(maxsize=16)
+def _tokeniser(phrases: str) -> re.Pattern[str]:
+    return re.compile(rf"\s*(?:(?P<phrase>{phrases})|(?x:{_TOKEN}))")
+
+
 class _Parser:
     """Recursive descent, with Python's precedence: -a**b is -(a**b), and a**b**c is a**(b**c)."""
 
-    def __init__(self, text: str, where: str) -> None:
+    def __init__(self, text: str, where: str, arrays: bool, phrases: str) -> None:
         self.formula = Formula(text, where, ())
-        self.tokens = _TOKEN.finditer(text)
+        self.products = {"*": "multiply", "/": "divide"} | ({"@": "contract"} if arrays else {})
+        self.functions = (*FUNCTIONS, "sum") if arrays else FUNCTIONS
+        self.tokens = _tokeniser(phrases).finditer(text)
         self.steps: list[Step] = []
         self.advance()
 
     def advance(self) -> None:
         match = next(self.tokens)
-        self.kind = str(match.lastgroup)
-        self.token, self.position = match[self.kind], match.start(self.kind)
+        group = str(match.lastgroup)
+        self.kind = "name" if group == "phrase" else group
+        self.token, self.position = match[group], match.start(group)
 
     def unexpected(self, wanted: str) -> NoReturn:
         found = "the end" if self.kind == "end" else brief(self.token)
@@ -126,8 +156,8 @@ class _Parser:
 
     def product(self, depth: int) -> None:
         self.power(depth)
-        while self.token in ("*", "/"):
-            step = Step("multiply" if self.token == "*" else "divide", 2, self.position)
+        while self.token in self.products:
+            step = Step(self.products[self.token], 2, self.position)
             self.advance()
             self.power(depth)
             self.steps.append(step)
@@ -162,10 +192,10 @@ class _Parser:
             self.steps.append(Step("name", token, position))
 
     def call(self, function: str, position: int, depth: int) -> None:
-        if function not in FUNCTIONS:
+        if function not in self.functions:
             raise self.formula.error(
                 f"unknown function {brief(function)} (a product needs its *); "
-                + suggestion(function, FUNCTIONS),
+                + suggestion(function, self.functions),
                 position,
             )
         count = 0
@@ -178,4 +208,5 @@ class _Parser:
         if several != (count > 1):
             wanted = "two or more arguments" if several else "one argument"
             raise self.formula.error(f"{function} takes {wanted}, not {count}", position)
-        self.steps += [Step(function, 2 if several else 1, position)] * max(1, count - 1)
+        kind = "total" if function == "sum" else function
+        self.steps += [Step(kind, 2 if several else 1, position)] * max(1, count - 1)

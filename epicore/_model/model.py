@@ -1,15 +1,11 @@
-"""What every model offers, built-in or typed as formulas."""
+"""What every model offers, built-in or own."""
 
-import math
-import re
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from epicore._base.checks import (
-    ANY,
-    NON_NEGATIVE,
     Array,
     Named,
     Range,
@@ -21,46 +17,19 @@ from epicore._base.checks import (
     unknown,
 )
 from epicore._base.errors import InputError
-from epicore._base.storage import Stored, record
+from epicore._base.storage import Stored
+from epicore._base.tables import Path
+from epicore._model.closed_forms import ClosedForms
+from epicore._model.description import Description, Quantity
+from epicore._model.diagram import draw
+from epicore._model.dynamics import Dynamics, population_size
+from epicore._model.equations import equations_as_latex, equations_as_text
+from epicore._model.kernels import Kernels
 
 if TYPE_CHECKING:
-    from epicore._formulas.parser import Formula
-    from epicore._kernels.baseline import Kernel
+    from matplotlib.figure import Figure
 
-_ENTRY = re.compile(r"(\w+)\[(\d{1,9})(?:(?:\]\[|, ?)(\d{1,9}))?\]")
-
-
-@record("quantity")
-class Quantity(NamedTuple):
-    """What a parameter or a control means, and the values that it may take."""
-
-    meaning: str
-    unit: str
-    range: Range = NON_NEGATIVE
-    assumed: bool = False  # the default is ours, since the paper gives none
-
-
-class Slot(NamedTuple):
-    """Where a parameter, or one entry of it, lies in the vector that the kernels read."""
-
-    start: int
-    shape: tuple[int, ...]
-    range: Range
-
-    @property
-    def stop(self) -> int:
-        return self.start + math.prod(self.shape)
-
-
-class Defaults(NamedTuple):
-    """A model's own problem."""
-
-    horizon: float | None = None
-    steps: int | None = None
-    running: Mapping[str, float] = {}
-    terminal: Mapping[str, float] = {}
-    effort: Mapping[str, float] = {}
-    assumed: tuple[str, ...] = ()  # which of these, and "x0", no paper gives
+_MOST_SHOWN_STATES, _LONGEST_SHOWN_LATEX = 40, 20_000
 
 
 class Model(Stored):
@@ -95,116 +64,73 @@ class Model(Stored):
     discrete: bool = False
     time_unit: str = "day"
 
-    _state_unit: str = "people"
-    _signed: bool = False  # states may be negative
-    _defaults: Defaults
-    _slots: Mapping[str, Slot]
-    _packed: Array
-    _start: Array
-    _kernel: "Kernel"
-    _definitions: "Mapping[str, Formula]" = {}  # typed flows and derived quantities
-    _equations: "Mapping[str, Formula]" = {}
-    _population: str | None = None  # a parameter that follows the sum of x0
-    _infected: tuple[str, ...] = ()
-    _burden: tuple[str, ...] = ()  # the states that a strategy is to reduce
-    _reach: Mapping[str, tuple[str, ...]] = {}  # by control: the states for whom it is paid
+    _dynamics: Dynamics
 
     def replace(self, /, **changes: Any) -> Self:
         """A copy with other parameters, or with ``x0={...}``. ``"rho[1]"`` names one entry."""
         raise NotImplementedError
 
+    def edit(self, /, **changes: Any) -> "Model":
+        """A copy with other states or formulas, as a `Compartmental` or an `Equations`.
+
+        It takes the arguments of those classes. A mapping (``x0``, ``params``, ``controls``,
+        ``derived``, ``flows``, ``equations``) adds or replaces the entries that it names, and
+        removes those given as None. Any other argument replaces the model's.
+
+        The copy of a built-in model counts every flow, and has a name for each entry of a vector:
+        ``rho[0]`` becomes ``rho_1``. It keeps the meanings, the ranges and the default problem.
+        """
+        raise NotImplementedError
+
+    def equations(self, *, latex: bool = False) -> str:
+        """The equations, a line each, as text to print or as LaTeX for a document."""
+        write = equations_as_latex if latex else equations_as_text
+        return write(self._dynamics.description)
+
+    def plot(self, path: Path | None = None) -> "Figure":
+        """Draw the states and the flows between them; save to `path` if given.
+
+        For `Equations`, a dashed arrow shows that one state enters another's equation.
+        """
+        return draw(self._dynamics.description, path)
+
+    def _repr_latex_(self) -> str | None:
+        """A notebook shows the equations, unless they would fill pages."""
+        if len(self._dynamics.description.states) > _MOST_SHOWN_STATES:
+            return None
+        latex = self.equations(latex=True)
+        return f"$${latex}$$" if len(latex) <= _LONGEST_SHOWN_LATEX else None
+
     def rhs(self, x: Any, u: Any = None, t: float = 0.0) -> Array:
         """The states' rates of change, or for a map the next state. Shape (states,)."""
-        return self._linearise(*self._point(x, u), number(t, "t"), False)[: len(self.states), 0]
+        return self._linearised(x, u, t, False)[:, 0]
 
     def jacobian(self, x: Any, u: Any = None, t: float = 0.0) -> Array:
         """The derivative of `rhs` by state. Shape (states, states)."""
-        n = len(self.states)
-        return self._linearise(*self._point(x, u), number(t, "t"), True)[:n, 1 : n + 1].copy()
+        return self._linearised(x, u, t, True)[:, 1 : len(self.states) + 1].copy()
 
     def _arguments(self) -> dict[str, Any]:
         """What the constructor needs to make this model again."""
         raise NotImplementedError
 
-    def _lean_kernel(self) -> "tuple[Kernel, int]":
-        """A kernel for work that reads no flow, and how many flows it still counts."""
-        return self._kernel, len(self.flows)
+    def _linearised(self, x: Any, u: Any, t: Any, slopes: bool) -> Array:
+        x = read_vector(x, "x", "state", self.x0)
+        u = read_vector(u, "u", "control", dict.fromkeys(self.controls, 0.0))
+        return self._dynamics.linearise(x, u, number(t, "t"), slopes)[: len(self.states)]
 
-    def _linearise(
-        self, x: Array, u: Array, t: Any = 0.0, slopes: bool = True, params: Array | None = None
-    ) -> Array:
-        """Unchecked, and over any leading axes: a row for each equation and then each flow's rate,
-        holding its value and, with `slopes`, its derivatives by state and then by control."""
-        parts = (np.asarray(t)[..., None], x, u, self._packed if params is None else params)
-        batch = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
-        points = np.empty((*batch, sum(part.shape[-1] for part in parts)))
-        at = 0
-        for part in parts:
-            points[..., at : at + part.shape[-1]] = part
-            at += part.shape[-1]
-        rows = self._kernel.linearise(points.reshape(-1, at), slopes)
-        return rows.reshape(batch + rows.shape[1:])
-
-    def _point(self, x: Any, u: Any) -> tuple[Array, Array]:
-        return (
-            _vector(x, "x", "state", self.x0),
-            _vector(u, "u", "control", dict.fromkeys(self.controls, 0.0)),
-        )
-
-    def _state_range(self) -> Range:
-        return ANY if self._signed else NON_NEGATIVE
-
-    def _changed_start(self, start: Mapping[str, float], x0: Any) -> dict[str, float]:
-        result = dict(start)
-        if x0 is not None and not is_named(x0):
-            values = array(x0, "x0")
-            if values.shape != (len(result),):
-                raise InputError(
-                    f"x0 must map states to values, or hold one value for each of the "
-                    f"{len(result)} states, not be {brief(x0)}"
-                )
-            x0 = dict(zip(result, values.tolist(), strict=True))
-        for name, value in by_name(x0, "x0").items():
-            if name not in result:
-                raise unknown(name, "state", result, "x0")
-            result[name] = number(value, f"x0[{name!r}]", self._state_range())
-        return result
-
-    def _find_slot(self, name: str) -> Slot | None:
-        """Of a parameter, or of one entry such as ``rho[1]`` or ``alpha[0][2]``."""
-        if name in self._slots:
-            return self._slots[name]
-        match = _ENTRY.fullmatch(name)
-        if match is None or match[1] not in self._slots:
-            return None
-        whole = self._slots[match[1]]
-        index = tuple(int(i) for i in match.groups()[1:] if i is not None)
-        if len(index) != len(whole.shape) or any(map(int.__ge__, index, whole.shape)):
-            raise InputError(
-                f"there is no entry {name}: {match[1]} has shape {whole.shape}, counted from 0"
-            )
-        return Slot(whole.start + int(np.ravel_multi_index(index, whole.shape)), (), whole.range)
-
-    def _slot(self, name: str, where: str, others: tuple[str, ...] = ()) -> Slot:
-        slot = self._find_slot(name) if isinstance(name, str) else None
-        if slot is not None:
-            return slot
-        if isinstance(name, str) and name in self.params:
-            raise InputError(f"{where}: {name} sets the model's size, so it cannot change here")
-        kind = "parameter or state" if others else "parameter"
-        raise unknown(name, kind, (*self._slots, *others), where)
-
-    def _entries(self) -> Iterator[tuple[str, float]]:
-        """Every number among the parameters, by a name that `replace` and `vary` take."""
-        for name in self.params:
-            if name in self._slots:
-                for index, value in np.ndenumerate(self.params[name]):
-                    yield name + "".join(f"[{i}]" for i in index), float(value)
-
-    def _settle(self, params: dict[str, Any], x0: dict[str, float], **fields: Any) -> None:
-        vars(self).update(fields)
-        packed = np.empty(sum(slot.stop - slot.start for slot in self._slots.values()))
-        for name, slot in self._slots.items():
+    def _settle(
+        self,
+        description: Description,
+        kernels: Kernels,
+        params: dict[str, Any],
+        x0: dict[str, float],
+        dependent: tuple[str, ...] = (),
+        closed_forms: ClosedForms | None = None,
+    ) -> None:
+        if (name := description.population) and name in dependent:
+            params[name] = number(population_size(x0), name, description.params[name].range)
+        packed = np.empty(description.param_count)
+        for name, slot in description.slots.items():
             if slot.shape:
                 packed[slot.start : slot.stop] = np.ravel(params[name])
             else:
@@ -215,8 +141,7 @@ class Model(Stored):
             params=Named(params, "parameter"),
             x0=Named(x0, "state"),
             states=tuple(x0),
-            _packed=packed,
-            _start=start,
+            _dynamics=Dynamics(description, kernels, closed_forms, packed, start, dependent),
         )
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -232,7 +157,8 @@ class Model(Stored):
         type(self).__init__(self, **fields)
 
     def _identity(self) -> tuple[Any, ...]:
-        return type(self), self.states, self._packed.tobytes(), self._start.tobytes()
+        dynamics = self._dynamics
+        return type(self), self.states, dynamics.params.tobytes(), dynamics.start.tobytes()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._identity() == other._identity()
@@ -241,7 +167,53 @@ class Model(Stored):
         return hash(self._identity())
 
 
-def _vector(value: Any, what: str, kind: str, usual: Mapping[str, float]) -> Array:
+def dynamics_of(model: Model) -> Dynamics:
+    return model._dynamics
+
+
+def description_of(model: Model) -> Description:
+    return model._dynamics.description
+
+
+def arguments_of(model: Model) -> dict[str, Any]:
+    return model._arguments()
+
+
+def require_model(model: Any) -> Model:
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, type) and issubclass(model, Model):
+        raise InputError(f"model must be an instance: write {model.__name__}(), with brackets")
+    raise InputError(f"model must be a Model, not {brief(model)}")
+
+
+def parameter_entries(model: Model) -> Iterator[tuple[str, float]]:
+    """Every number among the parameters, by a name that `replace` and `vary` take."""
+    for name in description_of(model).slots:
+        for index, value in np.ndenumerate(model.params[name]):
+            yield name + "".join(f"[{i}]" for i in index), float(value)
+
+
+def changed_start(
+    description: Description, start: Mapping[str, float], x0: Any
+) -> dict[str, float]:
+    result = dict(start)
+    if x0 is not None and not is_named(x0):
+        values = array(x0, "x0")
+        if values.shape != (len(result),):
+            raise InputError(
+                f"x0 must map states to values, or hold one value for each of the "
+                f"{len(result)} states, not be {brief(x0)}"
+            )
+        x0 = dict(zip(result, values.tolist(), strict=True))
+    for name, value in by_name(x0, "x0").items():
+        if name not in result:
+            raise unknown(name, "state", result, "x0")
+        result[name] = number(value, f"x0[{name!r}]", description.state_range)
+    return result
+
+
+def read_vector(value: Any, what: str, kind: str, usual: Mapping[str, float]) -> Array:
     if value is None or is_named(value):
         given = by_name(value, what)
         for name in given.keys() - usual.keys():

@@ -1,19 +1,23 @@
-"""Models that users type as formulas."""
+"""Models that users write as formulas."""
 
 import json
 import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import replace
+from typing import Any, Self
 
 from epicore._base.checks import ANY, Named, brief, by_name, instance, is_named, number, unknown
 from epicore._base.errors import InputError
 from epicore._base.grid import make_grid
-from epicore._formulas.parser import Formula, parse
-from epicore._kernels import core
-from epicore._model.model import Defaults, Model, Quantity, Slot
+from epicore._formulas.parser import parse, sum_of_names
+from epicore._model.description import Defaults, Description, Flow, Quantity
+from epicore._model.editing import inheritance, inheriting, warn_of_stale_totals, with_changes
+from epicore._model.kernels import Kernels
+from epicore._model.model import Model, changed_start, description_of, dynamics_of
 from epicore._model.own_checks import (
     check_names,
     check_text,
+    check_totals,
     control_range,
     flow_parts,
     names_among,
@@ -21,79 +25,79 @@ from epicore._model.own_checks import (
 )
 from epicore._model.scope import Scope
 
-if TYPE_CHECKING:
-    from epicore._kernels.baseline import Kernel
-
 __all__ = ["Compartmental", "Equations", "OwnModel"]
 
 
 class OwnModel(Model):
     _layout: dict[str, Any]  # the constructor's arguments, but for x0 and params
-    _lean: "list[Kernel]"  # compiled on first use, and shared by the copies that `replace` makes
+    _inherited: dict[str, Any] | None = None  # from the model of which it is an edited copy
 
     def _declare(
-        self, x0: Any, params: Any, flows: Mapping[str, Any], layout: dict[str, Any]
-    ) -> None:
-        """Check and keep all but the right-hand side."""
-        x0, params = by_name(x0, "x0"), by_name(params, "params")
+        self,
+        x0: dict[str, Any],
+        params: dict[str, Any],
+        flows: Mapping[str, Any],
+        layout: dict[str, Any],
+    ) -> Description:
+        """Check and describe all but the right-hand side, and tidy `layout` in place."""
         controls = by_name(layout["controls"], "controls")
         derived = by_name(layout["derived"], "derived")
         check_names(x0=x0, params=params, controls=controls, derived=derived, flows=flows)
         groups = flows, derived, layout.get("equations", {}), layout.get("new_infections", {})
         check_text(text for group in groups for text in group.values())
         bounds = {name: control_range(pair, name) for name, pair in controls.items()}
-        definitions = {name: parse(text, f"derived[{name!r}]") for name, text in derived.items()}
-        definitions |= {name: parse(text, f"flow {name!r}") for name, text in flows.items()}
-        infected = names_among(layout["infected"], "infected", "state", x0)
+        derived = {name: parse(text, f"derived[{name!r}]") for name, text in derived.items()}
         layout |= {
             "controls": bounds,
-            "derived": {name: definitions[name].text for name in derived},
-            "infected": infected,
+            "derived": {name: formula.text for name, formula in derived.items()},
+            "infected": names_among(layout["infected"], "infected", "state", x0),
             "discrete": switch(layout["discrete"], "discrete"),
         }
-        # Holding a control at 0 means no intervention, whatever its bounds.
-        info = dict.fromkeys(params, Quantity("", "", ANY)) | {
-            name: Quantity("", "", (min(low, 0.0), max(high, 0.0)))
-            for name, (low, high) in bounds.items()
-        }
-        self._settle(
-            {name: number(value, f"params[{name!r}]") for name, value in params.items()},
-            self._changed_start(dict.fromkeys(x0, 0.0), x0),
+        vars(self)["_layout"] = layout
+        return Description(
             name=instance(layout["name"], str, "name"),
-            time_unit=instance(layout["time_unit"], str, "time_unit"),
-            controls=tuple(controls),
-            flows=tuple(flows),
+            states=dict.fromkeys(x0, ""),
+            params=dict.fromkeys(params, Quantity("", "", ANY)),
+            # Holding a control at 0 means no intervention, whatever its bounds.
+            controls={
+                name: Quantity("", "", (min(low, 0.0), max(high, 0.0)))
+                for name, (low, high) in bounds.items()
+            },
             bounds=Named(bounds, "control"),
-            info=Named(info, "parameter or control"),
+            derived=derived,
+            counted=tuple(flows),
             discrete=layout["discrete"],
-            _slots={name: Slot(index, (), ANY) for index, name in enumerate(params)},
-            _defaults=_default_grid(layout),
-            _definitions=definitions,
-            _infected=infected,
-            _burden=infected,
-            _layout=layout,
-            _lean=[],
+            infected=layout["infected"],
+            burden=layout["infected"],
+            defaults=_default_grid(layout),
+            time_unit=instance(layout["time_unit"], str, "time_unit"),
         )
 
-    def _right_hand_side(self, scope: Scope) -> list[int]:
-        raise NotImplementedError
-
-    def _compile(self, with_flows: bool) -> "Kernel":
-        scope = Scope(self, flow_inputs=False)
-        scope.define(self._definitions)
-        outputs = self._right_hand_side(scope)
-        outputs += [scope.defined[name] for name in self.flows if with_flows]
-        return core.Kernel("formulas", 1, self.discrete, scope.tape(outputs))
-
-    def _lean_kernel(self) -> "tuple[Kernel, int]":
-        if not self._lean:
-            self._lean.append(self._compile(False) if self.flows else self._kernel)
-        return self._lean[0], 0
+    def _complete(self, description: Description, x0: Any, params: Mapping[str, Any]) -> None:
+        if self._inherited is not None:
+            description = inheriting(description, self._inherited)
+        values = {
+            name: number(value, f"params[{name!r}]", description.params[name].range)
+            for name, value in params.items()
+        }
+        start = changed_start(description, dict.fromkeys(x0, 0.0), x0)
+        vars(self).update(
+            name=description.name,
+            time_unit=description.time_unit,
+            controls=tuple(description.controls),
+            flows=description.counted,
+            bounds=description.bounds,
+            info=Named({**description.params, **description.controls}, "parameter or control"),
+            discrete=description.discrete,
+        )
+        dependent = (description.population,) if description.population else ()
+        self._settle(description, Kernels(description), values, start, dependent)
 
     def replace(self, /, **changes: Any) -> Self:
-        params = dict(self.params)
+        params, dynamics = dict(self.params), self._dynamics
+        description = dynamics.description
         starts = "x0" not in params or is_named(changes.get("x0"))
-        x0 = self._changed_start(self.x0, changes.pop("x0", None) if starts else None)
+        x0 = changed_start(description, self.x0, changes.pop("x0", None) if starts else None)
         for name, value in changes.items():
             if name in x0:
                 raise InputError(f"{name} is a state: set its start with x0={{{name!r}: ...}}")
@@ -103,15 +107,28 @@ class OwnModel(Model):
                 if name not in spellings:
                     raise unknown(name, "parameter", params, "replace")
                 name = spellings[name]
-            params[name] = number(value, name)
+            params[name] = number(value, name, description.params[name].range)
         model = object.__new__(type(self))
-        model._settle(
-            params, x0, **{k: v for k, v in vars(self).items() if k not in ("params", "x0")}
-        )
+        vars(model).update(vars(self))
+        dependent = tuple(name for name in dynamics.dependent if name not in changes)
+        model._settle(description, dynamics.kernels, params, x0, dependent)
         return model
+
+    def edit(self, /, **changes: Any) -> Model:
+        kind = Equations if isinstance(self, Equations) else Compartmental
+        return edited(self, kind, {"new_infections": None} | self._arguments(), changes)
 
     def _arguments(self) -> dict[str, Any]:
         return {"x0": dict(self.x0), "params": dict(self.params), **self._layout}
+
+    def _stored_fields(self) -> dict[str, Any]:
+        inherited = {"inherited": inheritance(self._dynamics)} if self._inherited else {}
+        return self._arguments() | inherited
+
+    def _restore_fields(self, fields: dict[str, Any]) -> None:
+        arguments = dict(fields)
+        vars(self)["_inherited"] = arguments.pop("inherited", None)
+        super()._restore_fields(arguments)
 
     def _identity(self) -> tuple[Any, ...]:
         # As JSON, the order of a mapping counts and the type of a string does not.
@@ -135,6 +152,7 @@ class Compartmental(OwnModel):
         Each control and its (low, high); None leaves a side open.
     flows : mapping
         Each flow and its (source, target, formula), in people a unit of time. None is the outside.
+        With None at both ends, a flow is a total of others, such as ``"deaths_I + deaths_H"``.
     derived : mapping
         Named formulas for use in others, such as ``{"N": "S + I + R"}``.
     infected : sequence of str
@@ -152,9 +170,6 @@ class Compartmental(OwnModel):
 
     __module__ = "epicore"
 
-    _transfers: Mapping[str, tuple[str | None, str | None]]  # by flow: its source and target
-    _new_infections: tuple[str, ...]
-
     def __init__(
         self,
         x0: Any,
@@ -171,41 +186,29 @@ class Compartmental(OwnModel):
         name: str = "compartmental",
         time_unit: str = "day",
     ) -> None:
-        states = by_name(x0, "x0")
-        checked = {
-            key: flow_parts(flow, key, states) for key, flow in by_name(flows, "flows").items()
-        }
+        x0, params = by_name(x0, "x0"), by_name(params, "params")
+        given = {key: flow_parts(flow, key, x0) for key, flow in by_name(flows, "flows").items()}
         layout = _common(controls, derived, infected, discrete, horizon, steps, name, time_unit)
-        self._declare(states, params, {key: flow[2] for key, flow in checked.items()}, layout)
-        transfers = {key: flow[:2] for key, flow in checked.items()}
-        layout["flows"] = {
-            key: (*ends, self._definitions[key].text) for key, ends in transfers.items()
+        declared = self._declare(x0, params, {key: flow[2] for key, flow in given.items()}, layout)
+        parsed = {
+            key: Flow(source, target, parse(text, f"flow {key!r}"))
+            for key, (source, target, text) in given.items()
         }
-        if new_infections is None:
-            ill = set(self._infected)
-            new = tuple(
-                key for key, ends in transfers.items() if ends[1] in ill and ends[0] not in ill
-            )
-        else:
-            new = layout["new_infections"] = names_among(
-                new_infections, "new_infections", "flow", checked
-            )
-            for key in new:
-                if transfers[key][1] not in self._infected:
+        check_totals(parsed)
+        layout["flows"] = {key: (*flow[:2], flow.rate.text) for key, flow in parsed.items()}
+        terms = None
+        if new_infections is not None:
+            layout["new_infections"] = names_among(new_infections, "new_infections", "flow", parsed)
+            entering: dict[str, list[str]] = {}
+            for key in layout["new_infections"]:
+                if (target := parsed[key].target) is None or target not in declared.infected:
                     raise InputError(f"new_infections: flow {key!r} must end in an infected state")
-        vars(self).update(_transfers=transfers, _new_infections=new)
-        vars(self).update(_kernel=self._compile(True))
-
-    def _right_hand_side(self, scope: Scope) -> list[int]:
-        terms = {
-            name: [(1, scope.inputs.variable(scope.graph, index))] if self.discrete else []
-            for index, name in enumerate(self.states)
-        }
-        for flow, ends in self._transfers.items():
-            for sign, state in zip((-1, 1), ends, strict=True):
-                if state is not None:
-                    terms[state].append((sign, scope.defined[flow]))
-        return [scope.graph.sum(state_terms) for state_terms in terms.values()]
+                entering.setdefault(target, []).append(key)
+            terms = {
+                state: sum_of_names(keys, "new_infections") for state, keys in entering.items()
+            }
+        description = replace(declared, flows=parsed, new_infections=terms, state_unit="people")
+        self._complete(description, x0, params)
 
 
 class Equations(OwnModel):
@@ -222,10 +225,6 @@ class Equations(OwnModel):
     """
 
     __module__ = "epicore"
-
-    _signed = True
-    _state_unit = ""
-    _new_infections: Mapping[str, Formula]
 
     def __init__(
         self,
@@ -246,24 +245,41 @@ class Equations(OwnModel):
         equations, new = by_name(equations, "equations"), by_name(new_infections, "new_infections")
         layout = _common(controls, derived, infected, discrete, horizon, steps, name, time_unit)
         layout |= {"equations": equations, "new_infections": new}
-        self._declare(x0, params, {}, layout)
-        names_among(equations, "equations", "state", self.x0)
-        names_among(new, "new_infections", "infected state", dict.fromkeys(self._infected))
-        for state in self.states:
+        x0, params = by_name(x0, "x0"), by_name(params, "params")
+        declared = self._declare(x0, params, {}, layout)
+        names_among(equations, "equations", "state", x0)
+        names_among(new, "new_infections", "infected state", dict.fromkeys(declared.infected))
+        for state in x0:
             if state not in equations:
                 raise InputError(f"equations: state {state!r} has no equation")
-        parsed = {key: parse(equations[key], f"equation {key!r}") for key in self.states}
+        parsed = {key: parse(equations[key], f"equation {key!r}") for key in x0}
         new = {key: parse(text, f"new_infections[{key!r}]") for key, text in new.items()}
         layout["equations"] = {key: formula.text for key, formula in parsed.items()}
         layout["new_infections"] = {key: formula.text for key, formula in new.items()}
-        vars(self).update(_equations=parsed, _new_infections=new)
-        vars(self).update(_kernel=self._compile(False))
-        scope = Scope(self, flow_inputs=False)
+        description = replace(declared, equations=parsed, new_infections=new, signed=True)
+        self._complete(description, x0, params)
+        scope = Scope(description, flow_inputs=False)
         for formula in new.values():
-            scope.node(formula)
+            scope.part(formula)
 
-    def _right_hand_side(self, scope: Scope) -> list[int]:
-        return [scope.node(formula) for formula in self._equations.values()]
+
+def edited(
+    original: Model, kind: type[OwnModel], arguments: dict[str, Any], changes: dict[str, Any]
+) -> Model:
+    fields = with_changes(arguments, changes)
+    given = {part: by_name(changes.get(part), part) for part in ("params", "controls", "derived")}
+    inherited = inheritance(dynamics_of(original))
+    if inherited["states"]:
+        if inherited["population"] in given["params"]:
+            inherited["population"] = None
+        # New bounds set a new range.
+        for name in given["controls"]:
+            inherited["controls"].pop(name, None)
+        fields["inherited"] = inherited
+    model = object.__new__(kind)
+    model._restore_fields(fields)
+    warn_of_stale_totals(description_of(original), description_of(model), given["derived"])
+    return model
 
 
 def _common(*values: Any) -> dict[str, Any]:

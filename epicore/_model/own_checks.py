@@ -10,6 +10,7 @@ import numpy as np
 from epicore._base.checks import ANY, Range, array, brief, unknown
 from epicore._base.errors import InputError
 from epicore._formulas.parser import NAME
+from epicore._model.description import Flow
 
 MAX_STATES = 10_000
 MAX_NAMES = 100_000
@@ -93,9 +94,22 @@ def flow_parts(
     for state in (source, target):
         if state is not None and (not isinstance(state, str) or state not in states):
             raise unknown(state, "state", states, where)
-    if source == target:
+    if source == target and source is not None:
         raise InputError(f"{where} must have a source and a target that differ")
     return source, target, formula
+
+
+def check_totals(flows: Mapping[str, Flow]) -> None:
+    """A flow with no ends is more often a slip than a total, unless it adds other flows."""
+    for flow in flows.values():
+        for step in flow.rate.steps if flow.source is flow.target is None else ():
+            adds = step.kind == "sum" and min(step.argument) > 0
+            if not (adds or (step.kind == "name" and step.argument in flows)):
+                raise flow.rate.error(
+                    "a flow must have a source and a target that differ, unless it is a total: "
+                    "a sum of other flows",
+                    step.position,
+                )
 
 
 def switch(value: Any, what: str) -> bool:

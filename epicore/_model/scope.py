@@ -1,7 +1,7 @@
 """Give a formula's names their meaning in a model, and build its graph."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING
 
@@ -10,10 +10,10 @@ import numpy as np
 from epicore._base.checks import Array, brief, suggestion
 from epicore._base.errors import InputError
 from epicore._formulas.graph import MOVING, Graph
-from epicore._formulas.parser import Formula, Step, parse
+from epicore._formulas.parser import Formula, Step, fold, parse
 from epicore._formulas.tape import Inputs, write_tape
 from epicore._kernels import core
-from epicore._model.model import Model
+from epicore._model.description import Description
 
 if TYPE_CHECKING:
     from epicore._kernels.baseline import Tape
@@ -26,17 +26,17 @@ class Scope:
     they hold rates or counts. Within a definition, a flow's name is always its rate.
     """
 
-    def __init__(self, model: Model, flow_inputs: bool) -> None:
-        self.model, self.graph = model, Graph()
-        variables = model.states + (model.flows if flow_inputs else ())
-        self.inputs = Inputs(len(variables), len(model.controls), len(model._packed))
+    def __init__(self, description: Description, flow_inputs: bool) -> None:
+        self.description, self.graph = description, Graph()
+        variables = (*description.meanings, *(description.counted if flow_inputs else ()))
+        self.inputs = Inputs(len(variables), len(description.controls), description.param_count)
         self.variables = {name: index for index, name in enumerate(variables)}
-        self.controls = {name: index for index, name in enumerate(model.controls)}
+        self.controls = {name: index for index, name in enumerate(description.controls)}
         self.defined: dict[str, int] = {}
 
-    def define(self, names: Iterable[str]) -> None:
+    def define(self, names: Collection[str]) -> None:
         """Build these definitions, each after those that it uses."""
-        definitions = self.model._definitions
+        definitions = self.description.expanded.definitions if names else {}
         uses: dict[str, list[str]] = {}
         waiting = list(names)
         while waiting:
@@ -53,35 +53,40 @@ class Scope:
                 self.defined[name] = self._build(definitions[name], {})
 
     def node(self, formula: Formula) -> int:
-        self.define(name for name in formula.names() if name in self.model._definitions)
+        """Of a user's formula about the model."""
+        readable = self.description.readable
+        self.define([n for n in formula.names() if n in readable and n not in self.variables])
         return self._build(formula, self.variables)
+
+    def part(self, formula: Formula) -> int:
+        """Of one of the model's own formulas, which may read any of its flows."""
+        definitions = self.description.expanded.definitions
+        self.define([name for name in formula.names() if name in definitions])
+        return self._build(formula, {})
 
     def tape(self, outputs: Sequence[int], reverse: bool = True) -> "Tape":
         return write_tape(self.graph, self.inputs, outputs, reverse)
 
     def _build(self, formula: Formula, preferred: Mapping[str, int]) -> int:
         graph = self.graph
-        stack: list[int] = []
-        for step in formula.steps:
+
+        def combine(step: Step, operands: Sequence[int]) -> int:
             if step.kind == "number":
                 node = graph.constant(step.argument)
             elif step.kind == "name":
                 node = self._lookup(formula, step, preferred)
+            elif step.kind == "sum":
+                node = graph.sum(zip(step.argument, operands, strict=True))
             else:
-                count = len(step.argument) if step.kind == "sum" else step.argument
-                operands = stack[-count:]
-                del stack[-count:]
-                if step.kind == "sum":
-                    node = graph.sum(zip(step.argument, operands, strict=True))
-                else:
-                    node = graph.apply(step.kind, *operands)
+                node = graph.apply(step.kind, *operands)
             if not math.isfinite(graph.value(node) or 0.0):
                 raise formula.error("this is not a finite number", step.position)
-            stack.append(node)
-        return stack[0]
+            return node
+
+        return fold(formula, combine)
 
     def _lookup(self, formula: Formula, step: Step, preferred: Mapping[str, int]) -> int:
-        model, graph, name = self.model, self.graph, step.argument
+        description, graph, name = self.description, self.graph, step.argument
         if name in self.defined and name not in preferred:
             return self.defined[name]
         if name in self.variables:
@@ -89,7 +94,7 @@ class Scope:
         if name in self.controls:
             return self.inputs.control(graph, self.controls[name])
         try:
-            slot = model._find_slot(name)
+            slot = description.find_slot(name)
         except InputError as error:
             raise formula.error(str(error), step.position) from None
         if slot is not None:
@@ -104,7 +109,7 @@ class Scope:
             return graph.input(0, MOVING)
         if name == "pi":
             return graph.constant(math.pi)
-        known = (*self.variables, *model.controls, *model._slots, *model._definitions, "t")
+        known = (*self.variables, *self.controls, *description.slots, *description.readable, "t")
         raise formula.error(
             f"undefined name {brief(name)}; {suggestion(name, known)}", step.position
         )
@@ -119,10 +124,14 @@ def _circular(circle: list[str], definitions: Mapping[str, Formula]) -> InputErr
 
 
 def compile_terms(
-    model: Model, terms: Sequence[tuple[str, str]], *, flows: bool = True, reverse: bool = True
+    description: Description,
+    terms: Sequence[tuple[str, str]],
+    *,
+    flows: bool = True,
+    reverse: bool = True,
 ) -> "Tape":
     """A tape over the states and flows, with an output for each (text, where it was given)."""
-    scope = Scope(model, flow_inputs=flows)
+    scope = Scope(description, flow_inputs=flows)
     outputs = [
         # A flow's name need not be one that a formula could hold.
         scope.inputs.variable(scope.graph, scope.variables[text])

@@ -10,7 +10,7 @@ import numpy as np
 
 from epicore._base.checks import Array, choice
 from epicore._base.errors import InputError
-from epicore._model.model import Model
+from epicore._model.model import Model, description_of
 from epicore._plots.style import GREY, PALETTE, finish, panels, text, with_unit
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def _input_label(model: Model, name: str) -> str:
 def plot_bifurcation(result: "Bifurcation", state: str | None, path: Any) -> "Figure":
     model = result.model
     if state is None:
-        shown = model._infected or model._burden or model.states[:1]
+        shown = description_of(model).infected or description_of(model).burden or model.states[:1]
     else:
         shown = (choice(state, "state", model.states),)
     columns = [model.states.index(name) for name in shown]
@@ -57,7 +57,9 @@ def plot_bifurcation(result: "Bifurcation", state: str | None, path: Any) -> "Fi
         panel.plot(fold.value, fold.x[columns].sum(), "o", color=PALETTE[-1], ms=4, label=label)
     total = " + ".join(shown) if len(shown) <= 5 else f"{shown[0]} + ... + {shown[-1]}"
     panel.set_xlabel(_input_label(model, result.parameter))
-    panel.set_ylabel(fill(with_unit(f"{total} at equilibrium", model._state_unit), 40))
+    panel.set_ylabel(
+        fill(with_unit(f"{total} at equilibrium", description_of(model).state_unit), 40)
+    )
     panel.set_title(text(model.name), fontsize="medium")
     if entries := dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True)):
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=2, frameon=False)

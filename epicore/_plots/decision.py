@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epicore._model.model import description_of
 from epicore._plots.style import (
     GREY,
     PALETTE,
@@ -68,7 +69,9 @@ def plot_strategies(comparison: "Comparison", path: Any) -> "Figure":
             if name in row.controls:
                 panel.step(run.t, np.append(run[name], run[name][-1]), where="post", **style)
     of_states = ledger.unit and ledger.running.keys() <= set(model.states)
-    burden.set_ylabel(fill(with_unit("burden", model._state_unit if of_states else ""), _LINE))
+    burden.set_ylabel(
+        fill(with_unit("burden", description_of(model).state_unit if of_states else ""), _LINE)
+    )
     burden.set_title(text(_shorten(" + ".join(ledger.running))), fontsize="medium")
     for panel, name in zip(others, used, strict=True):
         panel.set_ylabel(fill(with_unit(name, model.info[name].unit), _LINE))

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from epicore._model.model import description_of
 from epicore._plots.style import GREY, PALETTE, finish, panels, text, time_label, with_unit
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def plot_fit(fit: "Fit", path: Any) -> "Figure":
             band.t, *band.observation, alpha=0.12, label=f"{level} band of new data", **shade
         )
         scaled = any(term.factor != 1 for term in series.measure.terms)
-        unit = "" if scaled else model._state_unit
+        unit = "" if scaled else description_of(model).state_unit
         if series.measure.by_interval:
             unit = f"{unit}/interval" if unit else "per interval"
         course.set(xlabel=when, ylabel=with_unit(series.name, unit))

@@ -11,8 +11,8 @@ import numpy as np
 from epicore._base.checks import Array
 from epicore._base.files import optional
 from epicore._control.solution import Solution
+from epicore._model.model import description_of, dynamics_of
 from epicore._plots.style import GREY, PALETTE, finish, panels, text, time_label, with_unit
-from epicore._scenario.describing import state_meaning, state_unit
 from epicore._simulation.run import Run
 
 if TYPE_CHECKING:
@@ -89,8 +89,8 @@ def _draw_curves(panel: "Axes", names: Sequence[str], run: Run, idle: Run | None
             panel.plot(idle.t, _values(idle, name), zorder=1.9, **style)
         width = 0.8 if many else 1.6
         panel.plot(run.t, _values(run, name), color=colour, linewidth=width, label=text(name))
-    unit = state_unit(model) if names[0] in model.x0 else ""
-    _label(panel, names, unit, state_meaning(model, names[0]) if names[0] in model.x0 else "")
+    unit = dynamics_of(model).state_unit if names[0] in model.x0 else ""
+    _label(panel, names, unit, description_of(model).meanings.get(names[0], ""))
 
 
 def _draw_controls(panel: "Axes", names: Sequence[str], run: Run) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epicore._base.checks import Array
+from epicore._model.model import description_of
 from epicore._plots.style import GREY, PALETTE, finish, panels, text, time_label, with_unit
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ def plot_fan(runs: "Runs", values: Mapping[str, Array], path: Any) -> "Figure":
     model = runs.model
     figure, axes = panels(len(values), path, size=(3.6, 2.6) if len(values) > 1 else (5.6, 3.4))
     for panel, (name, members) in zip(axes, values.items(), strict=True):
-        unit = model._state_unit if name in model.states + model.flows else ""
+        unit = description_of(model).state_unit if name in model.states + model.flows else ""
         label = with_unit(f"cumulative {name}" if name in model.flows else name, unit)
         label = label.replace(" (", "\n(") if len(label) > 30 else label
         if len(runs.t) == 1:

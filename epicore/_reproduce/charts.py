@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 
 from epicore._base.checks import Array
 from epicore._decision import IcerTable
+from epicore._model.model import description_of, dynamics_of
 from epicore._plots.decision import plot_plane
 from epicore._plots.style import time_label, with_unit
-from epicore._scenario.describing import state_meaning, state_unit
 from epicore._simulation.run import Run
 
 NO_CONTROL = "no control"
@@ -55,9 +55,11 @@ class Plane(NamedTuple):
 def over_time(runs: Mapping[str, Run], *names: str, title: str = "", case: str = "") -> Panel:
     """The sum of these states or flows in each run. `case` tells like panels apart."""
     model = next(iter(runs.values())).model
-    title = (title or state_meaning(model, names[0])) + (f"\n{case}" if case else "")
+    title = (title or description_of(model).meanings.get(names[0], "")) + (
+        f"\n{case}" if case else ""
+    )
     curves = {label: (run.t, total(run, *names)) for label, run in runs.items()}
-    unit = state_unit(model)
+    unit = dynamics_of(model).state_unit
     return Panel(title, time_label(model), with_unit(" + ".join(names), unit), curves)
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import epicore as ec
+from epicore._model.model import description_of, parameter_entries
 
 _SOLVE_TOLERANCE = 1e-6
 _LONG_RUN = 5000  # units of time; the slowest state of any paper settles at about 0.01 a unit
@@ -48,7 +49,7 @@ class Checks:
         """What every paper's findings rest on."""
         self._gradient(ec.Problem(model))
         self.equilibrium("the defaults", model)
-        if not model.discrete:
+        if not description_of(model).stepper.exact:
             self._integration(model)
 
     def r0(self, name: str, model: ec.Model) -> float:
@@ -68,7 +69,7 @@ class Checks:
     def elasticities(self, model: ec.Model) -> ec.Elasticities:
         found, step = ec.elasticities(model), 1e-5
         slopes = []
-        for name, value in model._entries():
+        for name, value in parameter_entries(model):
             down, up = (ec.r0(model.replace(**{name: value * np.exp(s)})) for s in (-step, step))
             slopes.append(np.log(up / down) / (2 * step))
         self.close("elasticities against central differences", [*found.values()], slopes, 1e-6)

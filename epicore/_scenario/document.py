@@ -10,7 +10,7 @@ from typing import Any
 from epicore._base.checks import brief
 from epicore._base.errors import InputError
 
-VERSION = 1
+VERSION = 2  # adds flows with no ends, which are totals of others
 MAX_BYTES = 16 * 2**20
 
 _UNDECODED = re.compile("[\udc80-\udcff]")
@@ -98,7 +98,7 @@ def _syntax_error(text: str, message: str) -> InputError:
 
 def _check_version(document: dict[str, Any]) -> None:
     if "version" not in document:
-        raise InputError(f"the key 'version' is missing: start the file with version = {VERSION}")
+        raise InputError("the key 'version' is missing: start the file with version = 1")
     version = document["version"]
     if type(version) is not int or version < 1:
         raise InputError(f"version must be a whole number from 1, not {brief(version)}")

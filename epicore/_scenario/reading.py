@@ -11,7 +11,7 @@ from epicore._base.checks import Array, brief, unknown
 from epicore._base.errors import InputError
 from epicore._base.grid import make_grid
 from epicore._control.problem import Problem
-from epicore._model.model import Model
+from epicore._model.model import Model, description_of
 from epicore._model.own import Compartmental, Equations
 from epicore._scenario.document import read_document
 from epicore._scenario.values import (
@@ -28,7 +28,7 @@ from epicore._scenario.values import (
     table_of,
 )
 from epicore._simulation.time_functions import warn_of_skipped
-from epicore.models import _BY_NAME
+from epicore.models._registry import BY_NAME
 
 
 class Scenario(NamedTuple):
@@ -38,20 +38,25 @@ class Scenario(NamedTuple):
     arguments: dict[str, Any]
 
     def has_horizon(self) -> bool:
-        by_steps = self.model.discrete and "steps" in self.arguments
-        return bool("horizon" in self.arguments or self.model._defaults.horizon or by_steps)
+        by_steps = description_of(self.model).stepper.exact and "steps" in self.arguments
+        return bool(
+            "horizon" in self.arguments or description_of(self.model).defaults.horizon or by_steps
+        )
 
     def on_grid(self, horizon: Any, steps: Any) -> "Scenario":
         """With another horizon or steps, where given. A horizon alone keeps the step's length."""
         if horizon is None and steps is None:
             return self
         model, arguments = self.model, dict(self.arguments)
-        if model.discrete:
+        if description_of(model).stepper.exact:
             arguments |= {"horizon": horizon, "steps": steps}
         elif steps is not None:
             arguments |= {"steps": steps} | ({} if horizon is None else {"horizon": horizon})
         else:
-            usual = arguments.get("horizon", model._defaults.horizon), arguments.get("steps")
+            usual = (
+                arguments.get("horizon", description_of(model).defaults.horizon),
+                arguments.get("steps"),
+            )
             if all(usual):
                 make_grid(*usual, discrete=False, usual=(None, None))
                 arguments["steps"] = make_grid(horizon, None, discrete=False, usual=usual).steps
@@ -70,7 +75,7 @@ class Scenario(NamedTuple):
     def problem(self) -> Problem:
         self.require_horizon()
         problem = Problem(self.model, **self.arguments)
-        warn_of_skipped(self.arguments, "", problem._ivp.grid, self.model.discrete)
+        warn_of_skipped(self.arguments, "", problem._ivp.grid, problem._ivp.stepper)
         return problem
 
 
@@ -153,7 +158,7 @@ def read_scenario(path: Any) -> Scenario:
 
 def _whole_rows(by_step: Array, model: Model, name: str) -> Array:
     """Spell out a vector's value on each step, or three steps could pass for three entries."""
-    shape = model._slot(name, "schedule").shape
+    shape = description_of(model).slot(name, "schedule").shape
     if by_step.shape[1:] not in ((), shape):
         raise InputError(
             f"problem.schedule.{name}: each step must hold a number or have the shape of {name}, "
@@ -177,7 +182,7 @@ def _check_tables(document: dict[str, Any]) -> None:
 
 
 def _read_model(table: dict[str, Any]) -> Model:
-    kinds = (*OWN_KINDS, *_BY_NAME)
+    kinds = (*OWN_KINDS, *BY_NAME)
     if "kind" not in table:
         raise InputError(f"model: the key 'kind' is missing; choose from {', '.join(kinds)}")
     kind = read_text(table["kind"], "model.kind")
@@ -191,4 +196,4 @@ def _read_model(table: dict[str, Any]) -> Model:
     params = arguments.get("params", {})
     if "x0" in params:
         raise InputError("model.params: unknown parameter 'x0'; did you mean [model.x0]?")
-    return _BY_NAME[kind](x0=arguments.get("x0"), **params)
+    return BY_NAME[kind](x0=arguments.get("x0"), **params)

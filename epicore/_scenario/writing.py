@@ -8,14 +8,12 @@ import numpy as np
 from epicore._base.checks import brief
 from epicore._base.errors import InputError
 from epicore._control.problem import Problem
-from epicore._model.model import Model
-from epicore._scenario.describing import is_assumed, is_assumed_part, is_derived, state_meaning
-from epicore._scenario.document import VERSION, require_small
+from epicore._model.model import Model, arguments_of, description_of, dynamics_of
+from epicore._scenario.document import require_small
 from epicore._scenario.layout import comment, entries, entry, remarked, section
 from epicore._scenario.reading import OWN_KINDS, PROBLEM
 from epicore._simulation.time_functions import Switches, TimeFormula
-from epicore.models import _BY_NAME
-from epicore.models._builtin import BuiltIn
+from epicore.models._registry import BY_NAME
 
 _MEANINGS = {
     "running": "cost of each unit, a unit of time",
@@ -31,12 +29,15 @@ _MEANINGS = {
 
 def scenario_bytes(subject: Any) -> bytes:
     if isinstance(subject, Model):
-        model, problem = subject, Problem(subject) if subject._defaults.horizon else None
+        model, problem = (
+            subject,
+            Problem(subject) if description_of(subject).defaults.horizon else None,
+        )
     elif type(subject) is Problem:
         model, problem = subject.model, subject
     else:
         raise InputError(f"problem_or_model must be a Problem or a Model, not {brief(subject)}")
-    sections = [entry("version", VERSION), *_model_sections(model)]
+    sections = [entry("version", _version(model)), *_model_sections(model)]
     if problem is None:
         sections.append(section("problem", [comment("horizon = 100")]))
     else:
@@ -49,6 +50,12 @@ def scenario_bytes(subject: Any) -> bytes:
     return content
 
 
+def _version(model: Model) -> int:
+    """The lowest that holds the model, so that earlier releases read all that they can."""
+    flows = arguments_of(model).get("flows", {}).values()
+    return 2 if any(source is target is None for source, target, _ in flows) else 1
+
+
 def _require_keys(arguments: Mapping[str, Any], known: Collection[str]) -> None:
     for name, value in arguments.items():
         if name not in known and value is not None:
@@ -56,7 +63,7 @@ def _require_keys(arguments: Mapping[str, Any], known: Collection[str]) -> None:
 
 
 def _model_sections(model: Model) -> Iterator[str]:
-    if isinstance(model, BuiltIn) and type(model) in _BY_NAME.values():
+    if type(model) in BY_NAME.values():
         return _built_in_sections(model)
     for kind, (own_class, fields) in OWN_KINDS.items():
         if type(model) is own_class:
@@ -67,20 +74,40 @@ def _model_sections(model: Model) -> Iterator[str]:
     )
 
 
-def _built_in_sections(model: BuiltIn) -> Iterator[str]:
-    about = [comment(text) for text in (model._title, model._source, model._caveat) if text]
+def _built_in_sections(model: Model) -> Iterator[str]:
+    about = [
+        comment(text)
+        for text in (
+            description_of(model).title,
+            description_of(model).source,
+            description_of(model).caveat,
+        )
+        if text
+    ]
     yield section("model", [*about, entry("kind", model.name)])
     yield section("model.params", [_parameter(model, name) for name in model.params])
-    starts = [remarked(entry(name, x), state_meaning(model, name)) for name, x in model.x0.items()]
-    yield section("model.x0", starts, _marked(model._state_unit, is_assumed_part(model, "x0", {})))
+    starts = [
+        remarked(entry(name, x), description_of(model).meanings[name])
+        for name, x in model.x0.items()
+    ]
+    yield section(
+        "model.x0",
+        starts,
+        _marked(
+            description_of(model).state_unit,
+            description_of(model).defaults.is_assumed("x0", model.x0),
+        ),
+    )
 
 
-def _parameter(model: BuiltIn, name: str) -> str:
+def _parameter(model: Model, name: str) -> str:
     info = model.info[name]
-    remark = _marked(f"{info.meaning} ({info.unit})", is_assumed(model, name))
+    remark = _marked(
+        f"{info.meaning} ({info.unit})", dynamics_of(model).is_assumed(name, model.params[name])
+    )
     line = remarked(entry(name, model.params[name]), remark)
     # Written out, it would no longer follow the values from which it is derived.
-    return f"# {line}" if is_derived(model, name) else line
+    return f"# {line}" if name in dynamics_of(model).dependent else line
 
 
 def _marked(remark: str, assumed: bool) -> str:
@@ -88,7 +115,7 @@ def _marked(remark: str, assumed: bool) -> str:
 
 
 def _own_sections(model: Model, kind: str, fields: Collection[str]) -> Iterator[str]:
-    arguments = model._arguments()
+    arguments = arguments_of(model)
     _require_keys(arguments, fields)
     if "flows" in arguments:
         arguments["flows"] = {
@@ -109,12 +136,14 @@ def _own_sections(model: Model, kind: str, fields: Collection[str]) -> Iterator[
 def _problem_sections(problem: Problem) -> Iterator[str]:
     model, given = problem.model, problem._given
     _require_keys(given, ("model", *PROBLEM))
-    assumed = is_assumed_part(model, "horizon", problem.horizon)
+    assumed = description_of(model).defaults.is_assumed("horizon", problem.horizon)
     grid = [remarked(entry("horizon", problem.horizon), _marked("", assumed))]
-    yield section("problem", grid if model.discrete else [*grid, entry("steps", problem.steps)])
+    yield section(
+        "problem", grid if problem._ivp.stepper.exact else [*grid, entry("steps", problem.steps)]
+    )
     for part, values in _parts(problem).items():
         # An empty table clears the model's default.
-        if values or getattr(model._defaults, part, None):
+        if values or getattr(description_of(model).defaults, part, None):
             table = {
                 key: _written(value, given.get(part, {}).get(key)) for key, value in values.items()
             }
@@ -122,14 +151,17 @@ def _problem_sections(problem: Problem) -> Iterator[str]:
                 table = {
                     key: ends[1] if ends[0] == -np.inf else ends for key, ends in table.items()
                 }
-            remark = _marked(_MEANINGS[part], part != "x0" and is_assumed_part(model, part, values))
+            remark = _marked(
+                _MEANINGS[part],
+                part != "x0" and description_of(model).defaults.is_assumed(part, values),
+            )
             yield section(f"problem.{part}", entries(table), remark)
 
 
 def _parts(problem: Problem) -> dict[str, Mapping[str, Any]]:
     model, arguments = problem.model, problem._arguments()
     parts = problem._terms._asdict()
-    if not isinstance(model, BuiltIn):
+    if type(model) not in BY_NAME.values():
         # The model's own table of controls holds the others.
         parts["bounds"] = arguments.get("bounds", {})
     moved = {name: x for name, x in arguments.get("x0", {}).items() if x != model.x0[name]}

@@ -1,23 +1,23 @@
-"""Find the typed formula at which a run or its gradient failed."""
+"""Find the formula at which a run or its gradient failed."""
 
 import numpy as np
 
 from epicore._base.checks import Array, brief
 from epicore._formulas.graph import CONTROL
 from epicore._formulas.parser import Formula
-from epicore._model.model import Model
+from epicore._model.description import Description
 from epicore._model.scope import Scope, evaluate
 from epicore._simulation.ivp import InitialValueProblem
 
 _MOST_VALUES = 10**7  # held at once in the search for a root of 0
 
 
-def _formulas_in_use(model: Model) -> tuple[Scope, list[tuple[Formula, int]]]:
+def _formulas_in_use(description: Description) -> tuple[Scope, list[tuple[Formula, int]]]:
     """The flows or equations and the definitions that they read, each after those that it reads."""
-    scope = Scope(model, flow_inputs=False)
-    scope.define(name for name in model.flows if name in model._definitions)
-    equations = [(formula, scope.node(formula)) for formula in model._equations.values()]
-    definitions = [(model._definitions[name], node) for name, node in scope.defined.items()]
+    scope = Scope(description, flow_inputs=False)
+    scope.define(description.flows)
+    equations = [(formula, scope.part(formula)) for formula in description.equations.values()]
+    definitions = [(description.definitions[name], node) for name, node in scope.defined.items()]
     return scope, definitions + equations
 
 
@@ -27,36 +27,37 @@ def _quoted(formula: Formula) -> str:
 
 def broken_formula(ivp: InitialValueProblem, x: Array, u: Array, step: int) -> str | None:
     """The flow or equation that first is not finite in a step, and the definition behind it."""
-    model, grid = ivp.model, ivp.grid
-    scope, used = _formulas_in_use(model)
-    if not used:
+    if not ivp.description.can_expand:
         return None
+    description, grid = ivp.description.expanded, ivp.grid
+    scope, used = _formulas_in_use(description)
     tape = scope.tape([node for _, node in used], reverse=False)
     params = ivp.params_by_step()
     params = params[min(step, len(params) - 1)]
-    drivers = model._equations.values() or [model._definitions[name] for name in model.flows]
+    drivers = description.equations.values() or [flow.rate for flow in description.flows.values()]
     slope = np.zeros_like(x)
-    for offset in (0.0,) if model.discrete else (0.0, 0.5, 0.5, 1.0):
+    for offset in ivp.stepper.nodes:
         with np.errstate(all="ignore"):
             t, point = grid.at(step + offset), x + offset * grid.h * slope
         values = evaluate(tape, np.array([t]), point[None], u, params[None])[0]
         broken = {used[i][0].where: values[i] for i in np.flatnonzero(~np.isfinite(values))}
         if first := next((formula for formula in drivers if formula.where in broken), None):
-            origin = _origin(model, first, set(broken))
+            origin = _origin(description, first, set(broken))
             found = [f"{_quoted(f)} is {broken[f.where]}" for f in dict.fromkeys([first, origin])]
-            names = (*model.states, *model.controls, *model.params)
+            entries = (entry for name in description.slots for entry in description.entries(name))
+            names = (*description.states, *description.controls, *entries)
             inputs = dict(zip(names, np.concatenate([point, u, params]), strict=True))
             inputs |= dict(zip(scope.defined, values, strict=False))
             read = [name for name in dict.fromkeys(origin.names()) if name in inputs]
             shown = ", ".join(f"{name} = {inputs[name]:.4g}" for name in read[:8])
             return f"{' since '.join(found)} at t = {t:.6g}" + (f" (with {shown})" if read else "")
-        slope = model._linearise(point, u, t, False, params)[: len(x), 0]
+        slope = ivp.dynamics.linearise(point, u, t, False, params)[: len(x), 0]
     return None
 
 
-def _origin(model: Model, formula: Formula, broken: set[str]) -> Formula:
+def _origin(description: Description, formula: Formula, broken: set[str]) -> Formula:
     while True:
-        read = (model._definitions.get(name) for name in formula.names())
+        read = (description.definitions.get(name) for name in formula.names())
         earlier = next((other for other in read if other and other.where in broken), None)
         if earlier is None:
             return formula
@@ -65,9 +66,10 @@ def _origin(model: Model, formula: Formula, broken: set[str]) -> Formula:
 
 def root_of_zero(ivp: InitialValueProblem, x: Array, u: Array) -> str | None:
     """A formula whose slope is infinite at the start of some step of a sound run."""
-    model, steps = ivp.model, ivp.grid.steps
-    scope, used = _formulas_in_use(model)
-    graph = scope.graph
+    if not ivp.description.can_expand:
+        return None
+    scope, used = _formulas_in_use(ivp.description.expanded)
+    graph, steps = scope.graph, ivp.grid.steps
     roots = [
         node
         for node in graph.reachable(node for _, node in used)

@@ -24,7 +24,7 @@ from epicore._base.progress import Callback, Progress
 from epicore._base.storage import record
 from epicore._base.tables import Path, Table
 from epicore._formulas.parser import parse
-from epicore._model.model import Model
+from epicore._model.model import Model, description_of, dynamics_of
 from epicore._model.scope import compile_terms, evaluate
 from epicore._simulation.ivp import InitialValueProblem, control_table, make_ivp
 from epicore._simulation.members import Variation, members, read_vary
@@ -66,7 +66,11 @@ class Simulations(NamedTuple):
     def fill(self, values: Array, outputs: Outputs, callback: Callback | None) -> None:
         x, ok, counts = outputs
         model = self.ivp.model
-        kernel, flows = (model._kernel, None) if self.counting else model._lean_kernel()
+        kernel, flows = (
+            (dynamics_of(model).kernels.counting, None)
+            if self.counting
+            else dynamics_of(model).kernels.lean
+        )
         if kernel.simulate(
             self.ivp.setting(flows),
             self.u,
@@ -139,12 +143,12 @@ class Runs(Table):
             return self.x[:, :, self.model.states.index(name)]
         if name in self.model.flows:
             return self.flows[name]
-        if isinstance(name, str) and name in self.model._definitions:
+        if isinstance(name, str) and name in description_of(self.model).readable:
             return self._evaluate(name)
         raise unknown(name, "name", self._names())
 
     def _names(self) -> tuple[str, ...]:
-        return *self.model.states, *self.model.flows, *self.model._definitions
+        return *self.model.states, *self.model.flows, *description_of(self.model).readable
 
     def __contains__(self, name: object) -> bool:
         return name in self._names()
@@ -155,7 +159,9 @@ class Runs(Table):
         if formula in model.states + model.flows:
             return self[formula]
         counting = not set(parse(formula, "formula").names()).isdisjoint(model.flows)
-        tape = compile_terms(model, [(formula, "formula")], flows=counting, reverse=False)
+        tape = compile_terms(
+            description_of(model), [(formula, "formula")], flows=counting, reverse=False
+        )
         steps = self._work.saved_steps().astype(np.intp)
         by_step = ivp.params_by_step()
         shared = by_step[np.minimum(steps, len(by_step) - 1)]

@@ -12,7 +12,6 @@ from epicore._base.checks import (
     array,
     brief,
     by_name,
-    instance,
     is_named,
     require_size,
     require_within,
@@ -22,7 +21,10 @@ from epicore._base.errors import InputError
 from epicore._base.grid import Grid, make_grid
 from epicore._base.storage import record
 from epicore._kernels import core
-from epicore._model.model import Model
+from epicore._model.description import Description
+from epicore._model.dynamics import Dynamics
+from epicore._model.model import Model, changed_start, description_of, dynamics_of, require_model
+from epicore._model.stepper import Stepper
 from epicore._simulation.signals import Sampled, as_table, sample
 
 if TYPE_CHECKING:
@@ -55,26 +57,38 @@ class InitialValueProblem(NamedTuple):
     counts0: Array
     schedule: Schedule | None
 
+    @property
+    def dynamics(self) -> Dynamics:
+        return dynamics_of(self.model)
+
+    @property
+    def description(self) -> Description:
+        return description_of(self.model)
+
+    @property
+    def stepper(self) -> Stepper:
+        return description_of(self.model).stepper
+
     def setting(self, flows: int | None = None) -> "Setting":
         """For a kernel that counts so many flows, or all."""
-        model, grid = self.model, self.grid
+        dynamics, grid = dynamics_of(self.model), self.grid
         return core.Setting(
             self.x0,
             self.counts0 if flows is None else self.counts0[:flows],
-            model._packed,
+            dynamics.params,
             grid.origin,
             grid.h,
             grid.first,
             grid.steps,
-            model._signed,
+            dynamics.description.signed,
             *(self.schedule[:2] if self.schedule else ()),
         )
 
     def params_by_step(self) -> Array:
         """The packed parameters: one row, or with a schedule one a step."""
         if self.schedule is None:
-            return self.model._packed[None]
-        params = np.tile(self.model._packed, (self.grid.steps, 1))
+            return dynamics_of(self.model).params[None]
+        params = np.tile(dynamics_of(self.model).params, (self.grid.steps, 1))
         params[:, self.schedule.columns] = self.schedule.values
         return params
 
@@ -90,20 +104,22 @@ class InitialValueProblem(NamedTuple):
 def make_ivp(
     model: Any, horizon: Any, steps: Any, schedule: Any, resume: Any = None, x0: Any = None
 ) -> InitialValueProblem:
-    if not isinstance(model, Model):
-        if isinstance(model, type) and issubclass(model, Model):
-            raise InputError(f"model must be an instance: write {model.__name__}(), with brackets")
-        instance(model, Model, "model")
+    dynamics = dynamics_of(require_model(model))
+    description = dynamics.description
     if resume is None:
-        after, start, counts = None, model._start, np.zeros(len(model.flows))
+        after, start, counts = None, dynamics.start, np.zeros(len(model.flows))
     else:
         _, _, after, start, counts = ending_of(resume, model)
     grid = make_grid(
-        horizon, steps, discrete=model.discrete, usual=model._defaults[:2], after=after
+        horizon,
+        steps,
+        discrete=description.stepper.exact,
+        usual=description.defaults[:2],
+        after=after,
     )
     if x0 is not None:
         current = dict(zip(model.states, start.tolist(), strict=True))
-        start = np.array(list(model._changed_start(current, x0).values()))
+        start = np.array(list(changed_start(description, current, x0).values()))
     return InitialValueProblem(
         model, grid, start, counts, None if schedule is None else _schedule(model, schedule, grid)
     )
@@ -123,7 +139,7 @@ def ending_of(run: Any, model: Model) -> Ending:
 
 def _schedule(model: Model, schedule: Any, grid: Grid) -> Schedule | None:
     given = by_name(schedule, "schedule")
-    slots = {name: model._slot(name, "schedule") for name in given}
+    slots = {name: description_of(model).slot(name, "schedule") for name in given}
     columns = [column for slot in slots.values() for column in range(slot.start, slot.stop)]
     if len(set(columns)) < len(columns):
         raise InputError("schedule: a vector and one of its entries are both given")
@@ -133,7 +149,9 @@ def _schedule(model: Model, schedule: Any, grid: Grid) -> Schedule | None:
     values, at = np.empty((grid.steps, len(columns))), 0
     for name, slot in slots.items():
         what, size = f"schedule[{name!r}]", slot.stop - slot.start
-        given[name] = sample(given[name], what, grid, model.discrete, slot.range, shape=slot.shape)
+        given[name] = sample(
+            given[name], what, grid, description_of(model).stepper, slot.range, shape=slot.shape
+        )
         rows = np.atleast_1d(given[name])
         values[:, at : at + size] = rows.reshape(len(rows), -1)
         at += size
@@ -153,7 +171,7 @@ def control_table(
             if name not in columns:
                 raise unknown(name, "control", columns, what)
             allowed = model.info[name].range if in_range else ANY
-            columns[name] = sample(value, f"{what}[{name!r}]", grid, model.discrete, allowed)
+            columns[name] = sample(value, f"{what}[{name!r}]", grid, ivp.stepper, allowed)
         return as_table(list(columns.values()), grid.steps)
     table = array(controls, what)
     if table.shape != (grid.steps, len(model.controls)):

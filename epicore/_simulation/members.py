@@ -18,7 +18,8 @@ from epicore._base.checks import (
 from epicore._base.errors import InputError
 from epicore._base.storage import record
 from epicore._kernels import core
-from epicore._model.model import Model, Slot
+from epicore._model.description import Slot
+from epicore._model.model import Model, description_of, dynamics_of
 from epicore._simulation.ivp import InitialValueProblem
 
 if TYPE_CHECKING:
@@ -64,13 +65,15 @@ def read_vary(ivp: InitialValueProblem, vary: Any) -> Variation:
     model, given = ivp.model, by_name(vary, "vary")
     if not given:
         raise InputError("vary must name at least one parameter or starting state")
-    first_state, count = len(model._packed), None
+    first_state, count = len(dynamics_of(model).params), None
     slots = {}
     for name, value in given.items():
         if name in model.x0:
-            slots[name] = Slot(first_state + model.states.index(name), (), model._state_range())
+            slots[name] = Slot(
+                first_state + model.states.index(name), (), description_of(model).state_range
+            )
         else:
-            slots[name] = model._slot(name, "vary", model.states)
+            slots[name] = description_of(model).slot(name, "vary", model.states)
         sized = hasattr(value, "__len__") and getattr(value, "ndim", 1) != 0
         if not sized or not 1 <= len(value) <= MAX_MEMBERS:
             raise InputError(
@@ -96,10 +99,8 @@ def read_vary(ivp: InitialValueProblem, vary: Any) -> Variation:
             "To vary it at t = 0, start the problem there, with bounds that hold the controls at 0 "
             "until now; to vary it now, give the problem x0 in place of resume"
         )
-    population = model._slots[model._population] if model._population and starts else None
-    if population is not None and population.start in taken:
-        population = None
-    columns += [population.start] if population else []
+    following = ivp.dynamics.following_population(starts, taken)
+    columns += [following[0].start] if following else []
     require_size(count * len(columns), "vary", "use fewer members")
 
     values, places, at = np.empty((count, len(columns))), {}, 0
@@ -112,9 +113,8 @@ def read_vary(ivp: InitialValueProblem, vary: Any) -> Variation:
         values[:, at : at + size] = rows.reshape(count, -1)
         places[name] = at, rows.shape[1:]
         at += size
-    if population:
-        # As with `replace`, a constant N that was not given follows the starting state.
-        values[:, -1] = sum(value for name, value in model.x0.items() if name not in given)
+    if following:
+        population, values[:, -1] = following
         for name in starts:
             values[:, -1] += values[:, places[name][0]]
         require_within(values[:, -1], "vary: the sum of x0", population.range)

@@ -15,6 +15,7 @@ import numpy as np
 import epicore
 from epicore._base.checks import Array, brief
 from epicore._base.errors import EpicoreError, EpicoreWarning, InputError, warn
+from epicore._model.model import dynamics_of
 from epicore._simulation.parallel import Outputs, Work
 
 _LEAST_IN_FLIGHT = 16  # enough of a queue for an adaptive cluster to grow on
@@ -96,7 +97,9 @@ def arithmetic() -> tuple[str, str]:
     terms = ("exp(-t)", "log(1 + t)", "(1 + t)**0.3", "sin(t)", "cos(t)", "tanh(t)")
     equations = {f"x{index}": term for index, term in enumerate(terms)}
     probe = epicore.Equations(dict.fromkeys(equations, 0), equations=equations, discrete=True)
-    points = probe._linearise(probe._start, np.empty(0), np.arange(512) / 73, slopes=False)
+    points = dynamics_of(probe).linearise(
+        dynamics_of(probe).start, np.empty(0), np.arange(512) / 73, slopes=False
+    )
     run = epicore.simulate(epicore.models.CovidDiabetes())
     return epicore.variant, hashlib.sha256(points.tobytes() + run.x.tobytes()).hexdigest()
 

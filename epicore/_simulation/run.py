@@ -10,7 +10,7 @@ import numpy as np
 from epicore._base.checks import Array, Named, brief, free_heading, unknown
 from epicore._base.progress import Progress, reporter
 from epicore._base.tables import Path, Table
-from epicore._model.model import Model
+from epicore._model.model import Model, description_of
 from epicore._model.scope import compile_terms, evaluate
 from epicore._simulation.ivp import Ending, InitialValueProblem, control_table, every_step, make_ivp
 from epicore._simulation.stepping import advance, failure
@@ -64,19 +64,26 @@ class Run(Table):
                 return values[:, names.index(name)]
         if name in model.controls:
             return self.u[:, model.controls.index(name)]
-        if isinstance(name, str) and name in model._definitions:
+        if isinstance(name, str) and name in description_of(model).readable:
             return self._evaluate(name)
         raise unknown(
-            name, "name", (*model.states, *model.controls, *model.flows, *model._definitions)
+            name,
+            "name",
+            (*model.states, *model.controls, *model.flows, *description_of(model).readable),
         )
 
     def __contains__(self, name: object) -> bool:
         model = self.model
-        return name in (*model.states, *model.controls, *model.flows, *model._definitions)
+        return name in (
+            *model.states,
+            *model.controls,
+            *model.flows,
+            *description_of(model).readable,
+        )
 
     def _evaluate(self, formula: str) -> Array:
         """At every time, with flows as counts, and the controls of the step that starts there."""
-        tape = compile_terms(self.model, [(formula, brief(formula))], reverse=False)
+        tape = compile_terms(description_of(self.model), [(formula, brief(formula))], reverse=False)
         params = self._ivp.params_by_step()
         params = params if len(params) == 1 else np.vstack([params, params[-1:]])
         variables = np.hstack([self.x, self._counts])
@@ -95,7 +102,8 @@ class Run(Table):
         Returns the largest error of any state, as a share of that state's largest value; 0 for a
         map, which has no such error. Above about 1e-3, raise ``steps``.
         """
-        if self.model.discrete:
+        stepper = self._ivp.stepper
+        if stepper.exact:
             return 0.0
         finer, _, sound = advance(*self._ivp.refined(2, len(self.x) - 1, self._held), every=2)
         if not sound:
@@ -103,7 +111,7 @@ class Run(Table):
         size = np.abs(finer).max(axis=0)
         # A state that is 0 but for rounding has no relative error to speak of.
         size = np.maximum(size, 1e-12 * size.max() + 1e-300)
-        return float((np.abs(self.x - finer).max(axis=0) / size).max() * 16 / 15)
+        return float((np.abs(self.x - finer).max(axis=0) / size).max() / (1 - 0.5**stepper.order))
 
     def _columns(self) -> dict[str, Array]:
         model = self.model

@@ -8,6 +8,7 @@ import numpy as np
 from epicore._base.checks import ANY, Array, Range, array, number
 from epicore._base.errors import AccuracyWarning, InputError, warn
 from epicore._base.grid import Grid
+from epicore._model.stepper import Stepper
 
 Sampled: TypeAlias = float | Array
 
@@ -19,7 +20,7 @@ def sample(
     value: Any,
     what: str,
     grid: Grid,
-    discrete: bool,
+    stepper: Stepper,
     allowed: Range = ANY,
     *,
     shape: tuple[int, ...] = (),
@@ -29,13 +30,13 @@ def sample(
     if type(value) in (float, int) and not infinite:
         return number(value, what, allowed)
     if callable(value):
-        times = grid.at(np.arange(grid.steps) + (0.0 if discrete else 0.5))
+        times = grid.at(np.arange(grid.steps) + stepper.reading)
         values = array(list(map(value, times.tolist())), what, allowed, infinite=infinite)
         if values.shape[1:] not in ((), shape):
             raise InputError(
                 f"{what} must return {_row(shape)}, not an array of shape {values.shape[1:]}"
             )
-        if not discrete:
+        if not stepper.exact:
             _look_within_steps(value, values, what, grid)
         return values
     values = array(value, what, allowed, infinite=infinite)

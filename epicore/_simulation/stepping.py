@@ -20,7 +20,9 @@ def advance(
     n, m = len(model.states), len(model.flows)
     require_size(rows * (n + m), "the run", "use fewer steps")
     x, counts = np.empty((1, rows, n)), np.empty((1, rows, m))
-    failures = model._kernel.simulate(ivp.setting(), u[None], every, x, counts, callback)
+    failures = ivp.dynamics.kernels.counting.simulate(
+        ivp.setting(), u[None], every, x, counts, callback
+    )
     return x[0], counts[0], not failures
 
 
@@ -32,7 +34,7 @@ def failure(ivp: InitialValueProblem, u: Array, context: str = "") -> Simulation
         return SimulationError(context + _unsound_cost(ivp, x, u))
     values = np.hstack([x, counts])
     broken = ~np.isfinite(values)
-    if not model._signed:
+    if not ivp.description.signed:
         broken[:, : x.shape[1]] |= x < -core.NEGATIVE_TOLERANCE * np.abs(ivp.x0).sum()
     step = max(int(broken.any(axis=1).argmax()), 1)
     column = int(broken[step].argmax())
@@ -47,7 +49,10 @@ def failure(ivp: InitialValueProblem, u: Array, context: str = "") -> Simulation
         cause = "look for a division by zero, such as an empty population, or unbounded growth"
         if formula := broken_formula(ivp, x[step - 1], u[min(step, len(u)) - 1], step - 1):
             what += f", where {formula}"
-            cause = "look for a division by zero, a log or root of a negative, or an overflow"
+            cause = (
+                "look for a division by zero, such as an empty population, a log or root of a "
+                "negative, or an overflow"
+            )
     return SimulationError(f"{context}{what}; {_remedy(ivp, u, step, cause)}")
 
 
@@ -65,12 +70,11 @@ def _unsound_cost(ivp: InitialValueProblem, x: Array, u: Array) -> str:
 
 
 def _remedy(ivp: InitialValueProblem, u: Array, step: int, cause: str) -> str:
-    model, grid, factor = ivp.model, ivp.grid, 2
-    if model.discrete:
+    grid, factor = ivp.grid, 2
+    if ivp.stepper.exact:
         return cause
     reach = min(grid.steps, 2 * step)
-    formulas = (*model._definitions.values(), *model._equations.values())
-    size = len(ivp.x0) + sum(len(formula.steps) for formula in formulas)
+    size = ivp.dynamics.kernels.cost
     while factor <= 1024 and factor * reach * size <= _RETRIAL_VALUES:
         finer, held = ivp.refined(factor, reach, u)
         if advance(finer, held, finer.grid.steps)[2]:
@@ -80,5 +84,5 @@ def _remedy(ivp: InitialValueProblem, u: Array, step: int, cause: str) -> str:
             )
         factor *= 2
     tried = "More steps did not help, so" if factor > 2 else "Try more steps, and"
-    example = "" if model._signed else " (an incidence in people needs its / N)"
+    example = "" if ivp.description.signed else " (an incidence in people needs its / N)"
     return f"{cause}. {tried} check the rates and their units{example}"

@@ -9,8 +9,9 @@ from epicore._base.errors import AccuracyWarning, warn
 from epicore._base.grid import Grid
 from epicore._formulas.parser import Formula
 from epicore._kernels import core
-from epicore._model.model import Model
+from epicore._model.description import Description
 from epicore._model.scope import Scope
+from epicore._model.stepper import Stepper
 
 
 class Switches:
@@ -24,16 +25,16 @@ class Switches:
         return self.values[bisect_right(self.times, t) - 1]
 
 
-def warn_of_skipped(given: Any, what: str, grid: Grid, discrete: bool) -> None:
+def warn_of_skipped(given: Any, what: str, grid: Grid, stepper: Stepper) -> None:
     """Warn of a value that no step reads. Probing a function, as the core does, can miss one."""
     if isinstance(given, dict):
         for key, value in given.items():
-            warn_of_skipped(value, f"{what}[{key!r}]" if what else key, grid, discrete)
+            warn_of_skipped(value, f"{what}[{key!r}]" if what else key, grid, stepper)
     elif isinstance(given, tuple):
         for value in given:
-            warn_of_skipped(value, what, grid, discrete)
+            warn_of_skipped(value, what, grid, stepper)
     elif isinstance(given, Switches):
-        readings = grid.at(np.arange(grid.steps) + (0.0 if discrete else 0.5))
+        readings = grid.at(np.arange(grid.steps) + stepper.reading)
         counts = np.diff(np.searchsorted(readings, [*given.times, np.inf]))
         for time, count in zip(given.times, counts, strict=True):
             if count == 0 and time < grid.horizon:
@@ -45,19 +46,12 @@ def warn_of_skipped(given: Any, what: str, grid: Grid, discrete: bool) -> None:
                 return
 
 
-class _NoNames(Model):
-    """Leaves a formula nothing but t and pi."""
-
-    states = controls = flows = ()
-    bounds, _slots, _packed = {}, {}, np.empty(0)
-
-
 class TimeFormula:
     """A formula of t."""
 
     def __init__(self, formula: Formula) -> None:
         self.written = formula.text
-        scope = Scope(_NoNames(), flow_inputs=False)
+        scope = Scope(Description(), flow_inputs=False)
         self._tape = scope.tape([scope.node(formula)], reverse=False)
 
     def __call__(self, t: float) -> float:

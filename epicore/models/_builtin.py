@@ -1,32 +1,45 @@
 """How a built-in model's tables become a model. docs/extending.md lists what a new one supplies."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import lru_cache
-from types import SimpleNamespace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from epicore._base.checks import SHARE, Array, Named, array, brief, number, unknown
+from epicore._base.checks import SHARE, Named, array, brief, number, unknown
 from epicore._base.errors import InputError
+from epicore._formulas.parser import parse
 from epicore._kernels import core
-from epicore._model.model import Model, Quantity, Slot
+from epicore._model.closed_forms import ClosedForms
+from epicore._model.description import Description, Flow, Quantity, Slot
+from epicore._model.editing import written_out
+from epicore._model.kernels import Kernels
+from epicore._model.model import Model, changed_start
+from epicore._model.own import Compartmental, edited
 
-_shared_kernel = lru_cache(maxsize=64)(core.Kernel)
+FlowTable = Mapping[str, tuple[str | None, str | None, str]]
+
+
+def natural_deaths(states: Iterable[str]) -> FlowTable:
+    return {f"natural_deaths_{state}": (state, None, f"mu * {state}") for state in states}
+
+
+def numbered(count: int) -> tuple[str, ...]:
+    return tuple(str(k + 1) for k in range(count))
 
 
 class BuiltIn(Model):
-    _title: ClassVar[str]
-    _source: ClassVar[str]
-    _caveat: ClassVar[str] = ""
-    _meanings: ClassVar[Mapping[str, str]]  # of the states
+    """A key of `_states` or `_parameters` may name axes, as in ``"alpha[age, age]"``."""
+
+    _states: ClassVar[Mapping[str, str]]  # with their meanings
     # Each parameter's default and description, in the order of the kernel's `Parameters`.
     _parameters: ClassVar[Mapping[str, tuple[Any, Quantity]]]
     _controls: ClassVar[Mapping[str, Quantity]]
-    _ranks: ClassVar[Mapping[str, int]] = {}  # 1 for a vector by part, 2 for a matrix
-    _sizing: ClassVar[tuple[str, ...]] = ()  # parameters that the kernel does not read
-    _parts: int  # age groups, strains or severities
+    _derived: ClassVar[Mapping[str, str]] = {}
+    _flows: ClassVar[FlowTable]  # all of them; `flows` names those that the kernel counts
+    _closed_forms: ClassVar[type[ClosedForms]] = ClosedForms
+    _usual: ClassVar[dict[str, Any]]
     _given: dict[str, Any]
 
     def __init_subclass__(cls) -> None:
@@ -34,96 +47,84 @@ class BuiltIn(Model):
             cls.__module__ = "epicore.models"
         cls.controls = tuple(cls._controls)
         cls.bounds = Named(dict.fromkeys(cls._controls, SHARE), "control")
-        described = {name: quantity for name, (_, quantity) in cls._parameters.items()}
+        cls._usual = {_name(key): default for key, (default, _) in cls._parameters.items()}
+        described = {_name(key): quantity for key, (_, quantity) in cls._parameters.items()}
         cls.info = Named(described | dict(cls._controls), "parameter or control")
 
     def __init__(self, /, *, x0: Any = None, **params: Any) -> None:
         entries = {name: params.pop(name) for name in list(params) if "[" in name}
-        for name in params.keys() - self._parameters.keys():
-            if name in self._meanings:
+        for name in params.keys() - self._usual.keys():
+            if name in map(_name, self._states):
                 raise InputError(f"{name} is a state: set its start with x0={{{name!r}: ...}}")
-            raise unknown(name, "parameter", self._parameters, type(self).__name__)
-        values = {name: default for name, (default, _) in self._parameters.items()} | params
-        parts = self._count_parts(values)
-        vars(self).update(_parts=parts, _slots=self._layout(parts))
-        usual = self._usual_start()
-        start = self._changed_start(usual, x0)
-        for name, value in self._dependent_defaults(start).items():
-            if params.get(name) is None:
-                values[name] = value
-                params.pop(name, None)
-        for name, slot in self._slots.items():
+            raise unknown(name, "parameter", self._usual, type(self).__name__)
+        values = self._usual | params
+        size = self._size(values)
+        description, kernels, closed_forms = self._structure(size)
+        usual = description.defaults.x0
+        start = changed_start(description, usual, x0)
+        unset = [name for name, value in self._usual.items() if value is None is values[name]]
+        for name in unset:
+            params.pop(name, None)
+            values[name] = self._default_by_size(name, size)
+        for name, slot in description.slots.items():
             values[name] = _checked(values[name], name, slot)
         for entry, value in entries.items():
-            name = entry.partition("[")[0]
-            slot, whole = self._slot(entry, type(self).__name__), self._slots[name]
+            name = _name(entry)
+            slot, whole = description.slot(entry, type(self).__name__), description.slots[name]
             changed = np.broadcast_to(values[name], whole.shape).copy()
             changed.flat[slot.start - whole.start] = number(value, entry, slot.range)
             values[name] = params[name] = _checked(changed, name, whole)
         given = {name: values[name] for name in params}
         if moved := {name: value for name, value in start.items() if value != usual[name]}:
             given["x0"] = moved
-        self._settle(
-            values,
-            start,
-            _given=given,
-            _kernel=_shared_kernel(self.name.replace("-", "_"), parts),
-            _population=None if self._population in given else self._population,
-        )
+        vars(self)["_given"] = given
+        dependent = tuple(name for name in unset if name not in given)
+        self._settle(description, kernels, values, start, dependent, closed_forms)
 
-    def _count_parts(self, values: dict[str, Any]) -> int:
-        """Check the parameters that set the size, tidying them in place, and return it."""
+    def _size(self, values: dict[str, Any]) -> int:
+        """The number of groups. Checks the parameters that set it, and tidies them in place."""
         return 1
 
-    def _usual_start(self) -> dict[str, float]:
-        raise NotImplementedError
+    def _default_by_size(self, name: str, size: int) -> float:
+        """Of a parameter whose default is None. That of the population gives way to x0."""
+        return 1.0
 
-    def _dependent_defaults(self, start: Mapping[str, float]) -> dict[str, float]:
-        return {self._population: math.fsum(start.values())} if self._population else {}
+    @classmethod
+    def _describe(cls, tables: Description, size: int) -> Description:
+        """Add the rest to what the class's tables say: its groups, roles, defaults and source."""
+        raise NotImplementedError
 
     @classmethod
     @lru_cache(maxsize=64)
-    def _layout(cls, parts: int) -> dict[str, Slot]:
-        slots, at = {}, 0
-        for name, (_, quantity) in cls._parameters.items():
-            if name not in cls._sizing:
-                slots[name] = Slot(at, (parts,) * cls._ranks.get(name, 0), quantity.range)
-                at = slots[name].stop
-        return slots
-
-    def _symbols(self, params: Any, u: Any) -> SimpleNamespace:
-        """Packed parameters and controls by name, over any leading axes, for the closed forms."""
-        named = {name: u[..., j][()] for j, name in enumerate(self.controls)}
-        for name, slot in self._slots.items():
-            if slot.shape:
-                shape = params.shape[:-1] + slot.shape
-                named[name] = params[..., slot.start : slot.stop].reshape(shape)
-            else:
-                named[name] = params[..., slot.start][()]
-        return SimpleNamespace(**named)
-
-    # The closed forms are optional. Where one is missing, or is not finite at some parameters, the
-    # analyses fall back on the next-generation matrix and on root-finding. `_offspring` and
-    # `_naive_susceptibility` must take complex numbers, by which they are differentiated.
-
-    def _offspring(self, p: SimpleNamespace) -> dict[str, Any] | None:
-        """The infections that one case causes while in each state, at a susceptibility of 1."""
-        return None
-
-    def _susceptibility(self, p: SimpleNamespace, x: Array) -> Any:
-        """The factor on `_offspring` at the states `x`, shape (..., states)."""
-        raise NotImplementedError
-
-    def _naive_susceptibility(self, p: SimpleNamespace) -> Any:
-        """The same factor at the disease-free state."""
-        raise NotImplementedError
-
-    def _require_r0(self, p: SimpleNamespace) -> None:
-        """Raise an InputError that says why, if there is no R0."""
-
-    def _equilibria(self, p: SimpleNamespace) -> list[Any] | None:
-        """Every non-negative equilibrium, with cumulative states at their start."""
-        return None
+    def _structure(cls, size: int) -> tuple[Description, Kernels, ClosedForms]:
+        tables = Description(
+            name=cls.name,
+            states={_name(key): meaning for key, meaning in cls._states.items()},
+            params={name: cls.info[name] for name in cls._usual},
+            controls=cls._controls,
+            bounds=cls.bounds,
+            derived={
+                name: parse(text, f"derived[{name!r}]", arrays=True)
+                for name, text in cls._derived.items()
+            },
+            flows={
+                name: Flow(source, target, parse(text, f"flow {name!r}", arrays=True))
+                for name, (source, target, text) in cls._flows.items()
+            },
+            axes={
+                _name(key): tuple(key[key.index("[") + 1 : -1].split(", "))
+                for key in (*cls._states, *cls._parameters)
+                if "[" in key
+            },
+            counted=cls.flows,
+            discrete=cls.discrete,
+            time_unit=cls.time_unit,
+            state_unit="people",
+        )
+        whole = cls._describe(tables, size)
+        whole = replace(whole, defaults=whole.defaults._replace(params=cls._usual))
+        kernel = core.Kernel(cls.name.replace("-", "_"), size)
+        return whole, Kernels(whole, kernel), cls._closed_forms(whole)
 
     def replace(self, /, **changes: Any) -> Self:
         changes["x0"] = changes.get("x0")
@@ -134,12 +135,19 @@ class BuiltIn(Model):
             changes["x0"] = moved | dict(changes["x0"].items())
         return type(self)(**self._given | changes)
 
+    def edit(self, /, **changes: Any) -> Model:
+        return edited(self, Compartmental, written_out(self._dynamics), changes)
+
     def _arguments(self) -> dict[str, Any]:
         return dict(self._given)
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={brief(value)}" for name, value in self._given.items())
         return f"{type(self).__name__}({arguments})"
+
+
+def _name(key: str) -> str:
+    return key.partition("[")[0]
 
 
 def _checked(value: Any, name: str, slot: Slot) -> Any:
