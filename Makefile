@@ -48,6 +48,7 @@ lint: $(VENV)/.extra-dev
 	$(BIN)/ruff format --check .
 	PATH="$(BIN):$$PATH" cython-lint $(filter %.pyx %.pxi,$(KERNELS))
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: build $(VENV)/.extra-bench
 	$(BIN)/python -m bench

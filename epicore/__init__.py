@@ -14,6 +14,7 @@ from epicore._base.errors import (
     SimulationError,
 )
 from epicore._base.storage import open_record as _open_record  # noqa: F401
+from epicore._base.version import __version__ as __version__
 from epicore._control.problem import Problem
 from epicore._control.solution import Solution
 from epicore._control.solve import solve
@@ -73,8 +74,6 @@ else:
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]
 
-
-__version__ = "0.2.0"
 
 register_old_modules()
 

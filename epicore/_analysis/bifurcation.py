@@ -7,12 +7,12 @@ import numpy as np
 
 from epicore._analysis.branches import Branch, Fold, folds, join, sweep
 from epicore._analysis.r0 import r0_of
-from epicore._analysis.system import System, read_axis, read_system
+from epicore._analysis.system import System, input_label, read_axis, read_system
 from epicore._analysis.threshold import Threshold, threshold
-from epicore._base.checks import Array, free_heading
+from epicore._base.checks import Array, choice, free_heading
 from epicore._base.errors import InputError
 from epicore._base.tables import Path, Table
-from epicore._model.model import Model
+from epicore._model.model import Model, description_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,7 +80,43 @@ class Bifurcation(Table):
         """Draw the branches of one `state`, or of all the infected; save to `path` if given."""
         from epicore._plots.analysis import plot_bifurcation
 
-        return plot_bifurcation(self, state, path)
+        model, description = self.model, description_of(self.model)
+        usual = description.infected or description.burden or model.states[:1]
+        shown = usual if state is None else (choice(state, "state", model.states),)
+        columns = [model.states.index(name) for name in shown]
+        total = " + ".join(shown) if len(shown) <= 5 else f"{shown[0]} + ... + {shown[-1]}"
+        return plot_bifurcation(
+            [
+                (branch.kind, [(value, x[columns].sum(), stable) for value, x, stable in points])
+                for branch, points in zip(self.branches, self._closed_branches(), strict=True)
+            ],
+            [(at.value, at.direction) for at in self.thresholds],
+            [(fold.value, fold.x[columns].sum()) for fold in self.folds],
+            (
+                input_label(model, self.parameter),
+                (f"{total} at equilibrium", description.state_unit),
+            ),
+            model.name,
+            path,
+        )
+
+    def _closed_branches(self) -> list[list[tuple[float, Array, bool]]]:
+        """Each branch's points, carried on to the fold or threshold at which it ends."""
+        branches = self.branches
+        lines = [list(zip(one.values, one.x, one.stable, strict=True)) for one in branches]
+        events = [(fold.value, fold.x, 2) for fold in self.folds]
+        events += [(at.value, at.x, 1) for at in self.thresholds if at.direction != "degenerate"]
+        for value, x, arms in events:
+            ends = []
+            for k, branch in enumerate(branches):
+                for end, outward in ((0, -1), (-1, 1)):
+                    last = branch.values[end]
+                    skipped = (self.values - last) * (value - self.values) > 1e-9 * value**2
+                    if (value - last) * outward > 0 and not skipped.any():
+                        ends.append((np.abs(branch.x[end] - x).sum(), k, end))
+            for _, k, end in sorted(ends)[:arms]:
+                lines[k].insert(len(lines[k]) if end else 0, (value, x, lines[k][end][2]))
+        return lines
 
     def __repr__(self) -> str:
         events = [f"{len(self.branches)} branch{'es' * (len(self.branches) != 1)}"]

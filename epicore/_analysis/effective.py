@@ -8,7 +8,8 @@ from epicore._analysis.r0 import batches
 from epicore._analysis.system import System
 from epicore._base.checks import Array, instance
 from epicore._model.model import dynamics_of
-from epicore._simulation.run import Run
+from epicore._simulation.ivp import ivp_of
+from epicore._simulation.run import Run, controls_at_times
 
 
 def effective_r(run: Run) -> Array:
@@ -32,10 +33,9 @@ def effective_r(run: Run) -> Array:
         If nothing is infectious, or a model of your own has imported cases. Those of
         `MoroccoCovid` are left out of the count.
     """
-    model, u = instance(run, Run, "run").model, run._u_at_times()
-    params = run._ivp.params_by_step()
+    model, u = instance(run, Run, "run").model, controls_at_times(run)
     params = np.broadcast_to(
-        params if len(params) == 1 else np.vstack([params, params[-1:]]), (len(u), params.shape[1])
+        ivp_of(run).params_at_times(), (len(u), dynamics_of(model).params.size)
     )
     with np.errstate(all="ignore"):
         forms = dynamics_of(model).closed_forms

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epicore._analysis.r0 import r0_of, r0_of_each
-from epicore._analysis.system import read_axis, read_system
+from epicore._analysis.system import input_label, read_axis, read_system
 from epicore._base.checks import Array, Named, by_name, free_heading, require_size
 from epicore._base.errors import InputError
 from epicore._base.tables import Path, Table
@@ -43,7 +43,8 @@ class R0Map(Table):
         """Draw the map with the line R0 = 1; save to `path` if given."""
         from epicore._plots.analysis import plot_r0_map
 
-        return plot_r0_map(self.model, self.vary, self.r0, path)
+        labels = [input_label(self.model, name) for name in self.vary]
+        return plot_r0_map(list(self.vary.values()), labels, self.r0, self.model.name, path)
 
     def __repr__(self) -> str:
         axes = " by ".join(f"{len(values)} values of {name}" for name, values in self.vary.items())

@@ -141,6 +141,12 @@ def read_system(model: Any, controls: Any) -> System:
     return System(model, u)
 
 
+def input_label(model: Model, name: str) -> tuple[str, str]:
+    """A parameter or a control with its meaning, and its unit."""
+    about = model.info[name.partition("[")[0]]
+    return ", ".join(filter(None, (name, about.meaning))), about.unit
+
+
 def read_axis(values: Any, what: str, allowed: Range) -> Array:
     axis = array(values, what, allowed)
     if axis.ndim != 1 or not 1 <= len(axis) <= _MAX_AXIS:

@@ -10,9 +10,9 @@ from importlib import import_module
 
 import click
 
-from epicore import __version__
 from epicore._base.checks import unknown
 from epicore._base.errors import EpicoreError, EpicoreWarning, InputError
+from epicore._base.version import __version__
 from epicore._cli.terminal import note, show_warning, survive_encoding
 
 _COMMANDS = ("models", "simulate", "solve", "analyze", "compare", "fit", "reproduce")

@@ -16,6 +16,8 @@ from epicore._cli.problem_options import problem_options, run_options, solver_op
 from epicore._cli.tables import paragraph
 from epicore._cli.terminal import progress_bar
 from epicore._control.problem import Problem
+from epicore._decision.comparison import describe_burden
+from epicore._simulation.ivp import ivp_of
 from epicore._simulation.time_functions import warn_of_skipped
 
 _NUMBERS = ("objective", "cost", "burden", "averted", "peak", "deaths", "acer", "icer")
@@ -68,7 +70,7 @@ def compare(
     if plane and not output.plot:
         raise InputError("--plane needs --plot FILE.png")
     wtp = None if wtp is None else number(wtp, "--wtp", NON_NEGATIVE)
-    warn_of_skipped(unit_costs, "unit_costs", problem._ivp.grid, problem._ivp.stepper)
+    warn_of_skipped(unit_costs, "unit_costs", ivp_of(problem).grid, ivp_of(problem).stepper)
     with progress_bar("comparing", "strategy") as progress:
         found = decision.compare(
             problem,
@@ -90,8 +92,9 @@ def compare(
         "error_estimate": reports.check_accuracy(*runs) if runs else None,
         "strategies": [{key: getattr(row, key) for key in keys} for row in found.values()],
     }
+    burden_line = paragraph(f"Burden{describe_burden(found)}")
     blocks = [
-        f"{reports.title(problem.model)}\n{reports.problem_lines(problem)}\n{_burden(found)}",
+        f"{reports.title(problem.model)}\n{reports.problem_lines(problem)}\n{burden_line}",
         _table(found),
         "\n".join(map(paragraph, _conclusions(found, best, wtp))),
     ]
@@ -109,12 +112,6 @@ def _strategy(text: str) -> tuple[str, list[str] | dict[str, float]]:
         raise InputError(f"--strategy takes a value for every control or for none, not {text!r}")
     held = {name.strip(): values.number(value, f"--strategy {name}") for name, _, value in parts}
     return text, held
-
-
-def _burden(found: decision.Comparison) -> str:
-    ledger = found._ledger
-    unit = f" ({ledger.unit})" if ledger.unit else ""
-    return paragraph(f"Burden{unit}: {', '.join({**ledger.running, **ledger.terminal})}")
 
 
 def _table(found: decision.Comparison) -> str:

@@ -16,8 +16,10 @@ from epicore._cli.output import Output
 from epicore._cli.tables import paragraph
 from epicore._cli.terminal import note
 from epicore._fit.likelihoods import LIKELIHOODS
-from epicore._model.model import Model, description_of, dynamics_of
+from epicore._fit.result import context_of
+from epicore._model.model import Model, dynamics_of
 from epicore._scenario.reading import Scenario
+from epicore._simulation.ivp import ivp_of
 from epicore._simulation.time_functions import Switches, warn_of_skipped
 
 _ARGUMENT = re.compile(
@@ -68,7 +70,7 @@ def _schedule(target: Scenario) -> dict[str, Any]:
     schedule = dict(target.arguments.get("schedule", {}))
     for name, value in schedule.items():
         if isinstance(value, np.ndarray):
-            times = target.problem()._ivp.grid.times()[:-1]
+            times = ivp_of(target.problem()).grid.times()[:-1]
             schedule[name] = Switches(times.tolist(), list(value))
     return schedule
 
@@ -143,9 +145,9 @@ def fit(
         )
     except InputError as error:
         raise InputError(_as_options(str(error))) from None
-    grid = fitted._objective.predictor.design.ivp.grid
-    warn_of_skipped(timed, "", grid, description_of(fitted.model).stepper)
-    for remark in fitted._remarks:
+    context = context_of(fitted)
+    warn_of_skipped(timed, "", context.ivp.grid, context.ivp.stepper)
+    for remark in context.remarks:
         note(f"Note: {_as_options(remark)}")
     output.deliver(
         _summary(fitted),
@@ -166,7 +168,7 @@ def _summary(fitted: _fit.Fit) -> dict[str, Any]:
         "model": fitted.model.name,
         **{field: getattr(fitted, field) for field in fields},
         "sum_of_squares": _sums_of_squares(fitted),
-        "start": fitted.start if isinstance(fitted.start, float) else fitted._origin(),
+        "start": fitted.start if isinstance(fitted.start, float) else context_of(fitted).origin,
         "converged": fitted.converged,
         "notes": list(map(_as_options, fitted.notes)),
     }
@@ -180,7 +182,7 @@ def _blocks(fitted: _fit.Fit) -> list[str]:
         for name, squares in _sums_of_squares(fitted).items()
     ]
     return [
-        paragraph(f"Fit of {fitted._heading()}"),
+        paragraph(f"Fit of {context_of(fitted).heading}"),
         table(["name", "estimate", f"{level} from", "to"], estimates),
         table(["column", "sum of squares", *([noise] if noise else [])], columns),
     ]

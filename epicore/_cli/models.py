@@ -11,7 +11,7 @@ from epicore._base.errors import InputError
 from epicore._base.files import write_csv
 from epicore._base.tables import cell, table
 from epicore._cli import reports
-from epicore._cli.options import set_option, unplotted_output_options
+from epicore._cli.options import output_options, set_option
 from epicore._cli.output import Output, writing_together
 from epicore._cli.tables import paragraph
 from epicore._cli.target import load_target
@@ -28,24 +28,43 @@ _MOST_ENTRIES = 4  # of a vector, in a table
 @click.argument("name", required=False)
 @set_option
 @click.option("--scenario", is_flag=True, help="Print NAME as a scenario file to start from.")
-@unplotted_output_options
-def models(name: str | None, changes: dict[str, Any], scenario: bool, output: Output) -> None:
+@click.option(
+    "--editable", is_flag=True, help="Print it as a scenario file with every formula, to change."
+)
+@click.option("--latex", is_flag=True, help="Print its equations as LaTeX.")
+@output_options
+def models(
+    name: str | None,
+    changes: dict[str, Any],
+    scenario: bool,
+    editable: bool,
+    latex: bool,
+    output: Output,
+) -> None:
     """List the built-in models, or describe one.
 
     NAME is a built-in model's name or a scenario file. With --out FILE.toml, its scenario goes to
-    that file.
+    that file. --plot draws its flow diagram.
     """
-    scenario = scenario or (output.out is not None and output.out.suffix.lower() == ".toml")
+    to_toml = output.out is not None and output.out.suffix.lower() == ".toml"
+    scenario = scenario or editable or to_toml
     if name is None:
-        if changes or scenario:
+        if changes or scenario or latex or output.plot:
             raise InputError(
-                "a scenario or --set needs a model's NAME; `epicore models` lists them"
+                "a scenario, --set, --latex or --plot needs a model's NAME; `epicore models` "
+                "lists them"
             )
         _list(output)
+        return
+    if latex and (scenario or output.json or output.out):
+        raise InputError("--latex prints the equations alone, and goes only with --set and --plot")
+    target = load_target(name, changes)
+    if latex:
+        output.deliver(None, [target.model.equations(latex=True)], plot=target.model.plot)
     elif scenario:
-        _give_scenario(load_target(name, changes), output)
+        _give_scenario(target._replace(model=target.model.edit()) if editable else target, output)
     else:
-        _describe(load_target(name, changes), output)
+        _describe(target, output)
 
 
 def _about(model: Model) -> dict[str, Any]:
@@ -76,11 +95,10 @@ def _give_scenario(target: Scenario, output: Output) -> None:
     if target.arguments:
         target.require_horizon()
     content = scenario_bytes(target.problem() if target.arguments else target.model)
-    if output.out is None:
-        say(content.removesuffix(b"\n"))
-    else:
-        with writing_together({output.out: lambda path: path.write_bytes(content)}):
-            pass
+    writers = {output.out: lambda path: path.write_bytes(content), output.plot: target.model.plot}
+    with writing_together({path: write for path, write in writers.items() if path}):
+        if output.out is None:
+            say(content.removesuffix(b"\n"))
 
 
 def _quantities(target: Scenario) -> dict[str, dict[str, dict[str, Any]]]:
@@ -118,14 +136,22 @@ def _describe(target: Scenario, output: Output) -> None:
         part: getattr(problem, part)
         for part in ("horizon", "steps", "running", "terminal", "effort", "limits", "budgets")
     }
+    data["equations"] = model.equations()
+    flows = [
+        [name, source or "", target or "", rate.text]
+        for name, (source, target, rate) in description_of(model).flows.items()
+    ]
     heading = [reports.title(model), about["source"], about["caveat"]]
     blocks = [
         "\n".join(map(paragraph, filter(None, heading))),
         _quantity_table(["state", "start"], quantities["states"]),
         _quantity_table(["parameter", "value"], quantities["params"]),
         _quantity_table(["control", "bounds"], quantities["controls"]),
-        reports.short_table(["name", "formula"], list(data["formulas"].items()))
-        or paragraph(f"Flows: {', '.join(model.flows)}"),
+        reports.short_table(["flow", "from", "to", "rate"], flows),
+        paragraph(f"Counted in a run: {', '.join(model.flows)}")
+        if len(flows) > len(model.flows)
+        else "",
+        reports.short_text(data["equations"]),
         reports.problem_lines(problem) if problem else "",
         "\n".join(f"Subject to {rule}" for rule in reports.rules(problem).values())
         if problem
@@ -134,7 +160,9 @@ def _describe(target: Scenario, output: Output) -> None:
         if description_of(model).defaults.assumed
         else "",
     ]
-    output.deliver(data, blocks, out=lambda path: _write_quantities(path, quantities))
+    output.deliver(
+        data, blocks, out=lambda path: _write_quantities(path, quantities), plot=model.plot
+    )
 
 
 def _formulas(model: Model) -> Iterator[tuple[str, str]]:

@@ -109,4 +109,3 @@ _plot_option = click.option(
 
 # --json, --out and --plot, as `output`: an Output.
 output_options = option_group(_fold_output, json_option, _out_option, _plot_option)
-unplotted_output_options = option_group(_fold_output, json_option, _out_option)

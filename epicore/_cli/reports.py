@@ -11,6 +11,7 @@ from epicore._base.tables import cell, table
 from epicore._cli.tables import paragraph
 from epicore._control.problem import Problem
 from epicore._model.model import Model, description_of
+from epicore._simulation.ivp import ivp_of
 from epicore._simulation.run import Run
 
 _COARSE = 1e-3  # of a state's largest value
@@ -74,7 +75,16 @@ def short_table(headers: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
     """Without the columns that hold no text, or the rows past a screenful."""
     used = [i for i in range(len(headers)) if any(row[i] != "" for row in rows)]
     text = table([headers[i] for i in used], [[row[i] for i in used] for row in rows[:_MOST_ROWS]])
-    more = len(rows) - _MOST_ROWS
+    return _with_more(text, len(rows))
+
+
+def short_text(text: str) -> str:
+    lines = text.splitlines()
+    return _with_more("\n".join(lines[:_MOST_ROWS]), len(lines))
+
+
+def _with_more(text: str, rows: int) -> str:
+    more = rows - _MOST_ROWS
     return f"{text}\n... and {more} more, which --json gives" if more > 0 else text
 
 
@@ -132,7 +142,7 @@ def check_accuracy(*runs: Run) -> float:
         )
     elif error > _COARSE:
         # Aim at a tenth of the threshold.
-        factor = math.ceil((10 * error / _COARSE) ** (1 / runs[0]._ivp.stepper.order))
+        factor = math.ceil((10 * error / _COARSE) ** (1 / ivp_of(runs[0]).stepper.order))
         warn(
             f"the step is too coarse: a state may be off by {100 * error:.2g}% of its largest "
             f"value; raise --steps from {steps} to {factor * steps}",

@@ -12,6 +12,7 @@ from epicore._cli.problem_options import run_options
 from epicore._cli.terminal import progress_bar
 from epicore._model.model import description_of
 from epicore._scenario.reading import Scenario
+from epicore._simulation.ivp import ivp_of
 from epicore._simulation.time_functions import warn_of_skipped
 
 
@@ -36,7 +37,7 @@ def simulate(target: Scenario, controls: dict[str, Any], output: Output) -> None
     setting = {key: target.arguments.get(key) for key in ("horizon", "steps", "schedule", "x0")}
     with progress_bar("simulating", "step") as progress:
         run = ec.simulate(model, controls=controls, progress=progress, **setting)
-    grid = run._ivp.grid
+    grid = ivp_of(run).grid
     warn_of_skipped(setting | {"controls": controls}, "", grid, description_of(model).stepper)
     data = reports.heading(model, grid.horizon, grid.steps) | reports.outcome(run)
     data["error_estimate"] = reports.check_accuracy(run)

@@ -18,7 +18,7 @@ from epicore._cli.terminal import progress_bar
 from epicore._control.problem import Problem
 from epicore._control.solution import CONSTRAINT_TOLERANCE, Solution
 from epicore._model.model import description_of
-from epicore._simulation.run import Run
+from epicore._simulation.run import Run, evaluate_along, uncontrolled
 
 _VERDICT = ("converged", "status", "cost", "residual", "iterations", "evaluations")
 _CONSTRAINTS = ("limits", "budgets", "floors")
@@ -42,7 +42,7 @@ def solve(problem: Problem, solver: dict[str, Any], guess: dict[str, Any], outpu
         warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
     ):
         best = ec.solve(problem, guess=guess or None, progress=progress, **solver)
-    idle = best._uncontrolled()
+    idle = uncontrolled(best)
     data = reports.heading(problem.model, problem.horizon, problem.steps)
     data |= {key: getattr(best, key) for key in _VERDICT}
     data |= reports.outcome(best) | {kind: getattr(best, kind) for kind in _CONSTRAINTS}
@@ -84,7 +84,7 @@ def _measures(run: Run, problem: Problem) -> dict[str, float | None]:
         found[f"peak of {name}"] = np.sum([run[state] for state in burden], axis=0).max()
     for formula, (_, high) in problem.limits.items():
         if np.isfinite(high).any():
-            found[f"peak of {formula}"] = run._evaluate(formula).max()
+            found[f"peak of {formula}"] = evaluate_along(run, formula).max()
     found |= {f"total {name}": counts[-1] for name, counts in run.flows.items()}
     return found | {f"final {name}": x for name, x in zip(model.states, run.x[-1], strict=True)}
 

@@ -12,35 +12,38 @@ import numpy as np
 
 from epicore._base.checks import Array
 from epicore._base.progress import Callback
-from epicore._control.solver import Plan
-from epicore._control.transcription import Compiled
+from epicore._control.solver import Solver
+from epicore._control.transcription import Transcription
 from epicore._kernels import core
+from epicore._simulation.ivp import ivp_of
 
 if TYPE_CHECKING:
     from epicore._control.newton import Newton
     from epicore._kernels.baseline import Members
 
-_LBFGS_TURN = 200
-_UNFLOORED_TURN = 60  # of a map, whose floors most problems never touch
-_NEWTON_TURN = 1000
+# The iterations that each optimiser gets.
+_LBFGS_ITERATIONS = 200
+_UNFLOORED_ITERATIONS = 60  # of a map, whose floors most problems never touch
+_NEWTON_ITERATIONS = 1000
+_JUDGED_MU = 2e-8  # Newton's iterates are put to the kernel's test from this barrier parameter on
 # Newton's method stores steps * inputs**2 numbers several times, and works in inputs**3 a step.
 _NEWTON_MOST_NUMBERS = 3 * 10**7
 _NEWTON_MOST_INPUTS = 150
 
 
 class Attempt(NamedTuple):
-    compiled: Compiled
+    transcription: Transcription
     u: Array
     cost: float
     residual: float
     outcome: str
     iterations: int
     evaluations: int
-    details: tuple[Array, Array, Array, Array] | None  # history, costate, values, forces
+    details: tuple[Array, Array, Array, Array] | None  # history, costate, values, multipliers
 
     @staticmethod
     def read(
-        compiled: Compiled,
+        transcription: Transcription,
         u: Array,
         report: Array,
         details: tuple[Array, Array, Array, Array] | None = None,
@@ -48,7 +51,7 @@ class Attempt(NamedTuple):
         cost, residual, code, iterations, evaluations = report.tolist()
         outcome = core.OUTCOMES[int(code)]
         return Attempt(
-            compiled, u, cost, residual, outcome, int(iterations), int(evaluations), details
+            transcription, u, cost, residual, outcome, int(iterations), int(evaluations), details
         )
 
     def report(self) -> tuple[float, ...]:
@@ -67,71 +70,82 @@ class Attempt(NamedTuple):
         )
 
 
-def _has_floors(plan: Plan) -> bool:
-    return plan.problem._ivp.description.has_floors
+def _has_floors(solver: Solver) -> bool:
+    return ivp_of(solver.problem).description.has_floors
 
 
-def _newton_fits(plan: Plan) -> bool:
-    problem, model = plan.problem, plan.problem.model
+def _newton_fits(solver: Solver) -> bool:
+    problem, model = solver.problem, solver.problem.model
     inputs = (
-        len(model.states) + len(model.controls) + problem._compiled.flows + len(problem.budgets)
+        len(model.states)
+        + len(model.controls)
+        + problem._transcription.flows
+        + len(problem.budgets)
     )
     numbers = problem.steps * inputs * (inputs + len(problem.limits))
-    return plan.memory > 0 and inputs <= _NEWTON_MOST_INPUTS and numbers <= _NEWTON_MOST_NUMBERS
+    return solver.memory > 0 and inputs <= _NEWTON_MOST_INPUTS and numbers <= _NEWTON_MOST_NUMBERS
 
 
-def first_iterations(plan: Plan) -> int:
-    if _has_floors(plan):
-        return min(plan.max_iter, _UNFLOORED_TURN)
-    return min(plan.max_iter, _LBFGS_TURN) if _newton_fits(plan) else plan.max_iter
+def first_iterations(solver: Solver) -> int:
+    if _has_floors(solver):
+        return min(solver.max_iter, _UNFLOORED_ITERATIONS)
+    return min(solver.max_iter, _LBFGS_ITERATIONS) if _newton_fits(solver) else solver.max_iter
 
 
-class Stages(NamedTuple):
-    plan: Plan
+class Driver(NamedTuple):
+    solver: Solver
     callback: Callback | None
     member: "Members | None" = None
 
     def first(self) -> Attempt:
-        return self.descend(self.plan, self.plan.problem._compiled, first_iterations(self.plan))
+        return self.descend(self.solver, self.solver.transcription, first_iterations(self.solver))
 
     def descend(
-        self, plan: Plan, compiled: Compiled, max_iter: int, forces: Array | None = None
+        self,
+        solver: Solver,
+        transcription: Transcription,
+        max_iter: int,
+        multipliers: Array | None = None,
     ) -> Attempt:
-        u, report = np.empty((1, *plan.box.shape[1:])), np.empty((1, len(core.REPORT)))
-        details = plan.run(compiled, max_iter, u, report, self.callback, self.member, True, forces)
-        return Attempt.read(compiled, u[0], report[0], details)
+        u, report = np.empty((1, *solver.box.shape[1:])), np.empty((1, len(core.REPORT)))
+        details = solver.run(
+            transcription, max_iter, u, report, self.callback, self.member, True, multipliers
+        )
+        return Attempt.read(transcription, u[0], report[0], details)
 
     def finish(self, first: Attempt) -> Attempt:
-        plan, floors = self.plan, _has_floors(self.plan)
+        solver, floors = self.solver, _has_floors(self.solver)
         final = ("converged",) if floors else ("converged", "bad_start", "blocked")
         if first.outcome in final or (
-            first.iterations >= plan.max_iter and first.outcome != "bad_start"
+            first.iterations >= solver.max_iter and first.outcome != "bad_start"
         ):
             return first
-        compiled = plan.problem._with_floors if floors else plan.problem._compiled
+        transcription = solver.problem._with_floors if floors else solver.transcription
         # A search that ran into a map's floors has stopped in a poor corner.
-        start = plan if floors else plan.starting_from(first.u)
-        left = plan.max_iter - first.iterations
-        usable = _newton_fits(plan) and (plan.box[0] < plan.box[1]).any()
-        found = self.newton(start, compiled, left) if usable else None
+        start = solver if floors else solver.starting_from(first.u)
+        left = solver.max_iter - first.iterations
+        usable = _newton_fits(solver) and (solver.box[0] < solver.box[1]).any()
+        found = self.newton(start, transcription, left) if usable else None
         if found is None:
             paused = floors or first.outcome == "max_iter"
-            return self.descend(start, compiled, left).following(first) if paused else first
-        no_better = first.cost < found.cost and not plan.problem._compiled.constraints
+            return self.descend(start, transcription, left).following(first) if paused else first
+        no_better = first.cost < found.cost and not solver.transcription.constraints
         if found.outcome != "converged" and no_better:
             return first._replace(outcome="max_iter" if found.outcome == "max_iter" else "stalled")
         return found.following(first)
 
-    def newton(self, plan: Plan, compiled: Compiled, max_iter: int) -> Attempt | None:
+    def newton(self, solver: Solver, transcription: Transcription, max_iter: int) -> Attempt | None:
         """None if the method could not get under way."""
         from epicore._control.newton import Newton
-        from epicore._control.subproblem import Local
+        from epicore._control.subproblem import Subproblem
 
         history: list[float] = []
         best, judged = None, None
-        newton = Newton(Local(plan, compiled, self.member))
+        newton = Newton(Subproblem(solver, transcription, self.member))
         with np.errstate(all="ignore"):
-            for iterate in islice(newton.iterates(plan.start()), min(max_iter, _NEWTON_TURN)):
+            for iterate in islice(
+                newton.iterates(solver.start()), min(max_iter, _NEWTON_ITERATIONS)
+            ):
                 history.append(iterate.cost)
                 if self.callback is not None:
                     self.callback(0)
@@ -142,28 +156,30 @@ class Stages(NamedTuple):
                 ):
                     best = iterate
                 if (
-                    iterate.weight < 2e-8
-                    and not iterate.hopeless
-                    and (judged := self.accepted(plan, compiled, newton))
+                    iterate.relative_mu < _JUDGED_MU
+                    and not iterate.infeasible
+                    and (judged := self.accepted(solver, transcription, newton))
                 ):
                     break
         if best is None:
             return None
         if judged is None:
-            judged = self.descend(plan.starting_from(best.u), compiled, 0, best.forces)
+            judged = self.descend(solver.starting_from(best.u), transcription, 0, best.multipliers)
             if judged.outcome == "bad_start":
                 return None
             if judged.outcome != "converged" and len(history) < max_iter:
-                judged = judged._replace(outcome="infeasible" if best.hopeless else "stalled")
+                judged = judged._replace(outcome="infeasible" if best.infeasible else "stalled")
         assert judged.details is not None
         costs = np.array([history[0], *history[:-1], judged.cost])
         return judged._replace(
             iterations=len(history), evaluations=len(history), details=(costs, *judged.details[1:])
         )
 
-    def accepted(self, plan: Plan, compiled: Compiled, newton: "Newton") -> Attempt | None:
-        for u, forces in newton.candidates():
-            judged = self.descend(plan.starting_from(u), compiled, 0, forces)
+    def accepted(
+        self, solver: Solver, transcription: Transcription, newton: "Newton"
+    ) -> Attempt | None:
+        for u, multipliers in newton.candidates():
+            judged = self.descend(solver.starting_from(u), transcription, 0, multipliers)
             if judged.outcome == "converged":
                 return judged
         return None

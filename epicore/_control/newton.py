@@ -1,7 +1,9 @@
 """An interior-point Newton method, for the problems that L-BFGS finds too ill-conditioned.
 
 The kernels differentiate each step, solve for Newton's step and roll it out under feedback. This
-module sets the barrier weight and the step length.
+module sets the barrier parameter, by the monotone rule of Fiacco and McCormick, and the step
+length, by Armijo's backtracking on a merit function (Nocedal and Wright, 2006, chapters 19 and 3,
+doi 10.1007/978-0-387-40065-5).
 """
 
 import math
@@ -11,142 +13,185 @@ from typing import NamedTuple
 import numpy as np
 
 from epicore._base.checks import Array
-from epicore._control.barrier import TO_BOUNDARY, ElasticWalls, Walls
-from epicore._control.subproblem import Expansion, Local, Point
+from epicore._control.barrier import FRACTION_TO_BOUNDARY, Barrier, ElasticBarrier
+from epicore._control.subproblem import Expansion, Subproblem, Trajectory
 
-# Barrier weights are shares of one step's cost.
-_FIRST_WEIGHT, _LAST_WEIGHT = 1e-2, 1e-15
-_FIRST_PRICE = 10.0  # in steps' costs, for breaking a limit by its own size
+# The barrier parameter mu, as a share of one step's cost.
+_FIRST_MU, _LAST_MU, _MU_FACTOR = 1e-2, 1e-15, 0.1
+# Below this mu, rounding always predicts a decrease, so the iterations at each mu are limited.
+_ROUNDING_MU, _MOST_TRIES = 1e-10, 10
+_CENTRED = 0.1  # mu falls once the predicted decrease is under this share of mu for each step
+
+_FIRST_PENALTY = 10.0  # in steps' costs, for violating a limit by its own size
 _MOST_RAISES = 30
-_HOPELESS = 1e6  # fines this many times the cost, which still do not mend a constraint
-_FITTING_STIFFNESS = 1e8
+# A problem is infeasible if, after so many raises, the penalty term is so many times the cost.
+_INFEASIBLE_RAISES, _INFEASIBLE_RATIO, _INFEASIBLE_MU = 3, 1e6, 1e-9
+
+# Curvature that is added where the cost is not convex, as in IPOPT's inertia correction.
+_DAMPING_UP, _DAMPING_DOWN, _FIRST_DAMPING = 8, 4, 1e-3
+_LEAST_DAMPING, _MOST_DAMPING = 1e-14, 1e20
+_ARMIJO, _SHORTEST_STEP, _MERIT_ROUNDING = 1e-4, 1e-10, 1e-13
+
+# A bound or a constraint is active if its margin, as a share of its scale, is under these.
+_ACTIVE_BOUND, _ACTIVE_CONSTRAINT = 1e-4, 1e-3
+_FITTING_CURVATURE, _FITTING_ROUNDS = 1e8, 3  # of the least squares for the multipliers
+_WRONG_SIGN_FACTOR = 1e-3  # on a multiplier that the least squares would take through 0
 
 
 class Iterate(NamedTuple):
     u: Array
-    forces: Array
+    multipliers: Array
     cost: float
-    weight: float  # of the barrier
+    relative_mu: float
     feasible: bool
-    hopeless: bool  # no price makes it so
+    infeasible: bool  # no weight on the penalty term makes it feasible
 
 
 class Newton:
-    point: Point
-    walls: ElasticWalls
+    point: Trajectory
+    constraints: ElasticBarrier
     expansion: Expansion
-    worth: float  # of one step's cost, fines included
+    step_cost: float  # the size of one step's cost, with the penalty term
 
-    def __init__(self, local: Local) -> None:
-        self.local = local
-        self.bounds = Walls(local.low[local.free], local.high[local.free])
+    def __init__(self, subproblem: Subproblem) -> None:
+        self.subproblem = subproblem
+        self.bounds = Barrier(subproblem.low[subproblem.free], subproblem.high[subproblem.free])
         self.damping = 0.0
 
     def iterates(self, guess: Array) -> Iterator[Iterate]:
         """Ends when it can do no more; the caller judges each iterate."""
-        local = self.local
-        if (start := local.inside(guess)) is None:
+        subproblem = self.subproblem
+        if (start := subproblem.inside(guess)) is None:
             return
-        self.point, self.worth = start, (start.magnitude or 1.0) / local.steps
-        price = _FIRST_PRICE * self.worth * local.spans / local.scales(start.values)
-        self.walls = walls = ElasticWalls(local.compiled.low, local.compiled.high, price)
-        weight, raises, tries = _FIRST_WEIGHT, 0, 0
-        self.worth += walls.fine(start.values) / local.steps
-        self.bounds.centre(start.u, weight * self.worth)
-        walls.centre(start.values, weight * self.worth)
-        while weight >= _LAST_WEIGHT:
-            mu = weight * self.worth
-            gain, point = self.step(mu), self.point
-            fine = walls.fine(point.values)
-            hopeless = fine > _HOPELESS * point.magnitude and raises >= 3
-            u = local.controls(point)
-            yield Iterate(u, walls.dual_force(), point.cost, weight, fine == 0, hopeless)
+        self.point, self.step_cost = start, (start.magnitude or 1.0) / subproblem.steps
+        weight = (
+            _FIRST_PENALTY * self.step_cost * subproblem.spans / subproblem.scales(start.values)
+        )
+        self.constraints = constraints = ElasticBarrier(
+            subproblem.transcription.low, subproblem.transcription.high, weight
+        )
+        relative_mu, raises, tries = _FIRST_MU, 0, 0
+        self.step_cost += constraints.penalty(start.values) / subproblem.steps
+        self.bounds.centre(start.u, relative_mu * self.step_cost)
+        constraints.centre(start.values, relative_mu * self.step_cost)
+        while relative_mu >= _LAST_MU:
+            mu = relative_mu * self.step_cost
+            decrease, point = self.step(mu), self.point
+            penalty = constraints.penalty(point.values)
+            infeasible = (
+                penalty > _INFEASIBLE_RATIO * point.magnitude and raises >= _INFEASIBLE_RAISES
+            )
+            u = subproblem.controls(point)
+            yield Iterate(
+                u, constraints.multipliers(), point.cost, relative_mu, penalty == 0, infeasible
+            )
             tries += 1
-            patient = weight > 1e-10 or tries < 10  # further down, rounding keeps a gain in sight
-            # A damped step gains little even far from the barrier problem's optimum.
-            if patient and gain > mu * (1 if self.damping > weight else 0.1 * local.steps):
+            patient = relative_mu > _ROUNDING_MU or tries < _MOST_TRIES
+            # A damped step decreases the merit little even far from the barrier problem's optimum.
+            if patient and decrease > mu * (
+                1 if self.damping > relative_mu else _CENTRED * subproblem.steps
+            ):
                 continue
-            if not gain:
-                walls.centre(point.values, mu)
-            if hopeless and weight < 1e-9:
+            if not decrease:
+                constraints.centre(point.values, mu)
+            if infeasible and relative_mu < _INFEASIBLE_MU:
                 return
-            if not hopeless and raises < _MOST_RAISES and walls.raise_prices(point.values):
+            if not infeasible and raises < _MOST_RAISES and constraints.raise_weights(point.values):
                 raises += 1
             else:
-                weight *= 0.1
-            size = (point.magnitude + walls.fine(point.values)) / local.steps
-            self.worth, tries = max(size, 0.1 * self.worth), 0
+                relative_mu *= _MU_FACTOR
+            size = (point.magnitude + constraints.penalty(point.values)) / subproblem.steps
+            self.step_cost, tries = max(size, 0.1 * self.step_cost), 0
 
     def candidates(self) -> Iterator[tuple[Array, Array]]:
-        """Controls and forces to judge: first with the controls that press on a bound put on it."""
-        local, bounds, point = self.local, self.bounds, self.point
-        unit = local.unit[local.free][bounds.index]
-        pressing = bounds.room(point.u) < unit * np.minimum(bounds.dual * unit / self.worth, 1e-4)
-        loose = local.free.copy()
-        loose[local.free] = bounds.gather(pressing.astype(np.float64)) == 0
-        forces = self.fitted_forces(loose)
-        flat, u = point.u.copy(), local.controls(point).copy()
-        flat[bounds.index[pressing]] = bounds.bound[pressing]
-        u[local.free] = flat
-        yield u, forces
-        yield local.controls(point), forces
-        yield local.controls(point), self.walls.dual_force()
-
-    def fitted_forces(self, loose: Array) -> Array:
-        """The multipliers that best cancel the gradient, by least squares. The barrier's own carry
-        a rounding error that grows as its weight falls."""
-        local, walls, point = self.local, self.walls, self.point
-        scale = local.scales(point.values)
-        usual = self.worth * local.spans / scale
-        active = walls.room(point.values) / scale[walls.index] < np.minimum(
-            walls.dual / usual[walls.index], 1e-3
+        """Controls and multipliers to judge: first with each active bound met exactly."""
+        subproblem, bounds, point = self.subproblem, self.bounds, self.point
+        unit = subproblem.unit[subproblem.free][bounds.index]
+        active = bounds.margin(point.u) < unit * np.minimum(
+            bounds.dual * unit / self.step_cost, _ACTIVE_BOUND
         )
-        forces = walls.gather(walls.sign * walls.dual * active)
-        stiffness = _FITTING_STIFFNESS * usual / scale * (forces != 0)
-        flat = self.expansion._replace(hessian=np.zeros_like(self.expansion.hessian))
-        model = local.stiffened(flat, stiffness, loose)
-        for _ in range(3 if active.any() else 0):
-            gradient = local.gradient(point, forces)
-            if solved := local.solve(model, self.worth / local.unit**2, gradient):
-                fitted = forces + stiffness * solved.change
-                forces = np.where(fitted * forces > 0, fitted, 1e-3 * forces)
-        return forces
+        inactive = subproblem.free.copy()
+        inactive[subproblem.free] = bounds.gather(active.astype(np.float64)) == 0
+        multipliers = self.least_squares_multipliers(inactive)
+        flat, u = point.u.copy(), subproblem.controls(point).copy()
+        flat[bounds.index[active]] = bounds.bound[active]
+        u[subproblem.free] = flat
+        yield u, multipliers
+        yield subproblem.controls(point), multipliers
+        yield subproblem.controls(point), self.constraints.multipliers()
 
-    def merit(self, point: Point, mu: float) -> float:
-        return point.cost + self.bounds.penalty(point.u, mu) + self.walls.penalty(point.values, mu)
+    def least_squares_multipliers(self, inactive: Array) -> Array:
+        """The multipliers that best cancel the gradient, by least squares. The barrier's own carry
+        a rounding error that grows as mu falls."""
+        subproblem, constraints, point = self.subproblem, self.constraints, self.point
+        scale = subproblem.scales(point.values)
+        usual = self.step_cost * subproblem.spans / scale
+        active = constraints.margin(point.values) / scale[constraints.index] < np.minimum(
+            constraints.dual / usual[constraints.index], _ACTIVE_CONSTRAINT
+        )
+        multipliers = constraints.gather(constraints.sign * constraints.dual * active)
+        sigma = _FITTING_CURVATURE * usual / scale * (multipliers != 0)
+        flat = self.expansion._replace(hessian=np.zeros_like(self.expansion.hessian))
+        model = subproblem.with_curvature(flat, sigma, inactive)
+        for _ in range(_FITTING_ROUNDS if active.any() else 0):
+            gradient = subproblem.gradient(point, multipliers)
+            if direction := subproblem.solve(model, self.step_cost / subproblem.unit**2, gradient):
+                fitted = multipliers + sigma * direction.change
+                multipliers = np.where(
+                    fitted * multipliers > 0, fitted, _WRONG_SIGN_FACTOR * multipliers
+                )
+        return multipliers
+
+    def merit(self, point: Trajectory, mu: float) -> float:
+        return (
+            point.cost + self.bounds.value(point.u, mu) + self.constraints.value(point.values, mu)
+        )
 
     def step(self, mu: float) -> float:
-        """Move to a better point and return the gain that was predicted, or 0 if there is none."""
-        local, bounds, walls, point = self.local, self.bounds, self.walls, self.point
-        self.expansion = local.expand(point, walls.dual_force())
-        stiffness = walls.gather(walls.stiffness(point.values, mu))
-        model = local.stiffened(self.expansion, stiffness, local.free)
-        gradient, curvature = (
-            local.gradient(point, walls.force(point.values, mu)),
-            np.zeros(local.free.shape),
+        """Move to a better point and return the predicted decrease, or 0 if there is none."""
+        subproblem, bounds, constraints, point = (
+            self.subproblem,
+            self.bounds,
+            self.constraints,
+            self.point,
         )
-        gradient[local.free] += bounds.force(point.u, mu)
-        curvature[local.free] = bounds.gather(bounds.stiffness(point.u, mu))
+        self.expansion = subproblem.expand(point, constraints.multipliers())
+        sigma = constraints.gather(constraints.curvature(point.values, mu))
+        model = subproblem.with_curvature(self.expansion, sigma, subproblem.free)
+        gradient, curvature = (
+            subproblem.gradient(point, constraints.gradient(point.values, mu)),
+            np.zeros(subproblem.free.shape),
+        )
+        gradient[subproblem.free] += bounds.gradient(point.u, mu)
+        curvature[subproblem.free] = bounds.gather(bounds.curvature(point.u, mu))
         # Where the cost is not convex, add curvature until it is.
-        self.damping = self.damping / 4 if self.damping > 1e-14 else 0.0
-        usual = self.worth / local.unit**2
-        while not (solved := local.solve(model, curvature + self.damping * usual, gradient)):
-            self.damping = max(8 * self.damping, 1e-3 * mu / self.worth)
-            if self.damping > 1e20:
+        self.damping = self.damping / _DAMPING_DOWN if self.damping > _LEAST_DAMPING else 0.0
+        usual = self.step_cost / subproblem.unit**2
+        while not (
+            direction := subproblem.solve(model, curvature + self.damping * usual, gradient)
+        ):
+            self.damping = max(_DAMPING_UP * self.damping, _FIRST_DAMPING * mu / self.step_cost)
+            if self.damping > _MOST_DAMPING:
                 return 0.0
         # Feedback may take a control further than planned, but never to its bound.
-        u, keep = local.controls(point), (1 - TO_BOUNDARY) / 2
-        low = np.where(np.isfinite(local.low), local.low + keep * (u - local.low), -math.inf)
-        high = np.where(np.isfinite(local.high), local.high - keep * (local.high - u), math.inf)
-        du = solved.move[:, local.size :][local.free]
-        slope = float(gradient[local.free] @ du)
+        u, keep = subproblem.controls(point), (1 - FRACTION_TO_BOUNDARY) / 2
+        low = np.where(
+            np.isfinite(subproblem.low), subproblem.low + keep * (u - subproblem.low), -math.inf
+        )
+        high = np.where(
+            np.isfinite(subproblem.high), subproblem.high - keep * (subproblem.high - u), math.inf
+        )
+        du = direction.move[:, subproblem.size :][subproblem.free]
+        slope = float(gradient[subproblem.free] @ du)
         length, merit = bounds.longest_step(point.u, du), self.merit(point, mu)
-        noise = 1e-13 * (point.magnitude + abs(merit))
-        while length > 1e-10 and slope < 0:
-            trial = local.roll_out(point.inputs + length * solved.move, solved.gains, low, high)
-            if trial and self.merit(trial, mu) <= merit + 1e-4 * length * slope + noise:
-                bounds.follow(point.u, du, mu)
-                walls.follow(point.values, solved.change, mu)
+        noise = _MERIT_ROUNDING * (point.magnitude + abs(merit))
+        while length > _SHORTEST_STEP and slope < 0:
+            trial = subproblem.roll_out(
+                point.inputs + length * direction.move, direction.gains, low, high
+            )
+            if trial and self.merit(trial, mu) <= merit + _ARMIJO * length * slope + noise:
+                bounds.update_duals(point.u, du, mu)
+                constraints.update_duals(point.values, direction.change, mu)
                 self.point = trial
                 return -slope
             length /= 2

@@ -21,10 +21,17 @@ from epicore._base.checks import (
 )
 from epicore._base.errors import InputError
 from epicore._base.storage import Stored
-from epicore._control.transcription import Compiled, Terms, compile_task, make_box, workspace_size
+from epicore._control.transcription import (
+    ProblemTerms,
+    Transcription,
+    make_box,
+    transcribe,
+    workspace_size,
+)
 from epicore._kernels import core
 from epicore._model.model import Model
 from epicore._simulation.ivp import (
+    HasIVP,
     InitialValueProblem,
     control_table,
     ending_of,
@@ -41,7 +48,7 @@ if TYPE_CHECKING:
 _KEPT_WORKSPACE = 10**6  # numbers; a larger workspace is freed after each call
 
 
-class Problem(Stored):
+class Problem(Stored, HasIVP):
     """Minimise, over controls held constant on each step,
 
         sum(terminal * x(T)) + integral of [sum(running * x) + sum(effort * u**2) / 2] dt.
@@ -81,9 +88,8 @@ class Problem(Stored):
     limits: Mapping[str, tuple[Sampled, Sampled]]
     budgets: Mapping[str, Range]
 
-    _ivp: InitialValueProblem
-    _terms: Terms
-    _compiled: Compiled  # without the floors of a map
+    _terms: ProblemTerms
+    _transcription: Transcription  # without the floors of a map
     _given: dict[str, Any]  # copies of the arguments, with functions left as they are
     _spare: "list[Objective]"
 
@@ -107,7 +113,7 @@ class Problem(Stored):
         given = {
             name: by_name(value, name)
             for name, value in zip(
-                (*Terms._fields, "schedule"),
+                (*ProblemTerms._fields, "schedule"),
                 (running, terminal, effort, bounds, limits, budgets, schedule),
                 strict=True,
             )
@@ -133,7 +139,7 @@ class Problem(Stored):
             steps=ivp.grid.steps,
             _ivp=ivp,
             _terms=terms,
-            _compiled=compile_task(ivp, terms),
+            _transcription=transcribe(ivp, terms),
             _given=kept,
             _spare=[],
         )
@@ -186,7 +192,7 @@ class Problem(Stored):
         try:
             objective = self._spare.pop()
         except IndexError:
-            objective = core.Objective(self._cost_only.kernel, self._cost_only.task)
+            objective = core.Objective(self._cost_only.kernel, self._cost_only.core)
         cost = objective.evaluate(u, gradient)
         if self._cost_only.size <= _KEPT_WORKSPACE:
             self._spare.append(objective)
@@ -195,18 +201,18 @@ class Problem(Stored):
         return cost
 
     @cached_property
-    def _cost_only(self) -> Compiled:
+    def _cost_only(self) -> Transcription:
         if not (self.limits or self.budgets):
-            return self._compiled
-        return compile_task(self._ivp, self._terms._replace(limits={}, budgets={}))
+            return self._transcription
+        return transcribe(self._ivp, self._terms._replace(limits={}, budgets={}))
 
     @cached_property
     def _box(self) -> tuple[Array, list[int]]:
-        return make_box(self._ivp, self._terms, self._compiled.effort)
+        return make_box(self._ivp, self._terms, self._transcription.effort)
 
     @cached_property
-    def _with_floors(self) -> Compiled:
-        return compile_task(self._ivp, self._terms, floors=True)
+    def _with_floors(self) -> Transcription:
+        return transcribe(self._ivp, self._terms, floors=True)
 
     def _arguments(self) -> dict[str, Any]:
         """What makes this problem again, with each function replaced by its values."""
@@ -228,12 +234,17 @@ class Problem(Stored):
         raise AttributeError(f"a problem is immutable: use problem.replace({name}=...)")
 
     def __repr__(self) -> str:
-        groups = [name for name in Terms._fields if name != "bounds" and getattr(self, name)]
+        groups = [name for name in ProblemTerms._fields if name != "bounds" and getattr(self, name)]
         shown = "".join(f", {name}={brief(getattr(self, name))}" for name in groups)
         return f"Problem({self.model!r}, horizon={self.horizon:g}, steps={self.steps}{shown})"
 
 
-_ARGUMENTS = ("model", "horizon", "steps", *Terms._fields, "schedule", "resume", "x0")
+_ARGUMENTS = ("model", "horizon", "steps", *ProblemTerms._fields, "schedule", "resume", "x0")
+
+
+def parts_of(problem: Problem) -> tuple[dict[str, Any], dict[str, Any], ProblemTerms]:
+    """Its arguments as given, the same with each function read, and its terms in full."""
+    return problem._given, problem._arguments(), problem._terms
 
 
 def _kept(given: Any, read: Any) -> Any:
@@ -249,7 +260,7 @@ def _is_pair(value: Any) -> bool:
     return isinstance(value, tuple | list) and len(value) == 2
 
 
-def _read_terms(ivp: InitialValueProblem, given: Mapping[str, Mapping[str, Any]]) -> Terms:
+def _read_terms(ivp: InitialValueProblem, given: Mapping[str, Mapping[str, Any]]) -> ProblemTerms:
     model, usual = ivp.model, ivp.description.defaults
 
     def varying(value: Any, what: str, allowed: Range = ANY, infinite: bool = False) -> Sampled:
@@ -278,7 +289,7 @@ def _read_terms(ivp: InitialValueProblem, given: Mapping[str, Mapping[str, Any]]
     for group in ("effort", "bounds"):
         for name in given.get(group, {}).keys() - set(model.controls):
             raise unknown(name, "control", model.controls, group)
-    terms = Terms(
+    terms = ProblemTerms(
         running=dict(usual.running),
         terminal=dict(usual.terminal),
         effort={name: usual.effort.get(name, 0.0) for name in model.controls},

@@ -1,16 +1,20 @@
 """The result of a solve."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from epicore._base.checks import Array, Named
 from epicore._base.storage import record
+from epicore._base.tables import Path
 from epicore._control.problem import Problem
-from epicore._control.transcription import Compiled
+from epicore._control.transcription import Transcription
 from epicore._kernels import core
 from epicore._simulation.run import Run
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 CONSTRAINT_TOLERANCE = 1e-6  # of the largest value that the formula takes
 
@@ -85,6 +89,10 @@ class Solution(Run):
             }
         )
 
+    def _plot(self, path: Path | None, limits: Mapping[str, Any], policy: str | None) -> "Figure":
+        policy = "optimal control" if self.converged else "best found (not converged)"
+        return super()._plot(path, self.problem.limits, policy)
+
     def __repr__(self) -> str:
         return (
             f"<Solution with cost {self.cost:.8g}, {self.status.partition(':')[0]} after "
@@ -93,15 +101,17 @@ class Solution(Run):
 
 
 def read_constraints(
-    run: Run, compiled: Compiled, scale_floor: Array, values: Array, forces: Array
+    run: Run, transcription: Transcription, scale_floor: Array, values: Array, multipliers: Array
 ) -> dict[str, dict[str, Constraint]]:
     """By kind and formula, from the kernel's arrays by step and limit and then by budget."""
     found: dict[str, dict[str, Constraint]] = {"limits": {}, "floors": {}, "budgets": {}}
-    if not compiled.constraints:
+    if not transcription.constraints:
         return found
-    values, forces = values.ravel(), forces.ravel()
-    slack = np.minimum(compiled.high - values, values - compiled.low)
-    for ((kind, formula), own), scale in zip(compiled.groups().items(), scale_floor, strict=True):
+    values, multipliers = values.ravel(), multipliers.ravel()
+    slack = np.minimum(transcription.high - values, values - transcription.low)
+    for ((kind, formula), own), scale in zip(
+        transcription.groups().items(), scale_floor, strict=True
+    ):
         step = int(slack[own].argmin())
         least = float(slack[own][step])
         allowed = CONSTRAINT_TOLERANCE * max(np.abs(values[own]).max(), scale)
@@ -109,7 +119,7 @@ def read_constraints(
             allowed = core.NEGATIVE_TOLERANCE * np.abs(run.x[0]).sum()
         time = None if kind == "budgets" else float(run.t[step + 1])
         found[kind][formula] = Constraint(
-            least, float(np.abs(forces[own]).sum()), bool(least >= -allowed), time
+            least, float(np.abs(multipliers[own]).sum()), bool(least >= -allowed), time
         )
     return found
 

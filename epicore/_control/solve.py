@@ -8,10 +8,11 @@ import numpy as np
 from epicore._base.checks import Array, Named, whole
 from epicore._base.errors import ConvergenceWarning, EpicoreWarning, SimulationError, warn
 from epicore._base.progress import Callback, Progress, repeating, reporter
-from epicore._control.driver import Stages
+from epicore._control.driver import Driver
 from epicore._control.problem import Problem
 from epicore._control.solution import Solution, describe_failures, read_constraints
-from epicore._control.solver import MAX_ITER, Plan, make_plan, read_guess
+from epicore._control.solver import MAX_ITER, Solver, make_solver, read_guess
+from epicore._simulation.ivp import ivp_of
 from epicore._simulation.stepping import advance, failure
 
 _REASONS = {
@@ -67,19 +68,19 @@ def solve(
     ConvergenceWarning
         If the result has ``converged=False``.
     """
-    plan = make_plan(problem, method, guess, tol, max_iter)
+    solver = make_solver(problem, method, guess, tol, max_iter)
     if isinstance(starts, list | tuple):
         guesses, total = iter([read_guess(problem, other) for other in starts]), len(starts) + 1
     else:
         total = whole(starts, "starts", 1, 10_000)
-        guesses = _spread_guesses(plan, total - 1)
+        guesses = spread_guesses(solver, total - 1)
     report = reporter(progress, total)
     best, errors = None, []
     for done in range(total):
         try:
-            start = plan.starting_from(next(guesses)) if done else plan
-            found = solve_plan(start, report and repeating(report, done))
-            best = found if best is None or _rank(found) < _rank(best) else best
+            start = solver.starting_from(next(guesses)) if done else solver
+            found = solve_once(start, report and repeating(report, done))
+            best = found if best is None or rank(found) < rank(best) else best
         except SimulationError as error:
             errors.append(error)
         if report is not None:
@@ -92,17 +93,17 @@ def solve(
     return best
 
 
-def _rank(solution: Solution) -> tuple[float, bool, float]:
+def rank(solution: Solution) -> tuple[float, bool, float]:
     groups = (solution.limits, solution.budgets, solution._floors)
     broken = sum(-c.slack for group in groups for c in group.values() if not c.met)
     return broken, not solution.converged, solution.cost
 
 
-def _spread_guesses(plan: Plan, count: int) -> Iterator[Array]:
+def spread_guesses(solver: Solver, count: int) -> Iterator[Array]:
     """Steady levels first, then random blocks of time. The same for every call."""
     if not count:
         return
-    low, high, _, unit, _ = plan.box
+    low, high, _, unit, _ = solver.box
     centre = np.clip(0.0, low, high)
     low, high = np.maximum(low, centre - 10 * unit), np.minimum(high, centre + 10 * unit)
     steps, controls = low.shape
@@ -116,19 +117,21 @@ def _spread_guesses(plan: Plan, count: int) -> Iterator[Array]:
         yield low + share * (high - low)
 
 
-def solve_plan(plan: Plan, callback: Callback | None = None) -> Solution:
+def solve_once(solver: Solver, callback: Callback | None = None) -> Solution:
     """One start, and no warning."""
-    problem = plan.problem
-    stages = Stages(plan, callback)
-    last = stages.finish(stages.first())
+    problem = solver.problem
+    driver = Driver(solver, callback)
+    last = driver.finish(driver.first())
     outcome, residual = last.outcome, last.residual
     if outcome == "bad_start":
-        raise failure(problem._ivp, plan.start(), "under the starting guess, ")
+        raise failure(ivp_of(problem), solver.start(), "under the starting guess, ")
     assert last.details is not None
-    history, costate, values, forces = last.details
-    x, counts, _ = advance(problem._ivp, last.u)
-    best = Solution(problem._ivp, last.u, x, counts)
-    found = read_constraints(best, last.compiled, plan.scale_floor(last.compiled), values, forces)
+    history, costate, values, multipliers = last.details
+    x, counts, _ = advance(ivp_of(problem), last.u)
+    best = Solution(ivp_of(problem), last.u, x, counts)
+    found = read_constraints(
+        best, last.transcription, solver.scale_floor(last.transcription), values, multipliers
+    )
     best.problem, best.cost, best.residual = problem, last.cost, residual
     best.costate, best.history = costate, history.copy()
     best.iterations, best.evaluations = last.iterations, last.evaluations

@@ -11,40 +11,48 @@ from epicore._base.checks import Array, require_size
 from epicore._base.errors import ConvergenceWarning, warn
 from epicore._base.progress import Callback, Progress, repeating
 from epicore._base.tables import Table
-from epicore._control.driver import Attempt, Stages, first_iterations
+from epicore._control.driver import Attempt, Driver, first_iterations
 from epicore._control.problem import Problem
-from epicore._control.solver import MAX_ITER, Plan, make_plan
+from epicore._control.solver import MAX_ITER, Solver, make_solver
 from epicore._kernels import core
 from epicore._simulation.ensemble import Runs, Simulations
-from epicore._simulation.members import Variation, members, read_vary
-from epicore._simulation.parallel import Outputs, run_members
+from epicore._simulation.ivp import ivp_of
+from epicore._simulation.members import Outputs, Variation, members, read_vary
+from epicore._simulation.parallel import run_members
 
 _OUTCOME = core.REPORT.index("outcome")
 _STATUSES = tuple("failed" if name == "bad_start" else name for name in core.OUTCOMES)
 
 
 class _Solves(NamedTuple):
-    plan: Plan
+    solver: Solver
     columns: NDArray[np.intp]
 
     def allocate(self, count: int) -> Outputs:
-        shape = self.plan.box[0].shape
-        size = count * self.plan.box[0].size + core.LANES * self.plan.problem._compiled.size
+        shape = self.solver.box[0].shape
+        size = count * self.solver.box[0].size + core.LANES * self.solver.transcription.size
         require_size(size, "the solves", "use fewer members or steps")
         return np.empty((count, *shape)), np.empty((count, len(core.REPORT)))
 
     def fill(self, values: Array, outputs: Outputs, callback: Callback | None) -> None:
         u, report = outputs
-        plan, compiled = self.plan, self.plan.problem._compiled
+        solver, transcription = self.solver, self.solver.transcription
         # Some members may need more than their turn in the lanes, so half the work is left.
         halved = callback and (lambda done: callback(done // 2))
-        plan.run(compiled, first_iterations(plan), u, report, halved, members(self.columns, values))
+        solver.run(
+            transcription,
+            first_iterations(solver),
+            u,
+            report,
+            halved,
+            members(self.columns, values),
+        )
         left = np.flatnonzero(report[:, _OUTCOME])
         for done, index in enumerate(left):
             share = len(values) // 2 + done * len(values) // (2 * len(left))
             member = members(self.columns, values[index : index + 1])
-            stages = Stages(plan, callback and repeating(callback, share), member)
-            last = stages.finish(Attempt.read(compiled, u[index], report[index]))
+            driver = Driver(solver, callback and repeating(callback, share), member)
+            last = driver.finish(Attempt.read(transcription, u[index], report[index]))
             u[index], report[index] = last.u, last.report()
         u[report[:, _OUTCOME] == _STATUSES.index("failed")] = np.nan
 
@@ -84,7 +92,7 @@ class Solutions(Table):
 
     @cached_property
     def runs(self) -> Runs:
-        work = Simulations(self.problem._ivp, self.u, self._variation.columns, 1, True)
+        work = Simulations(ivp_of(self.problem), self.u, self._variation.columns, 1, True)
         return Runs(work, self._variation, run_members(work, self._variation.values, 1, None, None))
 
     @property
@@ -127,10 +135,10 @@ def solve_many(
     The parameters are those of `solve` and `simulate_many`. One `ConvergenceWarning` counts the
     members that did not converge.
     """
-    plan = make_plan(problem, method, guess, tol, max_iter)
-    variation = read_vary(problem._ivp, vary)
+    solver = make_solver(problem, method, guess, tol, max_iter)
+    variation = read_vary(ivp_of(problem), vary)
     u, report = run_members(
-        _Solves(plan, variation.columns), variation.values, threads, executor, progress
+        _Solves(solver, variation.columns), variation.values, threads, executor, progress
     )
     many = Solutions(problem, variation, u, report)
     if not many.converged.all():

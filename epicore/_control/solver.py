@@ -10,19 +10,20 @@ from epicore._base.checks import POSITIVE, Array, choice, instance, number, whol
 from epicore._base.errors import InputError
 from epicore._base.progress import Callback
 from epicore._control.problem import Problem
-from epicore._control.transcription import Compiled
+from epicore._control.solution import CONSTRAINT_TOLERANCE
+from epicore._control.transcription import Transcription
 from epicore._kernels import core
-from epicore._simulation.ivp import control_table
+from epicore._simulation.ivp import control_table, ivp_of
 from epicore._simulation.run import Run
 
 if TYPE_CHECKING:
     from epicore._kernels.baseline import Members
 
 MAX_ITER = 10_000
-_MEMORY = {"lbfgs": 10, "sweep": 0}
+_MEMORY = {"lbfgs": 10, "sweep": 0}  # pairs that L-BFGS keeps; with none it is a gradient method
 
 
-class Plan(NamedTuple):
+class Solver(NamedTuple):
     problem: Problem
     box: Array  # (5, steps, controls): low, high, effort times step, unit, guess
     memory: int
@@ -30,37 +31,41 @@ class Plan(NamedTuple):
     max_iter: int
     least_scales: Mapping[tuple[str, str], float] = {}  # of constraints whose bounds are all 0
 
-    def scale_floor(self, compiled: Compiled) -> Array:
-        return np.array([self.least_scales.get(key, 0.0) for key in compiled.constraints])
+    @property
+    def transcription(self) -> Transcription:
+        return self.problem._transcription
+
+    def scale_floor(self, transcription: Transcription) -> Array:
+        return np.array([self.least_scales.get(key, 0.0) for key in transcription.constraints])
 
     def run(
         self,
-        compiled: Compiled,
+        transcription: Transcription,
         max_iter: int,
         u: Array,
         report: Array,
         callback: Callback | None,
         members: "Members | None",
         alone: bool = False,
-        forces: Array | None = None,
+        multipliers: Array | None = None,
     ) -> tuple[Array, Array, Array, Array]:
         size = self.box.size // 5
         # Half of what a constraint is allowed, so that rounding never tips it over.
-        options = self.memory, self.tol, 0.5 * min(self.tol, 1e-6), max_iter
+        options = self.memory, self.tol, 0.5 * min(self.tol, CONSTRAINT_TOLERANCE), max_iter
         results = u.reshape(len(u), size), report
-        return compiled.kernel.solve(
-            compiled.task,
+        return transcription.kernel.solve(
+            transcription.core,
             self.box.reshape(5, size),
-            self.scale_floor(compiled),
+            self.scale_floor(transcription),
             *options,
             *results,
             callback,
             members,
             alone,
-            forces,
+            multipliers,
         )
 
-    def starting_from(self, guess: Array) -> "Plan":
+    def starting_from(self, guess: Array) -> "Solver":
         box = self.box.copy()
         box[4] = guess
         return self._replace(box=box)
@@ -70,10 +75,10 @@ class Plan(NamedTuple):
         return start
 
 
-def make_plan(problem: Any, method: Any, guess: Any, tol: Any, max_iter: Any) -> Plan:
+def make_solver(problem: Any, method: Any, guess: Any, tol: Any, max_iter: Any) -> Solver:
     instance(problem, Problem, "problem")
     box, wide = problem._box
-    plan = Plan(
+    solver = Solver(
         problem,
         box.copy() if wide else box,
         _MEMORY[choice(method, "method", _MEMORY)],
@@ -81,27 +86,29 @@ def make_plan(problem: Any, method: Any, guess: Any, tol: Any, max_iter: Any) ->
         whole(max_iter, "max_iter", 0, 10**7),
     )
     if guess is not None:
-        plan = plan.starting_from(read_guess(problem, guess))
+        solver = solver.starting_from(read_guess(problem, guess))
     for j in wide:
         span = box[1, :, j] - box[0, :, j]
-        plan.box[3, :, j] = np.minimum(np.where(span > 0, span, 1.0), _natural_size(plan, j))
+        solver.box[3, :, j] = np.minimum(np.where(span > 0, span, 1.0), _natural_size(solver, j))
     return (
-        plan._replace(least_scales=_least_scales(plan)) if problem._compiled.constraints else plan
+        solver._replace(least_scales=_least_scales(solver))
+        if problem._transcription.constraints
+        else solver
     )
 
 
-def _least_scales(plan: Plan) -> dict[tuple[str, str], float]:
+def _least_scales(solver: Solver) -> dict[tuple[str, str], float]:
     """A formula that is held at 0 has no size of its own to measure a violation by. Take a
     hundredth of what it comes to under controls near the guess."""
-    compiled = plan.problem._compiled
-    ends = np.nan_to_num(np.stack([compiled.low, compiled.high]), posinf=0.0, neginf=0.0)
-    sizeless = {key: own for key, own in compiled.groups().items() if not ends[:, own].any()}
-    u, report = np.empty((1, *plan.box[0].shape)), np.empty((1, len(core.REPORT)))
+    transcription = solver.transcription
+    ends = np.nan_to_num(np.stack([transcription.low, transcription.high]), posinf=0.0, neginf=0.0)
+    sizeless = {key: own for key, own in transcription.groups().items() if not ends[:, own].any()}
+    u, report = np.empty((1, *solver.box[0].shape)), np.empty((1, len(core.REPORT)))
     scales = dict.fromkeys(sizeless, 0.0)
     uneven = np.linspace(1.0, 0.5, u.shape[2])
     for share in (0.0, 0.1, -0.1) if sizeless else ():
-        nearby = plan.starting_from(plan.start() + share * uneven * plan.box[3])
-        values = nearby.run(compiled, 0, u, report, None, None)[2]
+        nearby = solver.starting_from(solver.start() + share * uneven * solver.box[3])
+        values = nearby.run(transcription, 0, u, report, None, None)[2]
         for key, own in sizeless.items() if math.isfinite(report[0, 0]) else ():
             scales[key] = max(scales[key], 0.01 * float(np.abs(values[own]).max()))
     return scales
@@ -114,20 +121,20 @@ def read_guess(problem: Problem, guess: Any) -> Array:
                 f"guess has controls {guess.model.controls}, but the problem has "
                 f"{problem.model.controls}"
             )
-        middles = problem._ivp.grid.at(np.arange(problem.steps) + 0.5)
+        middles = ivp_of(problem).grid.at(np.arange(problem.steps) + 0.5)
         held: Array = guess.u[np.searchsorted(guess.t[1:-1], middles, side="right")]
         return held
     if isinstance(guess, int | float | np.number):
         return np.array(number(guess, "guess"))
-    return control_table(problem._ivp, guess, "guess", in_range=False)
+    return control_table(ivp_of(problem), guess, "guess", in_range=False)
 
 
-def _natural_size(plan: Plan, control: int) -> float:
+def _natural_size(solver: Solver, control: int) -> float:
     """For a control with wide or open bounds: the power of ten by which a steady change of it
     first alters the cost by a tenth, or breaks the run. It may be doses, or a rate in 1e-9."""
-    compiled, start = plan.problem._cost_only, plan.start()
-    low, high = plan.box[0, :, control], plan.box[1, :, control]
-    objective = core.Objective(compiled.kernel, compiled.task)
+    transcription, start = solver.problem._cost_only, solver.start()
+    low, high = solver.box[0, :, control], solver.box[1, :, control]
+    objective = core.Objective(transcription.kernel, transcription.core)
     cost = objective.evaluate(start)
     magnitude = objective.magnitude
     widest = float((high - low).max())

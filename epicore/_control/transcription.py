@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from epicore._kernels.baseline import Kernel, Task
 
 
-class Terms(NamedTuple):
+class ProblemTerms(NamedTuple):
     running: dict[str, Sampled]
     terminal: dict[str, float]
     effort: dict[str, Sampled]
@@ -25,9 +25,9 @@ class Terms(NamedTuple):
     budgets: dict[str, Range]
 
 
-class Compiled(NamedTuple):
+class Transcription(NamedTuple):
     kernel: "Kernel"
-    task: "Task"
+    core: "Task"  # what the kernel reads
     flows: int  # that the formulas may read
     size: int  # of a workspace, in numbers
     effort: Array  # (1 or steps, controls)
@@ -52,7 +52,9 @@ def workspace_size(ivp: InitialValueProblem, limits: int) -> int:
     return ivp.grid.steps * per_step
 
 
-def make_box(ivp: InitialValueProblem, terms: Terms, effort: Array) -> tuple[Array, list[int]]:
+def make_box(
+    ivp: InitialValueProblem, terms: ProblemTerms, effort: Array
+) -> tuple[Array, list[int]]:
     """The optimiser's box under a guess of 0, and the controls whose range is over 1."""
     steps = ivp.grid.steps
     low, high = (as_table([ends[side] for ends in terms.bounds.values()], steps) for side in (0, 1))
@@ -64,7 +66,9 @@ def make_box(ivp: InitialValueProblem, terms: Terms, effort: Array) -> tuple[Arr
     return box, np.flatnonzero(span.max(axis=0) > 1).tolist()
 
 
-def compile_task(ivp: InitialValueProblem, terms: Terms, floors: bool = False) -> Compiled:
+def transcribe(
+    ivp: InitialValueProblem, terms: ProblemTerms, floors: bool = False
+) -> Transcription:
     """With `floors`, x >= 0 is a constraint; without, a step that breaks it is rejected."""
     model, steps, kernels = ivp.model, ivp.grid.steps, ivp.dynamics.kernels
     # Weights on bare states are applied by the steppers, with no tape.
@@ -84,7 +88,7 @@ def compile_task(ivp: InitialValueProblem, terms: Terms, floors: bool = False) -
     if not any(formulas):
         kernel, flows = kernels.lean
         task = core.Task(ivp.setting(flows), running, terminal, effort)
-        return Compiled(kernel, task, 0, size, effort, (), np.empty(0), np.empty(0))
+        return Transcription(kernel, task, 0, size, effort, (), np.empty(0), np.empty(0))
 
     labelled = [[(key, f"{group}[{brief(key)}]") for group, key in tape] for tape in formulas]
     reads_flows = any(
@@ -123,4 +127,6 @@ def compile_task(ivp: InitialValueProblem, terms: Terms, floors: bool = False) -
         high,
     )
     constraints = (*formulas[2], *(("budgets", key) for key in terms.budgets))
-    return Compiled(kernel, task, flows if reads_flows else 0, size, effort, constraints, low, high)
+    return Transcription(
+        kernel, task, flows if reads_flows else 0, size, effort, constraints, low, high
+    )

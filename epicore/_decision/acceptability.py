@@ -1,6 +1,6 @@
 """How sure a choice of strategy is, and what certainty would be worth."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,16 +10,17 @@ from epicore._base.checks import NON_NEGATIVE, Array, Named, array, brief
 from epicore._base.errors import InputError
 from epicore._base.failures import report_failures
 from epicore._base.tables import Path, Table, render
+from epicore._control.problem import Problem
 from epicore._decision.frontier import IcerTable
+from epicore._decision.ledger import Ledger
 from epicore._decision.options import Option
 from epicore._decision.trials import Trials, make_trial
+from epicore._simulation.ivp import ivp_of
 from epicore._simulation.members import read_vary
 from epicore._simulation.parallel import run_members
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from epicore._decision.comparison import Comparison
 
 _GRID = 201
 _SHOWN = 11
@@ -56,38 +57,44 @@ class Acceptability(Table):
     __module__ = "epicore"
 
     def __init__(
-        self, comparison: "Comparison", vary: Any, wtp: Any, options: tuple[Any, Any, Any]
+        self,
+        problem: Problem,
+        ledger: Ledger,
+        policies: Mapping[str, Array | None],
+        names: Collection[object],
+        vary: Any,
+        wtp: Any,
+        options: tuple[Any, Any, Any],
     ) -> None:
-        given = None if wtp is None else _read_wtp(wtp)
-        names, reference = list(comparison._ranked().cost), comparison.baseline
-        tried = [
-            row
-            for row in comparison.values()
-            if row.name in names or (row is reference and row.solution)
-        ]
-        problem, ledger = comparison.problem, comparison._ledger
-        variation = read_vary(problem._ivp, vary)
-        trials = tuple(make_trial(problem, ledger, row.solution.u) for row in tried if row.solution)
+        """`policies` are all of a comparison's, the baseline first. `names` are the ranked ones."""
+        given, baseline = None if wtp is None else _read_wtp(wtp), next(iter(policies))
+        tried = {
+            name: u
+            for name, u in policies.items()
+            if u is not None and (name in names or name == baseline)
+        }
+        variation = read_vary(ivp_of(problem), vary)
+        trials = tuple(make_trial(problem, ledger, u) for u in tried.values())
         cost, burden, met = run_members(
             Trials(trials, variation.columns), variation.values, *options
         )
         broken = np.isnan(cost + burden)
         self.ok: NDArray[np.bool_] = ~broken.any(axis=1)
         self.failures: Mapping[str, int] = Named(
-            {row.name: int(count) for row, count in zip(tried, broken.sum(axis=0), strict=True)}
+            {name: int(count) for name, count in zip(tried, broken.sum(axis=0), strict=True)}
         )
         tally = ", ".join(f"{name}: {count}" for name, count in self.failures.items() if count)
         self.failed: int = report_failures(self.ok, f"draws failed under some strategy ({tally})")
 
-        averted = (burden[:, :1] if reference.solution else burden.max(axis=1)[:, None]) - burden
-        places = {row.name: j for j, row in enumerate(tried) if row.name in names}
+        averted = (burden[:, :1] if baseline in tried else burden.max(axis=1)[:, None]) - burden
+        places = {name: j for j, name in enumerate(tried) if name in names}
         self.cost: Mapping[str, Array] = Named({name: cost[:, j] for name, j in places.items()})
         self.averted: Mapping[str, Array] = Named({n: averted[:, j] for n, j in places.items()})
         self.feasible: Mapping[str, float] = Named(
             {name: float(met[self.ok, j].mean()) for name, j in places.items()}
         )
         self._unit = ledger.unit
-        self._places = {name: list(comparison).index(name) for name in places}
+        self._places = {name: list(policies).index(name) for name in places}
         self._weigh(given)
 
     def _weigh(self, wtp: Array | None) -> None:
@@ -117,9 +124,21 @@ class Acceptability(Table):
 
     def plot(self, path: Path | None = None) -> "Figure":
         """Draw the cost-effectiveness plane, the curves with their frontier, and the EVPI."""
-        from epicore._plots.acceptability import plot_acceptability
+        from epicore._plots.acceptability import Cloud, plot_acceptability
 
-        return plot_acceptability(self, path)
+        clouds = [
+            Cloud(
+                name,
+                place,
+                self.averted[name][self.ok],
+                self.cost[name][self.ok],
+                self.probability[name],
+            )
+            for name, place in self._places.items()
+        ]
+        return plot_acceptability(
+            clouds, self.wtp, self.frontier, self.evpi, self._unit, self.failed, path
+        )
 
     def __repr__(self) -> str:
         rows = np.unique(np.linspace(0, len(self.wtp) - 1, _SHOWN).round().astype(int))

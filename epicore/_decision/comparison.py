@@ -13,12 +13,16 @@ from epicore._base.storage import record
 from epicore._base.tables import Path, Table, render
 from epicore._control.problem import Problem
 from epicore._control.solution import Solution
-from epicore._control.solver import MAX_ITER, make_plan
+from epicore._control.solver import MAX_ITER, make_solver
 from epicore._decision.acceptability import Acceptability
-from epicore._decision.frontier import IcerTable
+from epicore._decision.frontier import IcerTable, points_of
 from epicore._decision.ledger import Ledger, read_ledger
 from epicore._decision.options import Option, ratio
 from epicore._decision.strategies import best_policy, read_strategies
+from epicore._model.model import description_of
+from epicore._plots.decision import Course, PlanePoint, plot_plane, plot_strategies
+from epicore._plots.style import with_unit
+from epicore._simulation.ivp import ivp_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -144,7 +148,11 @@ class Comparison(Table, Mapping[str, Strategy]):
         EpicoreWarning
             If a run fails. That draw is then left out for every strategy, and counted.
         """
-        return Acceptability(self, vary, wtp, (threads, executor, progress))
+        policies = {name: row.solution.u if row.solution else None for name, row in self.items()}
+        options = threads, executor, progress
+        return Acceptability(
+            self.problem, self._ledger, policies, self._ranked().cost, vary, wtp, options
+        )
 
     def _fields(self, *fields: str) -> dict[str, Any]:
         return {"strategy": list(self)} | {key: [*self._by_name(key).values()] for key in fields}
@@ -161,15 +169,30 @@ class Comparison(Table, Mapping[str, Strategy]):
 
     def plot(self, path: Path | None = None) -> "Figure":
         """Draw the strategies side by side: the burden and each control over time."""
-        from epicore._plots.decision import plot_strategies
-
-        return plot_strategies(self, path)
+        model, ledger = self.problem.model, self._ledger
+        courses = [
+            Course(_label(row), None, {})
+            if (run := row.solution) is None
+            else Course(_label(row), ledger.burden_along(run), {u: run[u] for u in row.controls})
+            for row in self.values()
+        ]
+        of_states = ledger.unit and ledger.running.keys() <= set(model.states)
+        burden = " + ".join(ledger.running), description_of(model).state_unit if of_states else ""
+        controls = {name: model.info[name][:2] for name in model.controls}
+        t = ivp_of(self.problem).grid.times()
+        return plot_strategies(t, model.time_unit, courses, burden, controls, path)
 
     def plot_plane(self, path: Path | None = None) -> "Figure":
         """Draw the cost-effectiveness plane, with its frontier."""
-        from epicore._plots.decision import plot_comparison_plane
-
-        return plot_comparison_plane(self, path)
+        unranked = [
+            PlanePoint(_label(row), row.averted, row.cost, "unranked")
+            for row in self.values()
+            if not row.converged and math.isfinite(row.averted)
+        ]
+        effect = "burden averted" if self.baseline.solution else "burden below the heaviest"
+        return plot_plane(
+            points_of(self._table) + unranked, path, with_unit(effect, self._ledger.unit)
+        )
 
     def __repr__(self) -> str:
         model, unit = self.problem.model, self._ledger.unit
@@ -181,6 +204,17 @@ class Comparison(Table, Mapping[str, Strategy]):
             self._fields(*shown),
             *(f"{row.name}: {row.status}" for row in self.values() if not row.converged),
         )
+
+
+def _label(row: Strategy) -> str:
+    return row.name if row.converged else f"{row.name} ({row.verdict})"
+
+
+def describe_burden(comparison: Comparison) -> str:
+    """What follows the word "burden": its unit and its formulas."""
+    ledger = comparison._ledger
+    unit = f" ({ledger.unit})" if ledger.unit else ""
+    return f"{unit}: {', '.join({**ledger.running, **ledger.terminal})}"
 
 
 def compare(
@@ -233,8 +267,8 @@ def compare(
     found: dict[str, Solution | SimulationError] = {}
     rows: list[Strategy] = []
     for name, candidate in candidates.items():
-        plan = make_plan(candidate.problem, method, None, tol, max_iter)
-        found[name] = best_policy(plan, 1 if candidate.fixed else starts, found)
+        solver = make_solver(candidate.problem, method, None, tol, max_iter)
+        found[name] = best_policy(solver, 1 if candidate.fixed else starts, found)
         row = _measure(name, candidate.controls, found[name], ledger)
         rows.append(row._replace(verdict=row.verdict or _repeats(row, rows)))
         if report is not None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from epicore._base.checks import NON_NEGATIVE, number
 from epicore._base.tables import Path, Table, render
 from epicore._decision.options import Name, Option, read_options, step_ratio
+from epicore._plots.decision import PlanePoint, plot_plane
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,12 +57,17 @@ class IcerTable(Table):
 
     def plot(self, path: Path | None = None) -> "Figure":
         """Draw the cost-effectiveness plane; save to `path` if given."""
-        from epicore._plots.decision import plot_plane
-
-        return plot_plane(self, path)
+        return plot_plane(points_of(self), path)
 
     def __repr__(self) -> str:
         return render(f"Frontier: {', '.join(map(str, self.frontier))}", self._columns())
+
+
+def points_of(table: IcerTable) -> list[PlanePoint]:
+    return [
+        PlanePoint(str(name), table.effect[name], table.cost[name], verdict, table.icer[name])
+        for name, verdict in table.verdict.items()
+    ]
 
 
 def _lower_hull(ordered: Sequence[Option]) -> tuple[list[Option], dict[Name, str]]:

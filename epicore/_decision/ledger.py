@@ -13,7 +13,8 @@ from epicore._control.problem import Problem
 from epicore._formulas.parser import parse
 from epicore._model.model import Model, description_of, dynamics_of
 from epicore._model.scope import compile_terms, evaluate
-from epicore._simulation.run import Run
+from epicore._simulation.ivp import ivp_of, to_the_end
+from epicore._simulation.run import Run, controls_at_times
 from epicore._simulation.signals import Sampled, as_table, sample
 
 
@@ -43,7 +44,7 @@ class Ledger(NamedTuple):
         model, steps = run.model, len(run.u)
         if not self.running:
             return np.full(steps + 1, math.nan)
-        u, params = run._u_at_times(), _to_the_end(run._ivp.params_by_step())
+        u, params = controls_at_times(run), ivp_of(run).params_at_times()
         rates = dynamics_of(model).linearise(run.x, u, run.t, False, params)[
             :, len(model.states) :, 0
         ]
@@ -51,12 +52,8 @@ class Ledger(NamedTuple):
             description_of(model), [(key, "burden") for key in self.running], reverse=False
         )
         terms = evaluate(tape, run.t, np.hstack([run.x, rates]), u, params)
-        total: Array = (terms * _to_the_end(as_table([*self.running.values()], steps))).sum(axis=1)
+        total: Array = (terms * to_the_end(as_table([*self.running.values()], steps))).sum(axis=1)
         return total
-
-
-def _to_the_end(by_step: Array) -> Array:
-    return by_step if len(by_step) == 1 else np.vstack([by_step, by_step[-1:]])
 
 
 def _measuring(
@@ -72,7 +69,7 @@ def read_ledger(problem: Problem, unit_costs: Any, burden: Any, reach: Any) -> L
     for what, given in (("unit_costs", prices), ("reach", reached)):
         for name in given.keys() - set(model.controls):
             raise unknown(name, "control", model.controls, what)
-    grid = problem._ivp.grid
+    grid = ivp_of(problem).grid
     prices = {
         name: sample(value, f"unit_costs[{name!r}]", grid, description.stepper, NON_NEGATIVE)
         for name, value in (dict.fromkeys(model.controls, 1.0) | prices).items()

@@ -10,9 +10,9 @@ from epicore._base.checks import Array, brief, by_name, free_heading, is_named, 
 from epicore._base.errors import InputError, SimulationError
 from epicore._control.problem import Problem
 from epicore._control.solution import Solution
-from epicore._control.solve import _rank, _spread_guesses, solve_plan
-from epicore._control.solver import Plan
-from epicore._simulation.ivp import control_table, every_step
+from epicore._control.solve import rank, solve_once, spread_guesses
+from epicore._control.solver import Solver
+from epicore._simulation.ivp import control_table, every_step, ivp_of
 
 MAX_CONTROLS = 10  # for every subset: 1,024 solves
 _RESCUES = 3  # further guesses, where the run fails under those asked for
@@ -74,7 +74,7 @@ def _every_subset(problem: Problem) -> list[tuple[str, ...]]:
 def _candidate(problem: Problem, given: Any, what: str) -> Candidate:
     known = problem.model.controls
     if is_named(given):
-        u = control_table(problem._ivp, given, what)
+        u = control_table(ivp_of(problem), given, what)
         return Candidate(tuple(name for name in known if name in given), held_at(problem, u), True)
     names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     for name in names:
@@ -84,27 +84,27 @@ def _candidate(problem: Problem, given: Any, what: str) -> Candidate:
 
 
 def best_policy(
-    plan: Plan, starts: int, earlier: Mapping[str, Solution | SimulationError]
+    solver: Solver, starts: int, earlier: Mapping[str, Solution | SimulationError]
 ) -> Solution | SimulationError:
     """Optima are local, so an earlier policy that is allowed and does better is a guess too."""
-    found = [_attempt(plan)]
-    for index, guess in enumerate(_spread_guesses(plan, max(starts - 1, _RESCUES))):
+    found = [_attempt(solver)]
+    for index, guess in enumerate(spread_guesses(solver, max(starts - 1, _RESCUES))):
         if index >= starts - 1 and any(isinstance(one, Solution) for one in found):
             break
-        found.append(_attempt(plan.starting_from(guess)))
-    low, high = plan.box[:2]
+        found.append(_attempt(solver.starting_from(guess)))
+    low, high = solver.box[:2]
     allowed = [one for one in _sound(earlier.values()) if np.all((low <= one.u) & (one.u <= high))]
-    if allowed and min(map(_rank, allowed)) < min(map(_rank, _sound(found)), default=(np.inf,)):
-        found.append(_attempt(plan.starting_from(min(allowed, key=_rank).u)))
-    return min(_sound(found), key=_rank, default=found[0])
+    if allowed and min(map(rank, allowed)) < min(map(rank, _sound(found)), default=(np.inf,)):
+        found.append(_attempt(solver.starting_from(min(allowed, key=rank).u)))
+    return min(_sound(found), key=rank, default=found[0])
 
 
 def _sound(results: Iterable[Solution | SimulationError]) -> list[Solution]:
     return [one for one in results if isinstance(one, Solution)]
 
 
-def _attempt(plan: Plan) -> Solution | SimulationError:
+def _attempt(solver: Solver) -> Solution | SimulationError:
     try:
-        return solve_plan(plan)
+        return solve_once(solver)
     except SimulationError as error:
         return error

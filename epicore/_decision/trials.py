@@ -8,12 +8,11 @@ from numpy.typing import NDArray
 from epicore._base.checks import Array, require_size
 from epicore._base.progress import Callback
 from epicore._control.problem import Problem
-from epicore._control.solver import Plan, make_plan
+from epicore._control.solver import Solver, make_solver
 from epicore._decision.ledger import Ledger
 from epicore._decision.strategies import held_at
 from epicore._kernels import core
-from epicore._simulation.members import members
-from epicore._simulation.parallel import Outputs
+from epicore._simulation.members import Outputs, members
 
 _BLOCK = 2**19  # numbers in the controls that one call of the kernel hands back
 _COST, _OUTCOME = map(core.REPORT.index, ("cost", "outcome"))
@@ -23,15 +22,15 @@ _CONVERGED, _FAILED = map(core.OUTCOMES.index, ("converged", "bad_start"))
 class Trial(NamedTuple):
     """Solves whose bounds leave one policy, so that they integrate its cost and do no more."""
 
-    spending: Plan
-    burden: Plan  # under the problem's constraints, and so converged where they are met
+    spending: Solver
+    burden: Solver  # under the problem's constraints, and so converged where they are met
 
 
 def make_trial(problem: Problem, ledger: Ledger, u: Array) -> Trial:
     held = held_at(problem, u)
     burden = ledger.burden(held).replace(limits=problem.limits, budgets=problem.budgets)
     return Trial(
-        *(make_plan(one, "lbfgs", None, 1e-6, 0) for one in (ledger.spending(held, u), burden))
+        *(make_solver(one, "lbfgs", None, 1e-6, 0) for one in (ledger.spending(held, u), burden))
     )
 
 
@@ -57,9 +56,9 @@ class Trials(NamedTuple):
                 cost[block, j], _ = self._integrate(trial.spending, values[block])
                 burden[block, j], met[block, j] = self._integrate(trial.burden, values[block])
 
-    def _integrate(self, plan: Plan, values: Array) -> tuple[Array, NDArray[np.bool_]]:
-        u = np.empty((len(values), *plan.box[0].shape))
+    def _integrate(self, solver: Solver, values: Array) -> tuple[Array, NDArray[np.bool_]]:
+        u = np.empty((len(values), *solver.box[0].shape))
         report = np.empty((len(values), len(core.REPORT)))
-        plan.run(plan.problem._compiled, 0, u, report, None, members(self.columns, values))
+        solver.run(solver.transcription, 0, u, report, None, members(self.columns, values))
         cost, outcome = report[:, _COST], report[:, _OUTCOME]
         return np.where(outcome == _FAILED, np.nan, cost), outcome == _CONVERGED

@@ -37,6 +37,13 @@ class Measure(NamedTuple):
     def cumulative(self) -> bool:
         return all(term.kind == "total" for term in self.terms)
 
+    def unit(self, model: Model) -> str:
+        scaled = any(term.factor != 1 for term in self.terms)
+        unit = "" if scaled else description_of(model).state_unit
+        if self.by_interval:
+            return f"{unit}/interval" if unit else "per interval"
+        return unit
+
     def describe(self, model: Model) -> str:
         words = []
         for kind, position, factor in self.terms:

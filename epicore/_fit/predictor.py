@@ -15,7 +15,7 @@ from epicore._kernels import core
 from epicore._model.model import Model, description_of, dynamics_of
 from epicore._simulation.ivp import InitialValueProblem, control_table, make_ivp
 
-_NUDGE = 1e-100  # the complex step
+_TANGENT_STEP = 1e-100  # the complex step
 _BATCH_VALUES = 10**7  # saved by one call of the kernel
 
 
@@ -132,7 +132,7 @@ class Predictor:
             term.kind != "state" for each in design.series for term in each.measure.terms
         )
         self._pairs = np.zeros((2 * len(design.unknowns), len(design.columns)))
-        self._pairs[1::2] = _NUDGE * design.effects
+        self._pairs[1::2] = _TANGENT_STEP * design.effects
         self._shares = _shares(design)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -151,7 +151,7 @@ class Predictor:
         results, failures = self._run(pairs, None, True)
         if failures:
             return None
-        means, slopes = results[0], results[1::2] * (1 / _NUDGE)
+        means, slopes = results[0], results[1::2] * (1 / _TANGENT_STEP)
         if self._shares is not None:
             fixed, picks = self._shares
             shares = fixed + values @ picks

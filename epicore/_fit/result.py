@@ -1,9 +1,9 @@
 """The result of `fit`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from epicore._fit.profile import intervals
 from epicore._fit.search import Found
 from epicore._fit.unknowns import with_values
 from epicore._model.model import Model
+from epicore._simulation.ivp import InitialValueProblem
 from epicore._uncertainty.cube import generator, unit_cube
 
 if TYPE_CHECKING:
@@ -183,9 +184,23 @@ class Fit(Stored):
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the data, the fit with its bands, and the residuals; save to `path` if given."""
-        from epicore._plots.fit import plot_fit
+        from epicore._plots.fit import FittedColumn, plot_fit
 
-        return plot_fit(self, path)
+        model, residuals = self.model, self.residuals
+        columns = [
+            FittedColumn(
+                (series := band.series).name,
+                series.measure.describe(model),
+                series.measure.unit(model),
+                (series.t, series.y),
+                (self.t, residuals[series.name]),
+                (band.t, band.fitted),
+                band.mean,
+                band.observation,
+            )
+            for band in self._bands()
+        ]
+        return plot_fit(columns, self.level, model.time_unit, self._origin(), path)
 
     def _origin(self) -> str:
         """The date or time in the data at t = 0; empty if that is 0 too."""
@@ -214,3 +229,18 @@ class Fit(Stored):
                 f"{100 * self.level:g}% interval {low:.4g} to {high:.4g}"
             )
         return "\n".join(lines + [f"  {note}" for note in self.notes]) + ">"
+
+
+class FitContext(NamedTuple):
+    """What the command line reports of a fit, beside its public attributes."""
+
+    heading: str
+    origin: str
+    remarks: Sequence[str]
+    ivp: InitialValueProblem
+
+
+def context_of(fit: Fit) -> FitContext:
+    return FitContext(
+        fit._heading(), fit._origin(), fit._remarks, fit._objective.predictor.design.ivp
+    )

@@ -123,7 +123,7 @@ def _expand(model: Model, name: Any, series: Sequence[Series]) -> Iterator[tuple
     else:
         slot = description_of(model).slot(name, "free", (*model.states, "reporting"))
         value = float(dynamics_of(model).params[slot.start])
-        # A typed model states no ranges, but the rates between compartments are not negative.
+        # An own model states no ranges, but the rates between compartments are not negative.
         rate = slot.range[0] == -math.inf and value >= 0 and not description_of(model).signed
         usual = NON_NEGATIVE if rate else slot.range
         yield Unknown(name, value, *slot.range, range(slot.start, slot.stop)), usual

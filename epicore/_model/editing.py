@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from epicore._base.checks import by_name, unknown
-from epicore._base.errors import EpicoreWarning, warn
+from epicore._base.errors import EpicoreWarning, InputError, warn
 from epicore._base.grid import make_grid
 from epicore._formulas.notation import as_text
 from epicore._model.description import Description
@@ -42,6 +42,9 @@ def with_changes(arguments: Mapping[str, Any], changes: Mapping[str, Any]) -> di
     """A table takes new entries, and loses those given as None. Any other argument is replaced."""
     result = dict(arguments)
     for key, change in changes.items():
+        for part, kind in (("params", "parameter"), ("x0", "state")):
+            if key not in arguments and key in arguments[part]:
+                raise InputError(f"edit: {key} is a {kind}: write {part}={{{key!r}: ...}}")
         if key not in arguments:
             raise unknown(key, "argument", arguments, "edit")
         if not isinstance(arguments[key], dict):

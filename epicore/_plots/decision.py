@@ -1,12 +1,12 @@
 """Strategies side by side, and the cost-effectiveness plane."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epicore._model.model import description_of
+from epicore._base.checks import Array
 from epicore._plots.style import (
     GREY,
     PALETTE,
@@ -20,9 +20,6 @@ from epicore._plots.style import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from epicore._decision.comparison import Comparison
-    from epicore._decision.frontier import IcerTable
 
 _MARKS: dict[str, dict[str, Any]] = {
     "dominated": {"marker": "x", "color": PALETTE[1], "label": "dominated"},
@@ -52,33 +49,46 @@ def legend_beside(figure: "Figure", source: "Axes") -> None:
         figure.legend(handles, labels, loc="outside right upper", frameon=False, ncols=columns)
 
 
-def plot_strategies(comparison: "Comparison", path: Any) -> "Figure":
-    model, ledger = comparison.problem.model, comparison._ledger
-    used = [
-        name for name in model.controls if any(name in row.controls for row in comparison.values())
-    ]
-    figure, (burden, *others) = panels(1 + len(used), path, 2 if len(used) == 3 else 3, (4.0, 2.8))
-    for index, row in enumerate(comparison.values()):
+class Course(NamedTuple):
+    """One strategy over time. One that has no solution has no burden, and is only listed."""
+
+    label: str
+    burden: Array | None
+    controls: Mapping[str, Array]  # those that it uses
+
+
+class PlanePoint(NamedTuple):
+    name: str
+    effect: float
+    cost: float
+    verdict: str  # one of an ICER table's, or "unranked"
+    icer: float = np.nan
+
+
+def plot_strategies(
+    t: Array,
+    time_unit: str,
+    courses: Sequence[Course],
+    burden: tuple[str, str],
+    controls: Mapping[str, tuple[str, str]],
+    path: Any,
+) -> "Figure":
+    """`burden` and each of the `controls` is a meaning and a unit."""
+    used = [name for name in controls if any(name in course.controls for course in courses)]
+    figure, axes = panels(1 + len(used), path, 2 if len(used) == 3 else 3, (4.0, 2.8))
+    for index, course in enumerate(courses):
         style = strategy_style(index)
-        label = text(row.name if row.converged else f"{row.name} ({row.verdict})")
-        if (run := row.solution) is None:
-            burden.plot([], [], label=label, linestyle="none")
+        if course.burden is None:
+            axes[0].plot([], [], label=text(course.label), linestyle="none")
             continue
-        burden.plot(run.t, ledger.burden_along(run), label=label, **style)
-        for panel, name in zip(others, used, strict=True):
-            if name in row.controls:
-                panel.step(run.t, np.append(run[name], run[name][-1]), where="post", **style)
-    of_states = ledger.unit and ledger.running.keys() <= set(model.states)
-    burden.set_ylabel(
-        fill(with_unit("burden", description_of(model).state_unit if of_states else ""), _LINE)
-    )
-    burden.set_title(text(_shorten(" + ".join(ledger.running))), fontsize="medium")
-    for panel, name in zip(others, used, strict=True):
-        panel.set_ylabel(fill(with_unit(name, model.info[name].unit), _LINE))
-        panel.set_title(text(model.info[name].meaning), fontsize="medium")
-    for panel in (burden, *others):
-        panel.set_xlabel(time_label(model))
-    legend_beside(figure, burden)
+        axes[0].plot(t, course.burden, label=text(course.label), **style)
+        for name, u in course.controls.items():
+            axes[1 + used.index(name)].step(t, np.append(u, u[-1]), where="post", **style)
+    labels = [("burden", _shorten(burden[0]), burden[1]), *((u, *controls[u]) for u in used)]
+    for panel, (name, meaning, unit) in zip(axes, labels, strict=True):
+        panel.set(xlabel=time_label(time_unit), ylabel=fill(with_unit(name, unit), _LINE))
+        panel.set_title(text(meaning), fontsize="medium")
+    legend_beside(figure, axes[0])
     return finish(figure, path)
 
 
@@ -86,29 +96,13 @@ def _shorten(title: str) -> str:
     return title if len(title) <= 40 else title[:37] + "..."
 
 
-def plot_comparison_plane(comparison: "Comparison", path: Any) -> "Figure":
-    unranked = {
-        f"{row.name} ({row.verdict})": (row.averted, row.cost)
-        for row in comparison.values()
-        if not row.converged and np.isfinite(row.averted)
-    }
-    effect = "burden averted" if comparison.baseline.solution else "burden below the heaviest"
-    return plot_plane(comparison._table, path, with_unit(effect, comparison._ledger.unit), unranked)
-
-
-def plot_plane(
-    table: "IcerTable",
-    path: Any,
-    effect: str = "effect",
-    unranked: Mapping[str, tuple[float, float]] | None = None,
-) -> "Figure":
+def plot_plane(strategies: Sequence[PlanePoint], path: Any, effect: str = "effect") -> "Figure":
     figure, (panel,) = panels(1, path, size=(6.4, 4.2))
-    groups: dict[str, dict[str, tuple[float, float]]] = {"unranked": dict(unranked or {})}
-    for name, verdict in table.verdict.items():
-        icer = table.icer[name]
+    groups: dict[str, dict[str, tuple[float, float]]] = {}
+    for name, gain, cost, verdict, icer in strategies:
         ratio = "" if np.isnan(icer) else f" (ICER {icer:{',.0f' if 1e3 <= icer < 1e9 else '.4g'}})"
         group = groups.setdefault("frontier" if verdict == "tied" else verdict, {})
-        group[f"{name}{ratio}"] = table.effect[name], table.cost[name]
+        group[f"{name}{ratio}"] = gain, cost
     styles = {"frontier": {"marker": "o", "color": PALETTE[0], "label": "frontier"}} | {
         verdict: mark | {"linestyle": "none"} for verdict, mark in _MARKS.items()
     }

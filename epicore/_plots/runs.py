@@ -4,16 +4,13 @@ import math
 import re
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from epicore._base.checks import Array
 from epicore._base.files import optional
-from epicore._control.solution import Solution
-from epicore._model.model import description_of, dynamics_of
 from epicore._plots.style import GREY, PALETTE, finish, panels, text, time_label, with_unit
-from epicore._simulation.run import Run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,42 +26,51 @@ _NO_CONTROL: dict[str, Any] = {"linestyle": "--", "linewidth": 1.1}
 _LIMIT: dict[str, Any] = {"color": _RED, "linestyle": ":", "linewidth": 1.6}
 
 
-def plot_run(run: Run, path: Any) -> "Figure":
+class Curve(NamedTuple):
+    name: str
+    values: Array  # at every time
+    idle: Array | None  # the same without control
+    unit: str = ""
+    meaning: str = ""
+    limits: Sequence[Any] = ()  # each a number, or one for each step's end
+
+
+def plot_run(
+    t: Array,
+    time_unit: str,
+    states: Sequence[Curve],
+    limited: Sequence[Curve],
+    controls: Sequence[Curve],
+    policy: str | None,
+    path: Any,
+) -> "Figure":
     """A panel for each state, limited formula and control; where they are many, for each family."""
-    model = run.model
-    limits = run.problem.limits if isinstance(run, Solution) else {}
-    used = [name for name in model.controls if run[name].any()]
-    idle = run._uncontrolled() if used else None
-    curves = _families(model.states, _MOST_STATE_PANELS)
-    curves += _families([key for key in limits if key not in model.x0], _MOST_OTHER_PANELS)
-    controls = _families(model.controls if isinstance(run, Solution) else used, _MOST_OTHER_PANELS)
-    count = len(curves) + len(controls)
+    curves = _families(states, _MOST_STATE_PANELS) + _families(limited, _MOST_OTHER_PANELS)
+    held = _families(controls, _MOST_OTHER_PANELS)
+    count = len(curves) + len(held)
     figure, axes = panels(count, path, columns=2 if count == 4 else 3 if count < 10 else 4)
-    for panel, names in zip(axes, curves, strict=False):
-        _draw_curves(panel, names, run, idle)
-        for side in (side for name in names for side in limits.get(name, ())):
-            if np.isfinite(side).any():
-                panel.plot(run.t[1:], np.broadcast_to(side, len(run.u)), **_LIMIT)
-    for panel, names in zip(axes[len(curves) :], controls, strict=True):
-        _draw_controls(panel, names, run)
+    for panel, family in zip(axes, curves, strict=False):
+        _draw_curves(panel, t, family)
+    for panel, family in zip(axes[len(curves) :], held, strict=True):
+        _draw_controls(panel, t, family)
     for panel in axes:
-        panel.set(xlabel=time_label(model), xlim=(run.t[0], run.t[-1]))
-    _add_key(figure, run, idle is not None, bool(limits))
+        panel.set(xlabel=time_label(time_unit), xlim=(t[0], t[-1]))
+    _add_key(figure, policy, states[0].idle is not None, any(c.limits for c in (*states, *limited)))
     return finish(figure, path)
 
 
-def _families(names: Sequence[str], most: int) -> list[Sequence[str]]:
-    """One name a panel; or else those that differ only in an index; or else runs of neighbours."""
-    if len(names) <= most:
-        return [[name] for name in names]
+def _families(curves: Sequence[Curve], most: int) -> list[Sequence[Curve]]:
+    """One a panel; or else those that differ only in an index; or else runs of neighbours."""
+    if len(curves) <= most:
+        return [[curve] for curve in curves]
     for index in (r"[\d_]+$", r"(?<=.)_.*"):
-        families: dict[str, list[str]] = {}
-        for name in names:
-            families.setdefault(re.sub(index, "", name), []).append(name)
+        families: dict[str, list[Curve]] = {}
+        for curve in curves:
+            families.setdefault(re.sub(index, "", curve.name), []).append(curve)
         if len(families) <= most:
             return list(families.values())
-    size = math.ceil(len(names) / most)
-    return [names[first : first + size] for first in range(0, len(names), size)]
+    size = math.ceil(len(curves) / most)
+    return [curves[first : first + size] for first in range(0, len(curves), size)]
 
 
 def _colours(count: int, alone: str) -> Sequence[Any]:
@@ -74,38 +80,34 @@ def _colours(count: int, alone: str) -> Sequence[Any]:
     return list(shades(np.linspace(0.4, 1, count)))
 
 
-def _values(run: Run, name: str) -> Array:
-    return run[name] if name in run.model.x0 else run._evaluate(name)
-
-
-def _draw_curves(panel: "Axes", names: Sequence[str], run: Run, idle: Run | None) -> None:
-    model, many = run.model, len(names) > len(_MEMBER_COLOURS)
-    for name, colour in zip(names, _colours(len(names), _BLUE), strict=True):
-        if idle is not None:
-            faint: dict[str, Any] = {"color": GREY, "alpha": 0.35, "linewidth": 0.6} if many else {}
-            style: dict[str, Any] = (
-                _NO_CONTROL | {"color": colour if len(names) > 1 else GREY} | faint
-            )
-            panel.plot(idle.t, _values(idle, name), zorder=1.9, **style)
+def _draw_curves(panel: "Axes", t: Array, family: Sequence[Curve]) -> None:
+    many = len(family) > len(_MEMBER_COLOURS)
+    faint: dict[str, Any] = {"color": GREY, "alpha": 0.35, "linewidth": 0.6} if many else {}
+    for curve, colour in zip(family, _colours(len(family), _BLUE), strict=True):
+        if curve.idle is not None:
+            style: dict[str, Any] = {"color": colour if len(family) > 1 else GREY}
+            panel.plot(t, curve.idle, zorder=1.9, **_NO_CONTROL | style | faint)
         width = 0.8 if many else 1.6
-        panel.plot(run.t, _values(run, name), color=colour, linewidth=width, label=text(name))
-    unit = dynamics_of(model).state_unit if names[0] in model.x0 else ""
-    _label(panel, names, unit, description_of(model).meanings.get(names[0], ""))
+        panel.plot(t, curve.values, color=colour, linewidth=width, label=text(curve.name))
+    _label(panel, family)
+    for side in (side for curve in family for side in curve.limits):
+        if np.isfinite(side).any():
+            panel.plot(t[1:], np.broadcast_to(side, len(t) - 1), **_LIMIT)
 
 
-def _draw_controls(panel: "Axes", names: Sequence[str], run: Run) -> None:
-    held = run._u_at_times()
-    for name, colour in zip(names, _colours(len(names), _GREEN), strict=True):
-        u = held[:, run.model.controls.index(name)]
-        panel.step(run.t, u, where="post", color=colour, linewidth=1.6, label=text(name))
+def _draw_controls(panel: "Axes", t: Array, family: Sequence[Curve]) -> None:
+    for curve, colour in zip(family, _colours(len(family), _GREEN), strict=True):
+        panel.step(
+            t, curve.values, where="post", color=colour, linewidth=1.6, label=text(curve.name)
+        )
     # With 0 in view, a steady control does not show as magnified rounding.
-    top = 0.0 if any(run[name].any() for name in names) else 1.0
-    panel.update_datalim([(run.t[0], 0.0), (run.t[0], top)])
-    info = run.model.info[names[0]]
-    _label(panel, names, info.unit, info.meaning or "control")
+    top = 0.0 if any(curve.values.any() for curve in family) else 1.0
+    panel.update_datalim([(t[0], 0.0), (t[0], top)])
+    _label(panel, family)
 
 
-def _label(panel: "Axes", names: Sequence[str], unit: str, meaning: str) -> None:
+def _label(panel: "Axes", family: Sequence[Curve]) -> None:
+    names, unit, meaning = [curve.name for curve in family], family[0].unit, family[0].meaning
     name = names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}"
     name = name if len(name) <= 2 * _LABEL_WIDTH else name[: 2 * _LABEL_WIDTH - 3] + "..."
     panel.set_ylabel(textwrap.fill(with_unit(name, unit), _LABEL_WIDTH))
@@ -115,13 +117,10 @@ def _label(panel: "Axes", names: Sequence[str], unit: str, meaning: str) -> None
         panel.legend(frameon=False, fontsize=8)
 
 
-def _add_key(figure: "Figure", run: Run, compared: bool, limited: bool) -> None:
-    policy = "with control"
-    if isinstance(run, Solution):
-        policy = "optimal control" if run.converged else "best found (not converged)"
+def _add_key(figure: "Figure", policy: str | None, compared: bool, limited: bool) -> None:
     styles: dict[str, dict[str, Any]] = {}
-    if compared or isinstance(run, Solution):
-        styles[policy] = {"color": _BLUE}
+    if compared or policy:
+        styles[policy or "with control"] = {"color": _BLUE}
     if compared:
         styles["no control"] = _NO_CONTROL | {"color": GREY}
     if limited:

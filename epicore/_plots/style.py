@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from epicore._base.errors import InputError
 from epicore._base.files import optional, replacing
-from epicore._model.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,8 +35,8 @@ def with_unit(name: str, unit: str) -> str:
     return text(f"{name} ({unit})" if unit else name)
 
 
-def time_label(model: Model) -> str:
-    return with_unit("time", model.time_unit and f"{model.time_unit}s")
+def time_label(unit: str) -> str:
+    return with_unit("time", unit and f"{unit}s")
 
 
 def panels(

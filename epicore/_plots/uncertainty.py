@@ -1,32 +1,29 @@
 """Fans of an ensemble, and bars of sensitivity indices."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epicore._base.checks import Array
-from epicore._model.model import description_of
 from epicore._plots.style import GREY, PALETTE, finish, panels, text, time_label, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from epicore._simulation.ensemble import Runs
-    from epicore._uncertainty.indices import Sensitivity
-
 _BANDS = {0.95: "#CCE3F0", 0.8: "#99C7E0", 0.5: "#59A3CD"}  # tints of the palette's blue
 _LEGEND = {"first": "first order", "total": "total"}
 
 
-def plot_fan(runs: "Runs", values: Mapping[str, Array], path: Any) -> "Figure":
-    model = runs.model
+def plot_fan(
+    t: Array, time_unit: str, values: Sequence[tuple[str, str, Array]], title: str, path: Any
+) -> "Figure":
+    """Each of `values` is a name, a unit, and an array of shape (members, times)."""
     figure, axes = panels(len(values), path, size=(3.6, 2.6) if len(values) > 1 else (5.6, 3.4))
-    for panel, (name, members) in zip(axes, values.items(), strict=True):
-        unit = description_of(model).state_unit if name in model.states + model.flows else ""
-        label = with_unit(f"cumulative {name}" if name in model.flows else name, unit)
+    for panel, (name, unit, members) in zip(axes, values, strict=True):
+        label = with_unit(name, unit)
         label = label.replace(" (", "\n(") if len(label) > 30 else label
-        if len(runs.t) == 1:
+        if len(t) == 1:
             low, high = members.min(), members.max()
             # Values that differ only by rounding cannot be cut into bins.
             margin = (1e-3 * abs(high) or 0.5) if high - low <= 1e-12 * abs(high) else 0.0
@@ -35,41 +32,40 @@ def plot_fan(runs: "Runs", values: Mapping[str, Array], path: Any) -> "Figure":
             continue
         for share, colour in _BANDS.items():
             band = np.quantile(members, [(1 - share) / 2, (1 + share) / 2], axis=0)
-            panel.fill_between(runs.t, *band, color=colour, linewidth=0, label=f"{share:.0%}")
-        panel.plot(runs.t, np.median(members, axis=0), color=PALETTE[-1], lw=1.2, label="median")
-        panel.set(xlabel=time_label(model), ylabel=label)
-    shown = len(next(iter(values.values())))
-    title = f"{model.name}: {shown:,} members"
-    title += f" at t = {runs.t[0]:g}" if len(runs.t) == 1 else ""
-    title += f"; {len(runs) - shown:,} more failed" if shown < len(runs) else ""
+            panel.fill_between(t, *band, color=colour, linewidth=0, label=f"{share:.0%}")
+        panel.plot(t, np.median(members, axis=0), color=PALETTE[-1], lw=1.2, label="median")
+        panel.set(xlabel=time_label(time_unit), ylabel=label)
     figure.suptitle(text(title), fontsize="medium")
-    if len(runs.t) > 1:
+    if len(t) > 1:
         entries = axes[0].get_legend_handles_labels()
         figure.legend(*entries, loc="outside lower center", ncols=4, frameon=False)
     return finish(figure, path)
 
 
-def plot_indices(result: "Sensitivity", path: Any) -> "Figure":
-    kinds = result._kinds
+def plot_indices(
+    kinds: Mapping[str, Mapping[str, tuple[float, float, float]]],
+    xlabel: str,
+    title: str,
+    path: Any,
+) -> "Figure":
+    """By kind of index and by input: the index, and the ends of its interval."""
     *_, leading = kinds.values()
-    names = sorted(leading, key=lambda name: -abs(leading[name]))
+    names = sorted(leading, key=lambda name: -abs(leading[name][0]))
     height = 0.8 + len(names) * (0.16 + 0.14 * len(kinds))
     figure, (panel,) = panels(1, path, size=(5.6, max(height, 1.8)))
     thickness = 0.8 / len(kinds)
     for j, (kind, index) in enumerate(kinds.items()):
         rows = np.arange(len(names)) + (j + 0.5) * thickness - 0.4
-        values = [index[name] for name in names]
+        values, low, high = np.transpose([index[name] for name in names])
         panel.barh(rows, values, thickness, color=PALETTE[j], label=_LEGEND.get(kind))
-        low, high = np.transpose([index.intervals[name] for name in names])
         panel.hlines(rows, low, high, color=PALETTE[-1], linewidth=1.2)
     panel.axvline(0, color=GREY, linewidth=0.8)
     panel.set_yticks(range(len(names)), map(text, names))
-    panel.set(xlabel=f"{result._axis}, with {100 * result.level:g}% intervals", ylabel="input")
+    panel.set(xlabel=xlabel, ylabel="input")
     panel.invert_yaxis()
     if len(kinds) > 1:
         figure.legend(loc="outside upper center", ncols=2, frameon=False)
     else:
         panel.set_xlim(-1.02, 1.02)
-    if result.failed:
-        panel.set_title(f"{result.failed:,} of {result.evaluations:,} outcomes failed", size=9)
+    panel.set_title(title, size=9)
     return finish(figure, path)

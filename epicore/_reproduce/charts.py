@@ -1,45 +1,21 @@
 """What a figure shows, as numbers and labels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from epicore._base.checks import Array
 from epicore._decision import IcerTable
+from epicore._decision.frontier import points_of
 from epicore._model.model import description_of, dynamics_of
+from epicore._plots.chart import Panel
 from epicore._plots.decision import plot_plane
 from epicore._plots.style import time_label, with_unit
 from epicore._simulation.run import Run
 
-NO_CONTROL = "no control"
-
 
 class Drawable(Protocol):
     def plot(self, path: Path, /) -> object: ...
-
-
-class Panel(NamedTuple):
-    title: str
-    xlabel: str
-    ylabel: str
-    curves: Mapping[str, tuple[Array, Array]]
-    log: bool = False
-    level: float | None = None  # a horizontal line to read the curves against
-    event: float | None = None  # a vertical one
-    ends: bool = False  # mark where each curve ends
-
-
-class Chart(NamedTuple):
-    """A label has one colour in all panels."""
-
-    title: str
-    panels: Sequence[Panel]
-    columns: int = 3
-
-    def plot(self, path: Path) -> object:
-        from epicore._reproduce.drawing import draw
-
-        return draw(self, path)
 
 
 class Plane(NamedTuple):
@@ -49,7 +25,7 @@ class Plane(NamedTuple):
     effect: str
 
     def plot(self, path: Path) -> object:
-        return plot_plane(self.table, path, self.effect)
+        return plot_plane(points_of(self.table), path, self.effect)
 
 
 def over_time(runs: Mapping[str, Run], *names: str, title: str = "", case: str = "") -> Panel:
@@ -60,7 +36,7 @@ def over_time(runs: Mapping[str, Run], *names: str, title: str = "", case: str =
     )
     curves = {label: (run.t, total(run, *names)) for label, run in runs.items()}
     unit = dynamics_of(model).state_unit
-    return Panel(title, time_label(model), with_unit(" + ".join(names), unit), curves)
+    return Panel(title, time_label(model.time_unit), with_unit(" + ".join(names), unit), curves)
 
 
 def control_panels(runs: Mapping[str, Run]) -> list[Panel]:
@@ -68,7 +44,7 @@ def control_panels(runs: Mapping[str, Run]) -> list[Panel]:
     return [
         Panel(
             model.info[name].meaning,
-            time_label(model),
+            time_label(model.time_unit),
             with_unit(name, model.info[name].unit),
             {label: (run.t[:-1], run[name]) for label, run in runs.items()},
         )

@@ -6,8 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 
 import epicore as ec
+from epicore._plots.chart import NO_CONTROL, Chart
 from epicore._reproduce.adjoints import coefficient
-from epicore._reproduce.charts import NO_CONTROL, Chart, Drawable, control_panels, over_time
+from epicore._reproduce.charts import Drawable, control_panels, over_time
 from epicore._reproduce.checks import Checks
 from epicore._reproduce.verdicts import EXACT, Finding, Value, aside
 
@@ -68,7 +69,7 @@ def _no_control() -> Finding:
 
 def _strategies(checks: Checks, effort: float) -> dict[str, ec.Run]:
     problem = ec.Problem(_MODEL, effort=dict.fromkeys(_MODEL.controls, effort))
-    # The tolerance is a share of [0, 1], and dear controls use only 1e-4 of that.
+    # The tolerance is a share of [0, 1], and costly controls use only 1e-4 of that.
     tol = 1e-9 if effort == _PRINTED_EFFORT else 1e-6
     return {NO_CONTROL: ec.simulate(_MODEL)} | {
         name: checks.solve(f"{name}, effort {effort:g}", problem.only(*name.split("+")), tol)
@@ -81,17 +82,17 @@ def _reductions(checks: Checks) -> Finding:
         return float(100 * (1 - runs[strategy][state][-1] / runs[NO_CONTROL][state][-1]))
 
     printed = {"u+w": {"Dc": 79.31, "Dcp": 77.1}, "u+v+w": {"Dc": 98.85, "Dcp": 98.51}}
-    dear, cheap = _strategies(checks, _PRINTED_EFFORT), _strategies(checks, 100)
+    costly, cheap = _strategies(checks, _PRINTED_EFFORT), _strategies(checks, 100)
     return Finding(
         "reductions",
         "Tables 3 and 4: with effort weights of 1e7, control removes 77 to 99% of the cases",
         [
             *(
-                Value(f"fall in {state} under {strategy} (%)", value, fall(dear, strategy, state))
+                Value(f"fall in {state} under {strategy} (%)", value, fall(costly, strategy, state))
                 for strategy, falls in printed.items()
                 for state, value in falls.items()
             ),
-            aside("largest optimal control", max(run.u.max() for run in dear.values())),
+            aside("largest optimal control", max(run.u.max() for run in costly.values())),
             aside("fall in Dcp under u+v+w, with weights of 100 (%)", fall(cheap, "u+v+w", "Dcp")),
         ],
         "At 1e7, effort costs far more than the cases that it spares. Our default is 100, assumed.",

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 import epicore as ec
-from epicore._reproduce.charts import NO_CONTROL, Chart, Drawable, Plane, over_time
+from epicore._plots.chart import NO_CONTROL, Chart
+from epicore._reproduce.charts import Drawable, Plane, over_time
 from epicore._reproduce.checks import Checks
 from epicore._reproduce.verdicts import EXACT, Finding, Value, aside
 

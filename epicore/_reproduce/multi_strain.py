@@ -7,9 +7,10 @@ from types import SimpleNamespace
 import numpy as np
 
 import epicore as ec
+from epicore._plots.chart import NO_CONTROL, Chart, Panel
 from epicore._plots.style import time_label
 from epicore._reproduce.adjoints import coefficient
-from epicore._reproduce.charts import NO_CONTROL, Chart, Drawable, Panel, over_time, total
+from epicore._reproduce.charts import Drawable, over_time, total
 from epicore._reproduce.checks import Checks
 from epicore._reproduce.verdicts import EXACT, Finding, Value, aside
 
@@ -149,7 +150,12 @@ def figures(checks: Checks) -> dict[str, Drawable]:
         others = {name: (run.t, total(run, *_strains(run.model))) for name, run in runs.items()}
         infected += [
             over_time(runs, "E", case=case),
-            Panel(f"infected, not diabetic\n{case}", time_label(_MODEL), "all Ij (people)", others),
+            Panel(
+                f"infected, not diabetic\n{case}",
+                time_label(_MODEL.time_unit),
+                "all Ij (people)",
+                others,
+            ),
             over_time(runs, "C", case=case),
         ]
         deaths += [

@@ -6,8 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 
 import epicore as ec
+from epicore._plots.chart import NO_CONTROL, Chart, Panel
 from epicore._plots.style import time_label
-from epicore._reproduce.charts import NO_CONTROL, Chart, Drawable, Panel, over_time, total
+from epicore._reproduce.charts import Drawable, over_time, total
 from epicore._reproduce.checks import Checks
 from epicore._reproduce.verdicts import EXACT, Finding, Value, aside
 
@@ -203,7 +204,7 @@ def _below_threshold() -> Chart:
 def _effective(runs: dict[str, ec.Run]) -> Panel:
     curves = {name: (run.t, ec.effective_r(run)) for name, run in runs.items()}
     title = "effective reproduction number"
-    return Panel(title, time_label(_MODEL), "R (cases per case)", curves, level=1)
+    return Panel(title, time_label(_MODEL.time_unit), "R (cases per case)", curves, level=1)
 
 
 def _protocol() -> Chart:

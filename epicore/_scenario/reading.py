@@ -27,6 +27,7 @@ from epicore._scenario.values import (
     read_varying,
     table_of,
 )
+from epicore._simulation.ivp import ivp_of
 from epicore._simulation.time_functions import warn_of_skipped
 from epicore.models._registry import BY_NAME
 
@@ -75,7 +76,7 @@ class Scenario(NamedTuple):
     def problem(self) -> Problem:
         self.require_horizon()
         problem = Problem(self.model, **self.arguments)
-        warn_of_skipped(self.arguments, "", problem._ivp.grid, problem._ivp.stepper)
+        warn_of_skipped(self.arguments, "", ivp_of(problem).grid, ivp_of(problem).stepper)
         return problem
 
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from epicore._base.checks import brief
 from epicore._base.errors import InputError
-from epicore._control.problem import Problem
+from epicore._control.problem import Problem, parts_of
 from epicore._model.model import Model, arguments_of, description_of, dynamics_of
 from epicore._scenario.document import require_small
 from epicore._scenario.layout import comment, entries, entry, remarked, section
 from epicore._scenario.reading import OWN_KINDS, PROBLEM
+from epicore._simulation.ivp import ivp_of
 from epicore._simulation.time_functions import Switches, TimeFormula
 from epicore.models._registry import BY_NAME
 
@@ -130,16 +131,25 @@ def _own_sections(model: Model, kind: str, fields: Collection[str]) -> Iterator[
     tables = {key: value for key, value in given.items() if isinstance(value, dict)}
     plain = {key: value for key, value in given.items() if key not in tables}
     yield section("model", entries({"kind": kind} | plain))
-    yield from (section(f"model.{key}", entries(table)) for key, table in tables.items() if table)
+    description = description_of(model)
+    remarks = dict(description.meanings) | {
+        name: f"{info.meaning} ({info.unit})" for name, info in model.info.items() if info.meaning
+    }
+    for name in dynamics_of(model).dependent:
+        remarks[name] = "constant population; here it does not follow x0, so change them together"
+    for key, table in tables.items():
+        known = remarks if key in ("x0", "params", "controls") else {}
+        if lines := [remarked(entry(name, x), known.get(name, "")) for name, x in table.items()]:
+            yield section(f"model.{key}", lines)
 
 
 def _problem_sections(problem: Problem) -> Iterator[str]:
-    model, given = problem.model, problem._given
+    model, given = problem.model, parts_of(problem)[0]
     _require_keys(given, ("model", *PROBLEM))
     assumed = description_of(model).defaults.is_assumed("horizon", problem.horizon)
     grid = [remarked(entry("horizon", problem.horizon), _marked("", assumed))]
     yield section(
-        "problem", grid if problem._ivp.stepper.exact else [*grid, entry("steps", problem.steps)]
+        "problem", grid if ivp_of(problem).stepper.exact else [*grid, entry("steps", problem.steps)]
     )
     for part, values in _parts(problem).items():
         # An empty table clears the model's default.
@@ -159,8 +169,8 @@ def _problem_sections(problem: Problem) -> Iterator[str]:
 
 
 def _parts(problem: Problem) -> dict[str, Mapping[str, Any]]:
-    model, arguments = problem.model, problem._arguments()
-    parts = problem._terms._asdict()
+    model, (_, arguments, terms) = problem.model, parts_of(problem)
+    parts = terms._asdict()
     if type(model) not in BY_NAME.values():
         # The model's own table of controls holds the others.
         parts["bounds"] = arguments.get("bounds", {})

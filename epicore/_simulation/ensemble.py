@@ -27,8 +27,8 @@ from epicore._formulas.parser import parse
 from epicore._model.model import Model, description_of, dynamics_of
 from epicore._model.scope import compile_terms, evaluate
 from epicore._simulation.ivp import InitialValueProblem, control_table, make_ivp
-from epicore._simulation.members import Variation, members, read_vary
-from epicore._simulation.parallel import Outputs, run_members
+from epicore._simulation.members import Outputs, Variation, members, read_vary
+from epicore._simulation.parallel import run_members
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -228,7 +228,20 @@ class Runs(Table):
         shown: list[Any] = list(names) if isinstance(names, list | tuple) else [names]
         if not shown:
             raise InputError("names is empty: name a state, a flow or a formula to draw")
-        return plot_fan(self, dict(zip(shown, self._sound(shown), strict=True)), path)
+        model, unit = self.model, description_of(self.model).state_unit
+        values = [
+            (
+                f"cumulative {name}" if name in model.flows else name,
+                unit * (name in model.states + model.flows),
+                members,
+            )
+            for name, members in dict(zip(shown, self._sound(shown), strict=True)).items()
+        ]
+        sound = len(values[0][2])
+        title = f"{model.name}: {sound:,} members"
+        title += f" at t = {self.t[0]:g}" if len(self.t) == 1 else ""
+        title += f"; {len(self) - sound:,} more failed" if sound < len(self) else ""
+        return plot_fan(self.t, model.time_unit, values, title, path)
 
     def _columns(self) -> dict[str, Any]:
         saved = len(self.t)

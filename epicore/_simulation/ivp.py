@@ -92,6 +92,9 @@ class InitialValueProblem(NamedTuple):
         params[:, self.schedule.columns] = self.schedule.values
         return params
 
+    def params_at_times(self) -> Array:
+        return to_the_end(self.params_by_step())
+
     def refined(self, factor: int, steps: int, u: Array) -> "tuple[InitialValueProblem, Array]":
         """The first `steps` steps, each cut into `factor`, with the same held values."""
         schedule = self.schedule and self.schedule._replace(
@@ -99,6 +102,16 @@ class InitialValueProblem(NamedTuple):
         )
         finer = self._replace(grid=self.grid.refined(factor, steps), schedule=schedule)
         return finer, u if len(u) == 1 else np.repeat(u[:steps], factor, axis=0)
+
+
+class HasIVP:
+    """A run or a problem."""
+
+    _ivp: InitialValueProblem
+
+
+def ivp_of(holder: HasIVP) -> InitialValueProblem:
+    return holder._ivp
 
 
 def make_ivp(
@@ -182,6 +195,11 @@ def control_table(
     for j, name in enumerate(model.controls if in_range else ()):
         require_within(table[:, j], f"{what}: {name}", model.info[name].range)
     return table
+
+
+def to_the_end(by_step: Array) -> Array:
+    """Rows by time from rows by step: the last time repeats the last step. One row stays one."""
+    return by_step if len(by_step) == 1 else np.vstack([by_step, by_step[-1:]])
 
 
 def every_step(table: Array, steps: int) -> Array:

@@ -1,7 +1,8 @@
 """Read `vary`: what differs between the members of an ensemble."""
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ from epicore._base.checks import (
     require_within,
 )
 from epicore._base.errors import InputError
+from epicore._base.progress import Callback
 from epicore._base.storage import record
 from epicore._kernels import core
 from epicore._model.description import Slot
@@ -26,6 +28,15 @@ if TYPE_CHECKING:
     from epicore._kernels.baseline import Members
 
 MAX_MEMBERS = 10**8
+Outputs: TypeAlias = Sequence[NDArray[Any]]
+
+
+class Work(Protocol):
+    """A picklable job, whose members do not depend on one another."""
+
+    def allocate(self, count: int) -> Outputs: ...
+
+    def fill(self, values: Array, outputs: Outputs, callback: Callback | None) -> None: ...
 
 
 @record("variation")

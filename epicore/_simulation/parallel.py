@@ -1,28 +1,17 @@
 """Share members among threads, or among the workers of an executor."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import closing
-from typing import Any, Protocol
-
-from numpy.typing import NDArray
+from typing import Any
 
 from epicore._base.checks import Array, whole
 from epicore._base.errors import InputError
 from epicore._base.progress import Callback, reporter
 from epicore._kernels import core
-
-Outputs = Sequence[NDArray[Any]]
+from epicore._simulation.members import Outputs, Work
 
 _LARGEST_CHUNK = 2**21  # numbers in a chunk's values and results
-
-
-class Work(Protocol):
-    """A picklable job, whose members do not depend on one another."""
-
-    def allocate(self, count: int) -> Outputs: ...
-
-    def fill(self, values: Array, outputs: Outputs, callback: Callback | None) -> None: ...
 
 
 class _Stopped(Exception):

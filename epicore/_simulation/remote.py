@@ -12,11 +12,15 @@ from typing import Any
 
 import numpy as np
 
-import epicore
 from epicore._base.checks import Array, brief
 from epicore._base.errors import EpicoreError, EpicoreWarning, InputError, warn
+from epicore._base.version import __version__
+from epicore._kernels import VARIANT
 from epicore._model.model import dynamics_of
-from epicore._simulation.parallel import Outputs, Work
+from epicore._model.own import Equations
+from epicore._simulation.ivp import make_ivp
+from epicore._simulation.members import Outputs, Work
+from epicore._simulation.stepping import advance
 
 _LEAST_IN_FLIGHT = 16  # enough of a queue for an adaptive cluster to grow on
 
@@ -56,7 +60,7 @@ class Remote:
             while True:
                 for index, chunk in islice(waiting, self.capacity - len(flying)):
                     flying[index] = self._submit(
-                        compute_chunk, epicore.__version__, self._job, values[chunk]
+                        compute_chunk, __version__, self._job, values[chunk]
                     )
                     flying[index].add_done_callback(lambda _, index=index: finished.put(index))
                 if not flying:
@@ -78,11 +82,11 @@ class Remote:
         if theirs in self._seen:
             return
         self._seen.add(theirs)
-        if theirs[0] == epicore.variant:
+        if theirs[0] == VARIANT:
             cause = "has another maths library or build of epicore"
             remedy = "run the same system and build on every machine"
         else:
-            cause = f"runs the {theirs[0]} kernels, and this process the {epicore.variant} ones"
+            cause = f"runs the {theirs[0]} kernels, and this process the {VARIANT} ones"
             remedy = "set EPICORE_VARIANT to the lowest of them, here and on every worker"
         warn(
             f"a worker {cause}, so its results may differ from local ones by rounding, or for "
@@ -96,12 +100,10 @@ def arithmetic() -> tuple[str, str]:
     """The kernels' variant, and a digest of runs that show how they and the maths library round."""
     terms = ("exp(-t)", "log(1 + t)", "(1 + t)**0.3", "sin(t)", "cos(t)", "tanh(t)")
     equations = {f"x{index}": term for index, term in enumerate(terms)}
-    probe = epicore.Equations(dict.fromkeys(equations, 0), equations=equations, discrete=True)
-    points = dynamics_of(probe).linearise(
-        dynamics_of(probe).start, np.empty(0), np.arange(512) / 73, slopes=False
-    )
-    run = epicore.simulate(epicore.models.CovidDiabetes())
-    return epicore.variant, hashlib.sha256(points.tobytes() + run.x.tobytes()).hexdigest()
+    probe = Equations(dict.fromkeys(equations, 0), equations=equations)
+    x = advance(make_ivp(probe, 7, 256, None), np.empty((1, 0)))[0]
+    rates = dynamics_of(probe).linearise(x[0], np.empty(0), np.arange(512) / 73, slopes=False)
+    return VARIANT, hashlib.sha256(rates.tobytes() + x.tobytes()).hexdigest()
 
 
 # Opening a job compiles its formulas, which a worker need not repeat for each chunk.
@@ -110,9 +112,9 @@ _open_job = lru_cache(maxsize=2)(pickle.loads)
 
 def compute_chunk(version: str, job: bytes, values: Array) -> tuple[tuple[str, str], Outputs]:
     """What a worker runs. Its name and arguments stay, so that any release can refuse another."""
-    if version != epicore.__version__:
+    if version != __version__:
         raise EpicoreError(
-            f"a worker has epicore {epicore.__version__}, but the caller has {version}: "
+            f"a worker has epicore {__version__}, but the caller has {version}: "
             "install the same release on both"
         )
     work: Work = _open_job(job)

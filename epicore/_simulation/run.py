@@ -12,14 +12,21 @@ from epicore._base.progress import Progress, reporter
 from epicore._base.tables import Path, Table
 from epicore._model.model import Model, description_of
 from epicore._model.scope import compile_terms, evaluate
-from epicore._simulation.ivp import Ending, InitialValueProblem, control_table, every_step, make_ivp
+from epicore._simulation.ivp import (
+    Ending,
+    HasIVP,
+    InitialValueProblem,
+    control_table,
+    every_step,
+    make_ivp,
+)
 from epicore._simulation.stepping import advance, failure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Run(Table):
+class Run(Table, HasIVP):
     """The result of `simulate`. ``run[name]`` gives a state, control, flow or derived quantity.
 
     The table of `to_pandas` and `to_csv` has a row a time: t, states, controls and cumulative
@@ -65,7 +72,7 @@ class Run(Table):
         if name in model.controls:
             return self.u[:, model.controls.index(name)]
         if isinstance(name, str) and name in description_of(model).readable:
-            return self._evaluate(name)
+            return evaluate_along(self, name)
         raise unknown(
             name,
             "name",
@@ -80,17 +87,6 @@ class Run(Table):
             *model.flows,
             *description_of(model).readable,
         )
-
-    def _evaluate(self, formula: str) -> Array:
-        """At every time, with flows as counts, and the controls of the step that starts there."""
-        tape = compile_terms(description_of(self.model), [(formula, brief(formula))], reverse=False)
-        params = self._ivp.params_by_step()
-        params = params if len(params) == 1 else np.vstack([params, params[-1:]])
-        variables = np.hstack([self.x, self._counts])
-        return evaluate(tape, self.t, variables, self._u_at_times(), params)[:, 0]
-
-    def _u_at_times(self) -> Array:
-        return np.vstack([self.u, self.u[-1:]])
 
     def _ending(self) -> Ending:
         model, grid = self._ivp[:2]
@@ -116,20 +112,37 @@ class Run(Table):
     def _columns(self) -> dict[str, Array]:
         model = self.model
         names = (*model.states, *model.controls, *model.flows)
-        values = np.hstack([self.x, self._u_at_times(), self._counts])
+        values = np.hstack([self.x, controls_at_times(self), self._counts])
         return {free_heading("t", names): self.t.copy(), **dict(zip(names, values.T, strict=True))}
 
     def plot(self, path: Path | None = None) -> "Figure":
         """Draw the states, with and without control, and the controls; save to `path` if given."""
-        from epicore._plots.runs import plot_run
+        return self._plot(path, {}, None)
 
-        return plot_run(self, path)
+    def _plot(self, path: Path | None, limits: Mapping[str, Any], policy: str | None) -> "Figure":
+        """`policy` names the controls of a solve, which are drawn even where they are 0."""
+        from epicore._plots.runs import Curve, plot_run
 
-    def _uncontrolled(self) -> "Run | None":
-        """The same run with every control at 0, unless that run fails."""
-        u = control_table(self._ivp, None)
-        x, counts, sound = advance(self._ivp, u)
-        return Run(self._ivp, u, x, counts) if sound else None
+        model, dynamics = self.model, self._ivp.dynamics
+        used = [name for name in model.controls if self[name].any()]
+        idle = uncontrolled(self) if used else None
+
+        def curve(name: str) -> Curve:
+            if name in model.x0:
+                values = self[name], idle[name] if idle else None
+                labels = dynamics.state_unit, dynamics.description.meanings[name]
+                return Curve(name, *values, *labels, limits.get(name, ()))
+            values = evaluate_along(self, name), evaluate_along(idle, name) if idle else None
+            return Curve(name, *values, limits=limits[name])
+
+        controls = [
+            Curve(name, u, None, model.info[name].unit, model.info[name].meaning or "control")
+            for name, u in zip(model.controls, controls_at_times(self).T, strict=True)
+            if policy or name in used
+        ]
+        limited = [curve(key) for key in limits if key not in model.x0]
+        states = list(map(curve, model.states))
+        return plot_run(self.t, model.time_unit, states, limited, controls, policy, path)
 
     def _summary(self) -> str:
         model = self.model
@@ -143,6 +156,27 @@ class Run(Table):
 
     def __repr__(self) -> str:
         return f"<Run of {self._summary()}>"
+
+
+def controls_at_times(run: Run) -> Array:
+    """Those of the step that starts at each time, and at the end those of the last step."""
+    return np.vstack([run.u, run.u[-1:]])
+
+
+def evaluate_along(run: Run, formula: str) -> Array:
+    """At every time, with flows as counts."""
+    tape = compile_terms(run._ivp.description, [(formula, brief(formula))], reverse=False)
+    variables = np.hstack([run.x, run._counts])
+    return evaluate(tape, run.t, variables, controls_at_times(run), run._ivp.params_at_times())[
+        :, 0
+    ]
+
+
+def uncontrolled(run: Run) -> Run | None:
+    """The same run with every control at 0, unless that run fails."""
+    u = control_table(run._ivp, None)
+    x, counts, sound = advance(run._ivp, u)
+    return Run(run._ivp, u, x, counts) if sound else None
 
 
 def simulate(

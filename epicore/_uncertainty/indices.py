@@ -43,7 +43,14 @@ class Sensitivity(Table):
         """Draw the indices as bars with their intervals, the largest first."""
         from epicore._plots.uncertainty import plot_indices
 
-        return plot_indices(self, path)
+        kinds = {
+            kind: {name: (value, *index.intervals[name]) for name, value in index.items()}
+            for kind, index in self._kinds.items()
+        }
+        title = f"{self.failed:,} of {self.evaluations:,} outcomes failed" if self.failed else ""
+        return plot_indices(
+            kinds, f"{self._axis}, with {100 * self.level:g}% intervals", title, path
+        )
 
     def __repr__(self) -> str:
         return render(

@@ -1,6 +1,9 @@
 """What any release stored opens whole."""
 
+import io
 import pickle
+import subprocess
+import sys
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -10,8 +13,9 @@ import pytest
 import samples
 
 import epicore as ec
+from epicore._base import storage
 
-STORED = sorted((Path(__file__).parent / "data").glob("*samples_*.pickle"))
+STORED = sorted((Path(__file__).parents[1] / "data").glob("*samples_*.pickle"))
 # These count a solver's work, which differs between processors.
 WORK = {"iterations", "evaluations", "residual", "history", "status"}
 
@@ -86,3 +90,42 @@ def test_stored_objects_open_whole(path):
             }
         else:
             assert_works_alike(stored, new[name], name)
+
+
+def every_sample():
+    return fresh("samples") | fresh("rarer_samples") | fresh("edited_samples")
+
+
+def test_a_pickle_names_only_public_classes():
+    class Watching(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(module)
+            return super().find_class(module, name)
+
+    named = set()
+    new = {name: sample for name, sample in every_sample().items() if name != "error"}
+    for name, stored in Watching(io.BytesIO(pickle.dumps(new))).load().items():
+        assert_same(stored, new[name], name, {"rtol": 0})
+    assert {module for module in named if "epicore" in module} == {"epicore", "epicore.models"}
+
+
+def test_each_object_opens_in_a_process_that_has_imported_nothing(tmp_path):
+    """Its class may belong to a toolbox that loads on first use."""
+    names = ["fold", "strategy", "round", "index", "info", "error", "negative-binomial fit"]
+    for name in names:
+        (tmp_path / "one").write_bytes(pickle.dumps(sample := every_sample()[name]))
+        code = "import pickle; print(type(pickle.load(open('one', 'rb'))).__name__)"
+        result = subprocess.run(
+            [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
+        )
+        assert result.stdout.strip() == type(sample).__name__
+
+
+@pytest.mark.parametrize("name", ["CovidDiabetes", "Run", "NextGeneration", "params"])
+def test_a_newer_format_is_refused(name, monkeypatch):
+    sample = every_sample()[name]
+    with monkeypatch.context() as future:
+        future.setattr(storage, "VERSION", storage.VERSION + 1)
+        stored = pickle.dumps(sample)
+    with pytest.raises(ec.InputError, match="newer than this epicore"):
+        pickle.loads(stored)

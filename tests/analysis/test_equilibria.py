@@ -18,7 +18,7 @@ from textbook_models import (
     two_strains,
     varied,
 )
-from typed_models import typed
+from typed_models import own_copy
 
 import epicore as ec
 from epicore.models import DiabetesLifestyle, MoroccoCovid, MultiStrain, SeverityCovid
@@ -93,7 +93,7 @@ def test_equal_age_groups_sum_to_one():
 @pytest.mark.parametrize("seed", range(2))
 def test_the_search_finds_what_the_closed_forms_give(model, seed):
     model, controls = varied(model, seed)
-    ours, own = ec.equilibria(model, controls), ec.equilibria(typed(model), controls)
+    ours, own = ec.equilibria(model, controls), ec.equilibria(own_copy(model), controls)
     assert summary(own) == summary(ours)
     assert states(own) == approx(states(ours), rel=1e-9)
     for point, other in zip(ours, own, strict=True):

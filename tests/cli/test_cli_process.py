@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 EPICORE = [sys.executable, "-m", "epicore"]
-SAMPLE = Path(__file__).parent / "data/scenario_v1_compartmental.toml"
+SAMPLE = Path(__file__).parents[1] / "data/scenario_v1_compartmental.toml"
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes and signals")
 
 

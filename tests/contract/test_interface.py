@@ -12,7 +12,7 @@ from samples import samples
 import epicore as ec
 from epicore._cli import _COMMANDS
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 PINNED = DATA / "interface.txt"
 fresh = cache(samples)
 

@@ -14,8 +14,8 @@ from scipy.integrate import solve_ivp
 import epicore as ec
 from epicore._cli import main
 from epicore._model.model import dynamics_of
+from epicore._plots.chart import Chart
 from epicore._reproduce import PAPERS, multi_strain, severity_covid, study
-from epicore._reproduce.charts import Chart
 from epicore._reproduce.checks import Checks
 from epicore._reproduce.verdicts import EXACT, Finding, Value, aside
 

@@ -14,7 +14,7 @@ import pytest
 import epicore as ec
 from epicore._cli import main, terminal
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 SIR = str(ROOT / "examples/sir_lockdown.toml")
 NAMES = ["covid-diabetes", "morocco-covid", "severity-covid", "diabetes-lifestyle", "multi-strain"]
 DECAY = """version = 1

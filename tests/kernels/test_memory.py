@@ -1,4 +1,4 @@
-"""Odd sizes at every compiled entry point, and no growth. `make sanitize` adds the sanitizers.
+"""Odd sizes at every transcription entry point, and no growth. `make sanitize` adds the sanitizers.
 
 Parts of a workspace lie side by side in one array, where no sanitizer sees one overrun the next.
 So each result is also compared with one that another loop, with another layout, arrives at.
@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import epicore as ec
-from epicore._control.solver import make_plan
+from epicore._control.solver import make_solver
 from epicore._kernels import core
 from epicore._model.model import description_of, dynamics_of
 from epicore._model.scope import compile_terms
@@ -200,8 +200,8 @@ def test_solves_in_lanes_and_alone_agree(name, formulas, output):
         guess, method = policy(random, model, steps), random.choice(["lbfgs", "sweep"])
         # More iterations than the search remembers, so that its ring goes round.
         iterations = 1 if name in LARGEST else 12
-        plan = make_plan(problem, str(method), guess, 1e-14, iterations)
-        solve = partial(plan.run, problem._compiled, iterations)
+        solver = make_solver(problem, str(method), guess, 1e-14, iterations)
+        solve = partial(solver.run, problem._transcription, iterations)
         columns, values = starts(random, model, count)
         values[-1] = dynamics_of(model).start[0]
         u, report = output(count, *guess.shape), output(count, len(core.REPORT))
@@ -219,16 +219,19 @@ def test_solves_in_lanes_and_alone_agree(name, formulas, output):
 @pytest.mark.parametrize("name", MODELS)
 def test_a_whole_pass_and_one_step_at_a_time_agree(name, formulas, output):
     for random, model, steps, _ in sizes(name):
-        compiled, u = problem_of(model, steps, formulas)._compiled, policy(random, model, steps)
+        transcription, u = (
+            problem_of(model, steps, formulas)._transcription,
+            policy(random, model, steps),
+        )
         gradient = output(*u.shape)
-        cost = core.Objective(compiled.kernel, compiled.task).evaluate(u, gradient)
-        stepwise = core.Stepwise(compiled.kernel, compiled.task)
+        cost = core.Objective(transcription.kernel, transcription.core).evaluate(u, gradient)
+        stepwise = core.Stepwise(transcription.kernel, transcription.core)
         target = np.hstack([np.zeros((steps, stepwise.size)), u])
         total, inputs, _ = stepwise.roll_out(target, np.zeros((*u.shape, stepwise.size)), u, u)
         close(total, cost)
         if name in SMALL:  # Newton's method takes no larger model
             nudges = 1e-6 * np.abs(inputs)
-            by_step, *curves = stepwise.expand(inputs, np.zeros(len(compiled.low)), nudges)
+            by_step, *curves = stepwise.expand(inputs, np.zeros(len(transcription.low)), nudges)
             close(by_step, gradient)
             assert all(np.isfinite(curve).all() for curve in curves)
 
@@ -252,12 +255,15 @@ def test_newtons_step_against_a_dense_solve(seed):
 
 
 def entry_points():
-    """Every compiled function, with arguments that fit."""
+    """Every transcription function, with arguments that fit."""
     random, model, steps = np.random.default_rng(0), chain(2, 1), 2
     problem = problem_of(model, steps, True)
-    compiled, setting = problem._compiled, problem._ivp.setting()
-    kernel, task, u = compiled.kernel, compiled.task, policy(random, model, steps)
-    members, box = core.Members(*starts(random, model, 3)), make_plan(problem, "lbfgs", u, 1, 1).box
+    transcription, setting = problem._transcription, problem._ivp.setting()
+    kernel, task, u = transcription.kernel, transcription.core, policy(random, model, steps)
+    members, box = (
+        core.Members(*starts(random, model, 3)),
+        make_solver(problem, "lbfgs", u, 1, 1).box,
+    )
     stepwise = core.Stepwise(kernel, task)
     inputs = np.ones((steps, stepwise.size + 1))
     tape = compile_terms(description_of(model), [("x0", "a term")], flows=False)
@@ -273,7 +279,7 @@ def entry_points():
         (kernel.solve, *search, *results, None, members),
         (core.Objective(kernel, task).evaluate, u, np.empty_like(u)),
         (stepwise.roll_out, inputs, np.zeros((steps, 1, stepwise.size)), u, u),
-        (stepwise.expand, inputs, np.zeros(len(compiled.low)), 1e-6 * inputs),
+        (stepwise.expand, inputs, np.zeros(len(transcription.low)), 1e-6 * inputs),
         (core.newton_step, np.ones((steps, 2, 3)), hessian, u, np.ones(2)),
         (core.evaluate_tape, tape, np.ones((1, 4)), np.ones((1, 1))),
     ]

@@ -1,18 +1,20 @@
-"""Draw a chart."""
+"""Panels of labelled curves."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from epicore._base.checks import Array
 from epicore._plots.style import GREY, finish, line_style, panels
-from epicore._reproduce.charts import NO_CONTROL, Chart, Panel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+NO_CONTROL = "no control"
 _LETTERS = 42  # of a title or a legend, over the width of one panel
 _GUIDE: dict[str, Any] = {"color": "black", "linewidth": 0.7, "linestyle": ":"}
 # Curves often nearly coincide, so dashes and a broad baseline let the one below show through.
@@ -20,7 +22,29 @@ _DASHES = ("-", (0, (6, 2)), (0, (3, 2)), (0, (5, 2, 1, 2)))
 _BASELINE: dict[str, Any] = {"color": GREY, "linewidth": 4, "alpha": 0.45}
 
 
-def draw(chart: Chart, path: Path) -> "Figure":
+class Panel(NamedTuple):
+    title: str
+    xlabel: str
+    ylabel: str
+    curves: Mapping[str, tuple[Array, Array]]
+    log: bool = False
+    level: float | None = None  # a horizontal line to read the curves against
+    event: float | None = None  # a vertical one
+    ends: bool = False  # mark where each curve ends
+
+
+class Chart(NamedTuple):
+    """A label has one colour in all panels."""
+
+    title: str
+    panels: Sequence[Panel]
+    columns: int = 3
+
+    def plot(self, path: Path) -> object:
+        return _draw(self, path)
+
+
+def _draw(chart: Chart, path: Path) -> "Figure":
     figure, axes = panels(len(chart.panels), path, chart.columns, (3.8, 3.0))
     labels = dict.fromkeys(label for panel in chart.panels for label in panel.curves)
     styles = {NO_CONTROL: _BASELINE} | {

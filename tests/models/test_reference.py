@@ -9,7 +9,7 @@ from paper_equations import wavy_controls
 
 import epicore as ec
 
-CASES = json.loads((Path(__file__).parent / "data" / "cases.json").read_text(encoding="utf-8"))
+CASES = json.loads((Path(__file__).parents[1] / "data" / "cases.json").read_text(encoding="utf-8"))
 ARGUMENTS = ("horizon", "steps", "running", "terminal", "effort", "bounds", "limits")
 
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 
 import epicore as ec
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 FILES = sorted([*ROOT.glob("tests/data/scenario_v*.toml"), *ROOT.glob("examples/*.toml")])
 MODELS = [getattr(ec.models, name) for name in ec.models.__all__]
 

@@ -124,9 +124,22 @@ def rarer_samples():
     }
 
 
+def edited_samples():
+    """A copy of a built-in holds what it inherits, and may have totals among its flows."""
+    copy = ec.models.DiabetesLifestyle(groups=2).edit(
+        x0={"X": 0}, params={"cure": 0.01}, flows={"remissions": ("D1", "X", "cure * D1")}
+    )
+    return {
+        "copy": copy,
+        "its info": copy.info,
+        "its population": copy.replace(x0={"X": 1e6}).params,
+        "its problem": ec.Problem(copy, 2),
+    }
+
+
 if __name__ == "__main__":
-    for make in (samples, rarer_samples):
-        path = Path(__file__).parent / "data" / f"{make.__name__}_{ec.__version__}.pickle"
+    for make in (samples, rarer_samples, edited_samples):
+        path = Path(__file__).parents[1] / "data" / f"{make.__name__}_{ec.__version__}.pickle"
         if not path.exists():
             path.write_bytes(pickle.dumps(make(), protocol=4))
             print(path.name)

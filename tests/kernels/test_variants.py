@@ -11,7 +11,10 @@ import pytest
 import epicore as ec
 from epicore._kernels import available
 
-SUITE = [str(Path(__file__).with_name(f"test_{name}.py")) for name in ("every_model", "reference")]
+SUITE = [
+    str(Path(__file__).parents[1] / "models" / f"test_{name}.py")
+    for name in ("every_model", "reference")
+]
 
 
 def python(variant, *arguments):

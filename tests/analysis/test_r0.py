@@ -20,7 +20,7 @@ from textbook_models import (
     two_strains,
     varied,
 )
-from typed_models import typed
+from typed_models import own_copy
 
 import epicore as ec
 from epicore._model.model import description_of
@@ -77,8 +77,8 @@ def test_closed_form_matrix_and_typed_model_agree(model, seed):
     found = ec.next_generation(model, controls)
     assert found.r0 == approx(value, rel=1e-11)
     assert found.matrix @ found.V == approx(found.F, abs=1e-12)
-    assert ec.r0(typed(model), controls) == approx(value, rel=1e-11)
-    assert dict(ec.r0_parts(typed(model), controls)) == approx(parts, rel=1e-10)
+    assert ec.r0(own_copy(model), controls) == approx(value, rel=1e-11)
+    assert dict(ec.r0_parts(own_copy(model), controls)) == approx(parts, rel=1e-10)
     assert sum(parts.values()) == approx(value, rel=1e-14)
 
 
@@ -171,7 +171,7 @@ def test_elasticities_of_the_severity_model():
 def test_elasticities_against_differences_of_the_matrix(model):
     model, controls = varied(model, 7)
     model = model.replace(mu_strain=[1e-4, 2e-4, 3e-4]) if "mu_strain" in model.params else model
-    found, own = ec.elasticities(model, controls), ec.elasticities(typed(model), controls)
+    found, own = ec.elasticities(model, controls), ec.elasticities(own_copy(model), controls)
     entries = [
         (name + "".join(f"[{i}]" for i in index), entry)
         for name, value in model.params.items()
@@ -239,7 +239,7 @@ def test_the_effective_number_is_infections_over_recoveries(incidence):
 def test_the_effective_number_of_a_typed_model(model):
     controls = {model.controls[0]: 0.2}
     ours, own = (
-        ec.effective_r(ec.simulate(m, 20, controls=controls)) for m in (model, typed(model))
+        ec.effective_r(ec.simulate(m, 20, controls=controls)) for m in (model, own_copy(model))
     )
     assert own == approx(ours, rel=1e-10)
 
@@ -254,7 +254,7 @@ def test_the_effective_number_is_one_at_an_endemic_state():
     [
         (DiabetesLifestyle(), "nothing in it is infectious"),
         (MoroccoCovid(), "Lambda2 = Lambda3 = alpha3 = 0"),
-        (typed(MoroccoCovid()), "Iw gains cases even when nobody is infected"),
+        (own_copy(MoroccoCovid()), "Iw gains cases even when nobody is infected"),
         (sir(infected=None), r"infected=\["),
         (ec.Equations({"I": 1}, equations={"I": "-I"}, infected=["I"]), "new_infections="),
         (sis("beta*(1 + cos(t))*S*I/N"), "change with the time"),

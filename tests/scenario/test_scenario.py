@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import epicore as ec
 
-DATA = Path(__file__).parent / "data"
-EXAMPLES = Path(__file__).parents[1] / "examples"
+DATA = Path(__file__).parents[1] / "data"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 BUILT_IN = 'version = 1\n[model]\nkind = "covid-diabetes"\n'
 DECAY = """version = 1
 [model]

@@ -14,7 +14,7 @@ from textbook_models import (
     sir,
     sis,
 )
-from typed_models import typed
+from typed_models import own_copy
 
 import epicore as ec
 from epicore._model.model import description_of
@@ -63,7 +63,7 @@ def test_the_coefficients_give_the_slope_of_the_endemic_branch(model, name, valu
     endemic = ec.equilibria(near)[1]
     infected = sum(endemic[state] for state in ec.next_generation(near).states)
     assert infected == approx(-2 * found.b * shift / found.a, rel=1e-4)
-    own = ec.bifurcation(typed(model), description_of(model).plain_name(name), values)
+    own = ec.bifurcation(own_copy(model), description_of(model).plain_name(name), values)
     assert (own.critical, own.a, own.b) == approx((found.critical, found.a, found.b), rel=1e-7)
 
 
