@@ -6,10 +6,16 @@ from functools import partial
 import numpy as np
 
 import epicore as ec
-from bench.equations import parameter_names
 from bench.harness import Array, Call, Contender, Options
 
 MODELS = {kind.name: kind for kind in (getattr(ec.models, name) for name in ec.models.__all__)}
+VARIED = {  # the parameter that an ensemble varies
+    "covid-diabetes": "beta1",
+    "morocco-covid": "beta1",
+    "severity-covid": "beta",
+    "diabetes-lifestyle": "gamma",
+    "multi-strain": "beta",
+}
 HEADLINE = "covid-diabetes"
 BEDS = 25  # a limit on its H that binds
 
@@ -29,7 +35,7 @@ def grid(problem: ec.Problem) -> dict[str, float]:
 
 def spread(model: ec.Model, members: int) -> dict[str, Array]:
     """A `vary` argument: from half to one and a half times the default, in no order."""
-    name = parameter_names(model)[0]
+    name = VARIED[model.name]
     return {name: model.params[name] * np.random.default_rng(0).uniform(0.5, 1.5, members)}
 
 

@@ -43,11 +43,11 @@ def entries(options: Options) -> Iterator[Race | Timing]:
         for digits in range(3, 13):
             call = partial(_scipy_fit, in_bed, method, 10.0**-digits)
             peer = Contender(f"SciPy, {method} at 1e-{digits}", call, lambda end: end.x)
-            race = Race(title, "typed SIR", ours, peer, ACCURACY, target)
+            race = Race(title, "own SIR", ours, peer, ACCURACY, target)
             if race.disagreement() <= ACCURACY:
                 break
         yield race
-    yield Timing(f"{title}, with intervals", "typed SIR", lambda: fit().intervals)
+    yield Timing(f"{title}, with intervals", "own SIR", lambda: fit().intervals)
 
 
 def _outbreak() -> tuple[str, Array]:

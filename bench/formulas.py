@@ -1,36 +1,14 @@
-"""Models typed as a user would type them."""
+"""Own models, as a user would write them."""
+
+from typing import Any
 
 import epicore as ec
 
 
-def covid_diabetes(like: ec.Problem) -> ec.Compartmental:
-    """With the values and the grid of a problem on the built-in model."""
-    return ec.Compartmental(
-        like.model.x0,
-        like.model.params,
-        like.model.bounds,
-        flows={
-            "arrivals": (None, "D", "recruitment"),
-            "infections": ("D", "Dc", "(1 - u) * D * (beta1 * Dc + beta2 * Dcp) / N"),
-            "worsening": ("Dc", "Dcp", "alpha2 * Dc"),
-            "mild admissions": ("Dc", "H", "(lam + v + w) * Dc"),
-            "severe admissions": ("Dcp", "H", "(alpha3 + w) * Dcp"),
-            "recoveries": ("Dc", "R", "alpha1 * Dc"),
-            "discharges": ("H", "R", "alpha4 * H"),
-            "deaths": ("H", None, "delta * H"),
-            "waning": ("R", "D", "sigma * R"),
-            **{f"other deaths in {x}": (x, None, f"mu * {x}") for x in like.model.states},
-        },
-        derived={"N": "D + Dc + Dcp + H + R"},
-        horizon=like.horizon,
-        steps=like.steps,
-        name=like.model.name,
-    )
-
-
-def covid_diabetes_problem(like: ec.Problem) -> ec.Problem:
+def own_problem(arguments: dict[str, Any], like: ec.Problem) -> ec.Problem:
+    """With the grid and the weights of a problem on a built-in model."""
     weights = {"running": like.running, "terminal": like.terminal, "effort": like.effort}
-    return ec.Problem(covid_diabetes(like), **weights)
+    return ec.Problem(ec.Compartmental(**arguments), like.horizon, like.steps, **weights)
 
 
 def ring_of_towns(states: int, steps: int) -> ec.Problem:

@@ -5,6 +5,7 @@ is timed in several fresh pairs of processes, and its ratio is the median, over 
 median ratio of neighbouring batches. A case that looks slower gets more pairs before the verdict.
 """
 
+import json
 import os
 import subprocess
 import sys
@@ -18,8 +19,10 @@ import numpy as np
 
 import epicore as ec
 from bench import report
+from bench.cases import HEADLINE, MODELS
 from bench.check.base import ROOT
 from bench.check.guarded import CASES
+from bench.equations import own_arguments
 from bench.harness import Array
 from bench.timing import interleave
 
@@ -49,8 +52,9 @@ def compare(base: Path, new: Path, threshold: float, smoke: bool = False) -> lis
 
 @contextmanager
 def _worker(tree: Path) -> Iterator[subprocess.Popen[str]]:
+    own = json.dumps(own_arguments(MODELS[HEADLINE]()))
     with subprocess.Popen(
-        [sys.executable, "-m", "bench.check.worker", tree],
+        [sys.executable, "-m", "bench.check.worker", own, tree],
         cwd=ROOT,
         env=os.environ | {"EPICORE_VARIANT": ec.variant},
         stdin=subprocess.PIPE,

@@ -1,7 +1,8 @@
 """The calls that the guard times. Each takes a few milliseconds at most."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
+from typing import Any
 
 import epicore as ec
 from bench import cases, formulas
@@ -15,23 +16,19 @@ _JOBS: dict[str, Callable[[ec.Problem], Call]] = {
     "many solves": lambda problem: cases.solves(problem, 8).call,
     "resume": lambda problem: cases.daily_resume(problem.model),
     "bed limit": lambda problem: partial(ec.solve, problem.replace(limits={"H": cases.BEDS})),
-    "typing": lambda problem: partial(formulas.covid_diabetes_problem, problem),
 }
-_TYPED = "typed"
+_OWN, _PARSING = "own", "parsing"
 
 CASES = [
-    *(f"{job}, {model}" for model in (*cases.MODELS, _TYPED) for job in list(_JOBS)[:4]),
-    *(f"{job}, {cases.HEADLINE}" for job in list(_JOBS)[4:]),
+    *(f"{job}, {model}" for model in (*cases.MODELS, _OWN) for job in list(_JOBS)[:4]),
+    *(f"{job}, {cases.HEADLINE}" for job in (*list(_JOBS)[4:], _PARSING)),
 ]
 
 
-@cache
-def _problem(model: str) -> ec.Problem:
-    if model == _TYPED:
-        return formulas.covid_diabetes_problem(_problem(cases.HEADLINE))
-    return ec.Problem(cases.MODELS[model]())
-
-
-def prepare(case: str) -> Call:
+def prepare(case: str, own_arguments: dict[str, Any]) -> Call:
+    """`own_arguments` come from the working tree, since an older one has no descriptions."""
     job, model = case.split(", ")
-    return _JOBS[job](_problem(model))
+    problem = ec.Problem(cases.MODELS[cases.HEADLINE if model == _OWN else model]())
+    if job == _PARSING:
+        return partial(formulas.own_problem, own_arguments, problem)
+    return _JOBS[job](formulas.own_problem(own_arguments, problem) if model == _OWN else problem)

@@ -1,5 +1,6 @@
 """A process that imports one tree's epicore, and times a batch of each case that it is sent."""
 
+import json
 import os
 import random
 import sys
@@ -7,11 +8,12 @@ import time
 import traceback
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from bench.timing import Sampler, sampler
 
 
-def serve(tree: Path) -> None:
+def serve(tree: Path, own_arguments: dict[str, Any]) -> None:
     if hasattr(os, "sched_setaffinity"):
         # Cores differ in what else they are doing, so all workers take the same one.
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
@@ -28,7 +30,7 @@ def serve(tree: Path) -> None:
     def sampler_of(case: str) -> Sampler:
         try:
             # Processor time leaves out the moments when other programs had the core.
-            return sampler(prepare(case), time.process_time)
+            return sampler(prepare(case, own_arguments), time.process_time)
         except Exception:
             # An older commit may lack what a case needs.
             print(f"{case}, in {tree}: {traceback.format_exc(0)}", end="", file=sys.stderr)
@@ -39,4 +41,4 @@ def serve(tree: Path) -> None:
 
 
 if __name__ == "__main__":
-    serve(Path(sys.argv[1]))
+    serve(Path(sys.argv[2]), json.loads(sys.argv[1]))

@@ -66,7 +66,7 @@ class ElasticBarrier(Barrier):
     """Constraints that may be violated, under an l1 penalty term, so that any start will do.
 
     The margin is slack less excess. Both are positive, and take the values that make the barrier
-    least (Gould, Orban and Toint, 2015, doi 10.1007/978-3-319-17689-5_6).
+    least (Nocedal and Wright, 2006, section 17.2, doi 10.1007/978-0-387-40065-5).
     """
 
     def __init__(self, low: Array, high: Array, weight: Array) -> None:

@@ -60,16 +60,17 @@ class Kernels:
         return self._terms[key]
 
     def _compiled(self, flows: Sequence[str] = ()) -> "Kernel":
-        description = self._description.expanded
-        scope = Scope(description, flow_inputs=False)
-        scope.define(description.definitions)
-        outputs = [scope.part(formula) for formula in description.equations.values()]
-        outputs = (outputs or _balances(scope)) + [scope.defined[name] for name in flows]
-        return core.Kernel("formulas", 1, description.discrete, scope.tape(outputs))
+        scope = Scope(self._description.expanded, flow_inputs=False)
+        outputs = right_hand_side(scope) + [scope.defined[name] for name in flows]
+        return core.Kernel("formulas", 1, self._description.discrete, scope.tape(outputs))
 
 
-def _balances(scope: Scope) -> list[int]:
+def right_hand_side(scope: Scope) -> list[int]:
+    """Each state's rate of change, or for a map its next value."""
     description = scope.description
+    scope.define(description.definitions)
+    if description.equations:
+        return [scope.part(formula) for formula in description.equations.values()]
     return [
         scope.graph.sum(
             [(1, scope.inputs.variable(scope.graph, index))] * description.discrete

@@ -295,6 +295,8 @@ class TestCompare:
         ("simulate sir.toml --out sir.toml", "also an input"),
         ("models --scenario", "NAME"),
         ("models covid-diabetes --scenario --json", "TOML"),
+        ("models --latex", "NAME"),
+        ("models covid-diabetes --latex --editable", "equations alone"),
         ("analyze covid-diabetes --control q=1", "unknown control"),
         ("analyze covid-diabetes --vary mu=1:0", "rising"),
         ("analyze covid-diabetes --vary mu=0:1:1e12", "COUNT"),
@@ -398,3 +400,18 @@ class TestFiles:
         monkeypatch.setitem(sys.modules, "matplotlib.backend_bases", None)
         assert "pip install matplotlib" in run(f"simulate covid-diabetes {self.BOTH}", 1).err
         self.assert_kept()
+
+
+def test_a_student_adds_a_compartment_to_a_paper(run):
+    text = run("models severity-covid --set beta=0.4 --editable --plot flows.svg").out
+    assert "<svg" in Path("flows.svg").read_text(encoding="utf-8")
+    text = text.replace("\n\n[model.params]", "\nv = 0\n\n[model.params]").replace(
+        "[model.flows]",
+        '[model.flows]\ndoses = { from = "s", to = "v", rate = "mu * s" }\n'
+        'ageing = { from = "v", rate = "mu * v" }',
+    )
+    Path("mine.toml").write_text(text, encoding="utf-8")
+    paper = ec.r0(ec.models.SeverityCovid(beta=0.4))
+    assert run("analyze mine.toml --json").data["r0"] == pytest.approx(paper / 2)
+    assert "dv/dt  = mu * s - mu * v" in run("models mine.toml").out
+    assert r"\frac{dv}{dt} &= \mu \, s - \mu \, v" in run("models mine.toml --latex").out

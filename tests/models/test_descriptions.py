@@ -9,10 +9,9 @@ import epicore as ec
 from epicore._model.model import description_of, dynamics_of
 
 MODELS = {
-    "covid-diabetes": ec.models.CovidDiabetes(),
+    **{name: getattr(ec.models, name)() for name in ec.models.__all__},
     "morocco": ec.models.MoroccoCovid(alpha1=0.4),
     "severity": ec.models.SeverityCovid(gamma_star=(0.1, 0.2, 0.3)),
-    "one group": ec.models.DiabetesLifestyle(),
     "three groups": ec.models.DiabetesLifestyle(
         groups=3,
         mu=(0.01, 0.02, 0.04),

@@ -240,3 +240,10 @@ def test_any_damaged_file_gives_a_problem_or_an_input_error(load, kind):
         except ec.InputError:
             outcomes.add(ec.InputError)
     assert outcomes == {ec.Problem, ec.InputError}
+
+
+def test_version_2_sample_counts_its_totals():
+    run = ec.simulate(ec.load_scenario(DATA / "scenario_v2_totals.toml").model)
+    built_in = ec.simulate(ec.models.MultiStrain())
+    for total in ("infections", "deaths", "deaths_other"):
+        assert_allclose(run[total], built_in[total], rtol=1e-10)

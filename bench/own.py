@@ -1,4 +1,4 @@
-"""Models typed as formulas, and a solve under a bed limit."""
+"""Own models, and a solve under a bed limit."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,6 +6,7 @@ from functools import partial
 
 import epicore as ec
 from bench import cases, formulas
+from bench.equations import own_arguments
 from bench.harness import Call, Contender, Options, Race, Timing
 from bench.optimisers import GAP, Optimisers
 
@@ -16,25 +17,29 @@ def entries(options: Options) -> Iterator[Race | Timing]:
     if cases.HEADLINE not in options.models:
         return
     (built_in,) = cases.problems(replace(options, models=(cases.HEADLINE,)))
-    typed, field = formulas.covid_diabetes_problem(built_in), Optimisers(built_in)
-    name = f"typed {cases.HEADLINE}"
+    text = own_arguments(built_in.model)
+    own, field = formulas.own_problem(text, built_in), Optimisers(built_in)
+    name = f"own {cases.HEADLINE}"
 
     yield Timing(
-        "text to first run", name, lambda: ec.simulate(formulas.covid_diabetes(built_in)), 0.02
+        "text to first run",
+        name,
+        lambda: ec.simulate(ec.Compartmental(**text), **cases.grid(built_in)),
+        0.02,
     )
     yield Timing(
         "text to first solve",
         name,
-        lambda: ec.solve(formulas.covid_diabetes_problem(built_in)),
+        lambda: ec.solve(formulas.own_problem(text, built_in)),
         0.02,
     )
-    ours = field.ours(typed)
+    ours = field.ours(own)
     yield Race("solve", name, ours, replace(field.ours(), name="built-in"), GAP, 1 / 5)
     yield Race("solve", name, ours, field.lbfgsb(), GAP, 1.0)
 
     members = cases.ensemble_size(options)
-    ours, peer = (cases.ensemble(problem, members) for problem in (typed, built_in))
-    title, work = "ensemble, a member and step", members * typed.steps
+    ours, peer = (cases.ensemble(problem, members) for problem in (own, built_in))
+    title, work = "ensemble, a member and step", members * own.steps
     yield Race(title, name, ours, replace(peer, name="built-in"), 1e-10, 1 / 4, work)
 
     limited = Optimisers(built_in.replace(limits={"H": cases.BEDS}))
@@ -59,7 +64,7 @@ def _by_size(options: Options) -> Iterator[Race]:
         ):
             yield Race(
                 title,
-                f"typed, {states} states",
+                f"own, {states} states",
                 Contender("one model", large_call),
                 Contender(
                     f"{copies} models of {small} states", partial(_repeat, small_call, copies)
