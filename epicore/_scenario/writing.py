@@ -144,16 +144,16 @@ def _own_sections(model: Model, kind: str, fields: Collection[str]) -> Iterator[
 
 
 def _problem_sections(problem: Problem) -> Iterator[str]:
-    model, given = problem.model, parts_of(problem)[0]
+    given, usual = parts_of(problem)[0], description_of(problem.model).defaults
     _require_keys(given, ("model", *PROBLEM))
-    assumed = description_of(model).defaults.is_assumed("horizon", problem.horizon)
+    assumed = usual.is_assumed("horizon", problem.horizon)
     grid = [remarked(entry("horizon", problem.horizon), _marked("", assumed))]
     yield section(
         "problem", grid if ivp_of(problem).stepper.exact else [*grid, entry("steps", problem.steps)]
     )
     for part, values in _parts(problem).items():
         # An empty table clears the model's default.
-        if values or getattr(description_of(model).defaults, part, None):
+        if values or (part != "x0" and getattr(usual, part, None)):
             table = {
                 key: _written(value, given.get(part, {}).get(key)) for key, value in values.items()
             }
@@ -161,10 +161,7 @@ def _problem_sections(problem: Problem) -> Iterator[str]:
                 table = {
                     key: ends[1] if ends[0] == -np.inf else ends for key, ends in table.items()
                 }
-            remark = _marked(
-                _MEANINGS[part],
-                part != "x0" and description_of(model).defaults.is_assumed(part, values),
-            )
+            remark = _marked(_MEANINGS[part], part != "x0" and usual.is_assumed(part, values))
             yield section(f"problem.{part}", entries(table), remark)
 
 

@@ -150,3 +150,8 @@ def test_what_cannot_be_saved_is_refused_and_the_file_is_kept(path):
             ec.save_scenario(subject, path)
     assert path.read_text() == "earlier"
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_default_problem_has_no_start_of_its_own(tmp_path):
+    ec.save_scenario(ec.models.MultiStrain(), tmp_path / "saved.toml")
+    assert "[problem.x0]" not in (tmp_path / "saved.toml").read_text(encoding="utf-8")
