@@ -5,18 +5,26 @@ BIN := $(VENV)/bin
 BASE ?= HEAD
 MODELS := covid-diabetes morocco-covid severity-covid diabetes-lifestyle multi-strain
 SANITIZED := build/checked/sanitized/site
-KERNELS := setup.py $(wildcard src_pyx/*.* src_pyx/*/*.pxi)
+# Only the variant that this processor runs. `all` builds what a wheel holds.
+export EPICORE_BUILD_VARIANTS ?= native
 
 .PHONY: build tools demo test sanitize lint bench bench-check bench-smoke clean
 
-build: $(VENV)/.built
+# setup.py knows what is out of date, and takes about a second when nothing is.
+build: $(VENV)/.installed
+	$(BIN)/python setup.py --quiet build_ext --inplace
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.built: pyproject.toml $(KERNELS) | $(BIN)/python
-	@echo "Compiling the kernels, which takes a few minutes."
-	$(BIN)/python -m pip install --quiet --editable .
+$(VENV)/.build-tools: pyproject.toml | $(BIN)/python
+	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], sep="\n")' > $@.txt
+	$(BIN)/python -m pip install --quiet --requirement $@.txt
+	@touch $@
+
+$(VENV)/.installed: $(VENV)/.build-tools
+	@echo "Compiling the kernels, which takes about a minute."
+	$(BIN)/python -m pip install --quiet --no-build-isolation --editable .
 	@touch $@
 
 # The packages of one extra, and the required ones, without compiling the kernels.
@@ -35,7 +43,9 @@ test: build $(VENV)/.extra-dev
 
 # Python itself is not instrumented, so gcc's runtime is preloaded, with the C++ library whose
 # exceptions it intercepts. Python never frees some memory, so the suite looks for leaks itself.
+# The staging folder goes first, as setuptools would keep a file there that the source has lost.
 sanitize: $(VENV)/.extra-dev
+	rm -rf $(dir $(SANITIZED))lib.*
 	CC=gcc EPICORE_BOUNDSCHECK=1 EPICORE_SANITIZE=1 $(BIN)/python -m pip install --quiet \
 		--no-build-isolation --no-deps --upgrade --target $(SANITIZED) .
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
@@ -46,7 +56,8 @@ sanitize: $(VENV)/.extra-dev
 lint: $(VENV)/.extra-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(BIN):$$PATH" cython-lint $(filter %.pyx %.pxi,$(KERNELS))
+	$(BIN)/python src_pyx/specialise.py build/lint
+	PATH="$(BIN):$$PATH" cython-lint $$(find src_pyx build/lint -name '*.pyx' -o -name '*.px[di]')
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
@@ -60,4 +71,5 @@ bench-check: build
 	$(BIN)/python -m bench.check $(BASE)
 
 clean:
-	rm -rf build dist wheelhouse *.egg-info epicore/_kernels/*.so $(VENV)/.built
+	rm -rf build dist wheelhouse *.egg-info $(VENV)/.installed
+	rm -rf epicore/_kernels/*.so $(addprefix epicore/_kernels/,baseline avx2 avx512)

@@ -1,88 +1,165 @@
-"""Assemble the kernels' source: each loop stamped out for every model and arithmetic.
+"""Write the kernels' Cython modules: each loop specialised for every model and arithmetic.
 
-Cython has no templates over structs, so this does what a C++ compiler would. It joins the files of
-one specialisation and adds a suffix to every name that they define.
+The loops and the models' equations are written once, as plain Cython over a type `real`, which may
+be a double, a vector of members or a complex number. To be fast, each pair of a model and an
+arithmetic needs its own copy of the loops, with the equations inlined. Cython's fused types cannot
+do this, since a model's structs are made of `real` too.
+
+So each pair gets a namespace: a .pxd file of a few lines, which includes the arithmetic, the model
+and the loops. Cython gives each .pxd a scope of its own, so the copies never clash, and no name is
+rewritten. A module cimports its namespaces and calls, say, `covid_diabetes_lanes.simulate`.
+
+    Template                        Becomes
+    core/model_namespace.pxd.in     a namespace for each model and arithmetic
+    core/model.pyx.in               a module for each model, with a class for each namespace
+    core/core_namespace.pxd.in      `scalar` and `lanes`: the loops that need no model
+    core/core.pyx.in, core.pxd.in   the module that Python calls, and what it shares
+    integrate/*.in                  the steppers, filled in from integrate/tableaux.toml
+
+A file that ends in `.in` is a Tempita template, and every other is compiled as it stands. Each
+model is a module of its own, so that the models compile in parallel and an edit to one leaves the
+others alone. docs/kernels.md says more. Run this file with a folder's name to see what it writes.
 """
 
 import re
+import sys
+import tomllib
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import pairwise
 from pathlib import Path
+from typing import Any, NamedTuple
+
+from Cython import Tempita
 
 SOURCE = Path(__file__).parent
+PACKAGE = "epicore/_kernels"
 
-# Sizes common enough to get loops of their own, which the compiler unrolls.
+# Numbers of groups or strains that are common enough to get unrolled loops of their own.
 USUAL_PARTS = {"diabetes_lifestyle": 1, "multi_strain": 3}
 
-FIRST = ("common", "program", "jobs")
-LAST = ("evaluation", "search", "multipliers", "solve", "stepwise", "riccati", "entry")
-WITH_ADJOINT = ("scalar", "lanes")
-
-DEFINITION = re.compile(
-    r"""^(?: cdef\ (?:struct|class)\ (\w+)
-          | ctypedef\ .*?(\w+)\ *(?:\#.*)?$
-          | cdef\ [^(\n]*?(\w+)\(
-          | \ {4}([A-Z]+)\ =\ )""",
-    re.MULTILINE | re.VERBOSE,
-)
+_NEEDS = re.compile(r'^ *(?:include "(.+)"|cimport ([\w.]+)|from ([\w.]+) cimport)', re.MULTILINE)
 
 
-def read(*names: str) -> str:
-    return "\n\n".join((SOURCE / f"{name}.pxi").read_text(encoding="utf-8") for name in names)
+class Tableau(NamedTuple):
+    nodes: tuple[float, ...]
+    weights: tuple[float, ...]
+    order: int
+    replaces_state: bool
 
 
-def with_suffix(text: str, suffix: str, defined_in: str) -> str:
-    names = {"".join(groups) for groups in DEFINITION.findall(defined_in)}
-    return re.sub(rf"(?<![\w.])({'|'.join(sorted(names))})\b", rf"\1_{suffix}", text)
+@dataclass(frozen=True)
+class Namespace:
+    model: str
+    parts: int  # 0 for any number
+    arithmetic: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.model}{self.parts or ''}_{self.arithmetic}"
+
+    @property
+    def simulates(self) -> bool:
+        return self.arithmetic in ("scalar", "tangent", ensemble_arithmetic(self.model))
+
+    @property
+    def differentiates(self) -> bool:
+        return self.arithmetic in ("scalar", "lanes")
+
+
+class Roles(NamedTuple):
+    """The namespaces that serve one model with one number of parts."""
+
+    single: Namespace
+    ensemble: Namespace
+    tangent: Namespace
+    lanes: Namespace
+
+
+def models() -> list[str]:
+    return sorted(path.stem for path in SOURCE.glob("models/*.pxi"))
 
 
 def ensemble_arithmetic(model: str) -> str:
     return "wide" if model == "formulas" else "lanes"
 
 
-def label(model: str, parts: int | None) -> str:
-    return f"{model}{parts or ''}"
+def write_sources(folder: Path) -> dict[str, Path]:
+    """Fill in every template, and return each module's .pyx file by its name."""
+    files = _stepper_files() | _core_files()
+    for model in models():
+        files |= _model_files(model)
+    for name, text in files.items():
+        path = folder / name
+        # A build that changes nothing writes nothing, so it can run beside another.
+        if not path.exists() or path.read_text(encoding="utf-8") != text:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text, encoding="utf-8")
+    for path in folder.rglob("*.p[xy][dix]"):
+        if path.relative_to(folder).as_posix() not in files:
+            path.unlink()
+    return {name: folder / PACKAGE / f"{name}.pyx" for name in ("core", *models())}
 
 
-def for_model(model: str, parts: int | None, arithmetic: str) -> str:
-    loops = ["steppers"]
-    if arithmetic in ("scalar", "tangent", ensemble_arithmetic(model)):
-        loops.append("simulate")
-    if arithmetic in WITH_ADJOINT:
-        loops += ["reverse_steppers", "adjoint"]
-    if len(loops) == 1 or (parts and arithmetic == "tangent"):
-        return ""
-    text = read(f"models/{model}", *loops)
-    if parts:
-        text = text.replace("given.parts", str(parts))
-    return with_suffix(text, label(model, parts), text)
+def inputs_of(module: Path, folder: Path) -> list[Path]:
+    """A .pyx file, its .pxd, and all of ours that they include or cimport, however indirectly."""
+    found = [path for path in (module, module.with_suffix(".pxd")) if path.exists()]
+    for path in found:
+        for included, *cimported in _NEEDS.findall(path.read_text(encoding="utf-8")):
+            name = included or "".join(cimported).replace(".", "/") + ".pxd"
+            found += [p for p in (folder / name, SOURCE / name) if p.exists() and p not in found]
+    return found
 
 
-def for_arithmetic(arithmetic: str, models: list[tuple[str, int | None]]) -> str:
-    shared = read(f"arithmetic/{arithmetic}", "vectors", "interpreter")
-    if arithmetic in WITH_ADJOINT:
-        shared += "\n\n" + read("objective")
-    text = "\n\n".join([shared, *(for_model(*model, arithmetic) for model in models)])
-    return with_suffix(text, arithmetic, text)
+def _fill(template: str, **values: object) -> str:
+    text = (SOURCE / f"{template}.in").read_text(encoding="utf-8")
+    tempita: Any = Tempita  # it has no annotations
+    return str(tempita.Template(text, name=template).substitute(values))
 
 
-def registry(models: list[tuple[str, int | None]]) -> str:
-    rows = []
-    for model, parts in models:
-        name = label(model, parts)
-        rows.append(
-            f"    ({model!r}, {parts}): (ModelRunner_{name}_scalar,"
-            f" ModelRunner_{name}_{ensemble_arithmetic(model)}, ModelRunner_{model}_tangent,"
-            f" ModelSweeper_{name}_scalar, ModelSweeper_{name}_lanes),\n"
+def _tableaux() -> dict[str, Tableau]:
+    def numbers(fractions: list[str]) -> tuple[float, ...]:
+        return tuple(float(Fraction(fraction)) for fraction in fractions)
+
+    data = tomllib.loads((SOURCE / "integrate/tableaux.toml").read_text(encoding="utf-8"))
+    return {
+        name: Tableau(numbers(t["nodes"]), numbers(t["weights"]), t["order"], t["replaces_state"])
+        for name, t in data.items()
+    }
+
+
+def _stepper_files() -> dict[str, str]:
+    tableaux = _tableaux()
+    # The stages after the first, in ranges that a stepper takes either all or none of.
+    groups = list(pairwise(sorted({1, *(len(tableau.nodes) for tableau in tableaux.values())})))
+    names = ("integrate/tableaux.pxd", "integrate/stepper.pxi", "integrate/reverse_stepper.pxi")
+    return {name: _fill(name, tableaux=tableaux, stage_groups=groups) for name in names}
+
+
+def _core_files() -> dict[str, str]:
+    return {
+        f"{PACKAGE}/core.pxd": _fill("core/core.pxd"),
+        f"{PACKAGE}/core.pyx": _fill("core/core.pyx", tableaux=_tableaux()),
+        "scalar.pxd": _fill("core/core_namespace.pxd", arithmetic="scalar"),
+        "lanes.pxd": _fill("core/core_namespace.pxd", arithmetic="lanes"),
+    }
+
+
+def _model_files(model: str) -> dict[str, str]:
+    roles = {
+        parts: Roles(
+            single=Namespace(model, parts, "scalar"),
+            ensemble=Namespace(model, parts, ensemble_arithmetic(model)),
+            tangent=Namespace(model, 0, "tangent"),
+            lanes=Namespace(model, parts, "lanes"),
         )
-    return "cdef dict SPECIALISED = {\n" + "".join(rows) + "}"
+        for parts in (0, USUAL_PARTS.get(model, 0))
+    }
+    spaces = list(dict.fromkeys(space for role in roles.values() for space in role))
+    files = {f"{s.name}.pxd": _fill("core/model_namespace.pxd", space=s) for s in spaces}
+    module = _fill("core/model.pyx", model=model, spaces=spaces, roles=roles)
+    return files | {f"{PACKAGE}/{model}.pyx": module}
 
 
-def kernels_source() -> str:
-    models: list[tuple[str, int | None]] = [
-        (path.stem, None) for path in sorted(SOURCE.glob("models/*.pxi"))
-    ]
-    models += USUAL_PARTS.items()
-    arithmetics = sorted(path.stem for path in SOURCE.glob("arithmetic/*.pxi"))
-    stamped = [for_arithmetic(arithmetic, models) for arithmetic in arithmetics]
-    text = "\n\n".join([read(*FIRST), *stamped, registry(models), read(*LAST)])
-    # The stages only unroll, and a state only stays in registers, if all of a step is inlined.
-    return text.replace("cdef inline void ", "cdef inline inlined ")
+if __name__ == "__main__":
+    write_sources(Path(sys.argv[1]))

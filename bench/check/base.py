@@ -39,8 +39,10 @@ def built(commit: str) -> Path:
     tree = _CACHE / "borrowed"
     shutil.rmtree(tree, ignore_errors=True)
     _export(commit, tree)
-    for kernel in ROOT.glob(f"epicore/_kernels/*{EXTENSION_SUFFIXES[0]}"):
-        shutil.copy(kernel, tree / kernel.relative_to(ROOT))
+    for kernel in ROOT.glob(f"epicore/_kernels/**/*{EXTENSION_SUFFIXES[0]}"):
+        copy = tree / kernel.relative_to(ROOT)
+        copy.parent.mkdir(exist_ok=True)
+        shutil.copy(kernel, copy)
     return tree
 
 

@@ -19,7 +19,7 @@ from epicore._simulation.ivp import ivp_of
 
 if TYPE_CHECKING:
     from epicore._control.newton import Newton
-    from epicore._kernels.baseline import Members
+    from epicore._kernels.core import Members
 
 # The iterations that each optimiser gets.
 _LBFGS_ITERATIONS = 200

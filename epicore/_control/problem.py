@@ -42,7 +42,7 @@ from epicore._simulation.signals import Sampled, sample
 from epicore._simulation.stepping import failure
 
 if TYPE_CHECKING:
-    from epicore._kernels.baseline import Objective
+    from epicore._kernels.core import CostFunction
     from epicore._simulation.run import Run
 
 _KEPT_WORKSPACE = 10**6  # numbers; a larger workspace is freed after each call
@@ -91,7 +91,7 @@ class Problem(Stored, HasIVP):
     _terms: ProblemTerms
     _transcription: Transcription  # without the floors of a map
     _given: dict[str, Any]  # copies of the arguments, with functions left as they are
-    _spare: "list[Objective]"
+    _spare: "list[CostFunction]"
 
     def __init__(
         self,
@@ -192,7 +192,7 @@ class Problem(Stored, HasIVP):
         try:
             objective = self._spare.pop()
         except IndexError:
-            objective = core.Objective(self._cost_only.kernel, self._cost_only.core)
+            objective = core.CostFunction(self._cost_only.kernel, self._cost_only.nlp)
         cost = objective.evaluate(u, gradient)
         if self._cost_only.size <= _KEPT_WORKSPACE:
             self._spare.append(objective)

@@ -17,7 +17,7 @@ from epicore._simulation.ivp import control_table, ivp_of
 from epicore._simulation.run import Run
 
 if TYPE_CHECKING:
-    from epicore._kernels.baseline import Members
+    from epicore._kernels.core import Members
 
 MAX_ITER = 10_000
 _MEMORY = {"lbfgs": 10, "sweep": 0}  # pairs that L-BFGS keeps; with none it is a gradient method
@@ -54,7 +54,7 @@ class Solver(NamedTuple):
         options = self.memory, self.tol, 0.5 * min(self.tol, CONSTRAINT_TOLERANCE), max_iter
         results = u.reshape(len(u), size), report
         return transcription.kernel.solve(
-            transcription.core,
+            transcription.nlp,
             self.box.reshape(5, size),
             self.scale_floor(transcription),
             *options,
@@ -134,7 +134,7 @@ def _natural_size(solver: Solver, control: int) -> float:
     first alters the cost by a tenth, or breaks the run. It may be doses, or a rate in 1e-9."""
     transcription, start = solver.problem._cost_only, solver.start()
     low, high = solver.box[0, :, control], solver.box[1, :, control]
-    objective = core.Objective(transcription.kernel, transcription.core)
+    objective = core.CostFunction(transcription.kernel, transcription.nlp)
     cost = objective.evaluate(start)
     magnitude = objective.magnitude
     widest = float((high - low).max())

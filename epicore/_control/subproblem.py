@@ -16,7 +16,7 @@ from epicore._control.transcription import Transcription
 from epicore._kernels import core
 
 if TYPE_CHECKING:
-    from epicore._kernels.baseline import Members
+    from epicore._kernels.core import Members
 
 _DIFFERENCE_STEP = 1e-5  # of an input's size, for the Hessians' central differences
 _LEAST_SIZE = 1e-2  # of a state's largest value: its size where it is nearer to 0
@@ -49,7 +49,7 @@ class Subproblem:
         self, solver: Solver, transcription: Transcription, member: "Members | None"
     ) -> None:
         self.transcription, self.scale_floor = transcription, solver.scale_floor(transcription)
-        self.kernel = core.Stepwise(transcription.kernel, transcription.core, member)
+        self.kernel = core.Stepwise(transcription.kernel, transcription.nlp, member)
         self.low, self.high, _, self.unit, _ = solver.box
         self.steps, self.size = len(self.low), self.kernel.size
         self.free: Any = self.low < self.high

@@ -13,7 +13,8 @@ from epicore._simulation.ivp import InitialValueProblem, every_step
 from epicore._simulation.signals import Sampled, as_table
 
 if TYPE_CHECKING:
-    from epicore._kernels.baseline import Kernel, Task
+    from epicore._kernels.core import Kernel
+    from epicore._kernels.core import Transcription as Nlp
 
 
 class ProblemTerms(NamedTuple):
@@ -27,7 +28,7 @@ class ProblemTerms(NamedTuple):
 
 class Transcription(NamedTuple):
     kernel: "Kernel"
-    core: "Task"  # what the kernel reads
+    nlp: "Nlp"  # the nonlinear program, as the kernel reads it
     flows: int  # that the formulas may read
     size: int  # of a workspace, in numbers
     effort: Array  # (1 or steps, controls)
@@ -87,8 +88,8 @@ def transcribe(
     ]
     if not any(formulas):
         kernel, flows = kernels.lean
-        task = core.Task(ivp.setting(flows), running, terminal, effort)
-        return Transcription(kernel, task, 0, size, effort, (), np.empty(0), np.empty(0))
+        nlp = core.Transcription(ivp.for_kernel(flows), running, terminal, effort)
+        return Transcription(kernel, nlp, 0, size, effort, (), np.empty(0), np.empty(0))
 
     labelled = [[(key, f"{group}[{brief(key)}]") for group, key in tape] for tape in formulas]
     reads_flows = any(
@@ -112,8 +113,8 @@ def transcribe(
     )
     index = {name: i for i, name in enumerate(model.states)}
     held = [index.get(key, -1) if np.all(ends[0] == 0) else -1 for _, key, ends in limits]
-    task = core.Task(
-        ivp.setting(flows),
+    nlp = core.Transcription(
+        ivp.for_kernel(flows),
         running,
         terminal,
         effort,
@@ -128,5 +129,5 @@ def transcribe(
     )
     constraints = (*formulas[2], *(("budgets", key) for key in terms.budgets))
     return Transcription(
-        kernel, task, flows if reads_flows else 0, size, effort, constraints, low, high
+        kernel, nlp, flows if reads_flows else 0, size, effort, constraints, low, high
     )

@@ -120,9 +120,9 @@ class Predictor:
             self._u = self._u[held] if len(self._u) > 1 else self._u
             schedule = schedule and schedule._replace(values=schedule.values[held])
         self._u = self._u[None]
-        self._setting = ivp._replace(
+        self._kernel_ivp = ivp._replace(
             grid=ivp.grid._replace(steps=steps), schedule=schedule
-        ).setting()
+        ).for_kernel()
         rows = ends // self._every
         self._rows = [
             (rows[knots.searchsorted(each.t)], rows[knots.searchsorted(each.since)])
@@ -184,7 +184,16 @@ class Predictor:
         counts: Any = np.empty((*shape, len(model.flows))) if self._counting else None
         inputs = core.Members(self.design.columns, members)
         failures = dynamics_of(model).kernels.counting.simulate(
-            self._setting, self._u, self._every, x, counts, None, inputs, ok, self._edges, tangent
+            self._kernel_ivp,
+            self._u,
+            self._every,
+            x,
+            counts,
+            None,
+            inputs,
+            ok,
+            self._edges,
+            tangent,
         )
         results: list[Any] = []
         for series, (rows, earlier) in zip(self.design.series, self._rows, strict=True):

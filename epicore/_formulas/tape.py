@@ -1,4 +1,4 @@
-"""Write a graph as the instructions that `src_pyx/program.pxi` describes."""
+"""Write a graph as the instructions that `src_pyx/tape/program.pxd` describes."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -10,7 +10,7 @@ from epicore._formulas.graph import CONTROL, MOVING, PARAMETER, Graph
 from epicore._kernels import core
 
 if TYPE_CHECKING:
-    from epicore._kernels.baseline import Tape
+    from epicore._kernels.core import Tape
 
 _CODES = {name: code for code, name in enumerate(core.OPERATIONS)}
 

@@ -13,7 +13,7 @@ from epicore._model.description import Description
 from epicore._model.scope import Scope
 
 if TYPE_CHECKING:
-    from epicore._kernels.baseline import Kernel
+    from epicore._kernels.core import Kernel
 
 
 class Kernels:

@@ -16,7 +16,7 @@ from epicore._kernels import core
 from epicore._model.description import Description
 
 if TYPE_CHECKING:
-    from epicore._kernels.baseline import Tape
+    from epicore._kernels.core import Tape
 
 
 class Scope:

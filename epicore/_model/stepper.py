@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from epicore._kernels import core
+
 
 class Stepper(NamedTuple):
     """A stepper of the kernels. docs/kernels.md gives their contract."""
@@ -18,5 +20,10 @@ class Stepper(NamedTuple):
         return self.order == 0
 
 
-RK4 = Stepper((0.0, 0.5, 0.5, 1.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6), 4, reading=0.5, carry=0.0)
-MAP = Stepper((0.0,), (1.0,), 0, reading=0.0, carry=1.0)
+def _stepper(name: str, reading: float, carry: float) -> Stepper:
+    tableau = core.STEPPERS[name]
+    return Stepper(tableau["nodes"], tableau["weights"], tableau["order"], reading, carry)
+
+
+RK4 = _stepper("rk4", reading=0.5, carry=0.0)
+MAP = _stepper("map", reading=0.0, carry=1.0)

@@ -72,7 +72,7 @@ class Simulations(NamedTuple):
             else dynamics_of(model).kernels.lean
         )
         if kernel.simulate(
-            self.ivp.setting(flows),
+            self.ivp.for_kernel(flows),
             self.u,
             self.every,
             x,

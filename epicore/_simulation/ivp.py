@@ -28,7 +28,7 @@ from epicore._model.stepper import Stepper
 from epicore._simulation.signals import Sampled, as_table, sample
 
 if TYPE_CHECKING:
-    from epicore._kernels.baseline import Setting
+    from epicore._kernels.core import InitialValueProblem as KernelProblem
 
 
 @record("schedule")
@@ -69,10 +69,10 @@ class InitialValueProblem(NamedTuple):
     def stepper(self) -> Stepper:
         return description_of(self.model).stepper
 
-    def setting(self, flows: int | None = None) -> "Setting":
+    def for_kernel(self, flows: int | None = None) -> "KernelProblem":
         """For a kernel that counts so many flows, or all."""
         dynamics, grid = dynamics_of(self.model), self.grid
-        return core.Setting(
+        return core.InitialValueProblem(
             self.x0,
             self.counts0 if flows is None else self.counts0[:flows],
             dynamics.params,

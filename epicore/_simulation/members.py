@@ -25,7 +25,7 @@ from epicore._model.model import Model, description_of, dynamics_of
 from epicore._simulation.ivp import InitialValueProblem
 
 if TYPE_CHECKING:
-    from epicore._kernels.baseline import Members
+    from epicore._kernels.core import Members
 
 MAX_MEMBERS = 10**8
 Outputs: TypeAlias = Sequence[NDArray[Any]]

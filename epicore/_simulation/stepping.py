@@ -21,7 +21,7 @@ def advance(
     require_size(rows * (n + m), "the run", "use fewer steps")
     x, counts = np.empty((1, rows, n)), np.empty((1, rows, m))
     failures = ivp.dynamics.kernels.counting.simulate(
-        ivp.setting(), u[None], every, x, counts, callback
+        ivp.for_kernel(), u[None], every, x, counts, callback
     )
     return x[0], counts[0], not failures
 

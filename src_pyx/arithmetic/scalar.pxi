@@ -17,5 +17,5 @@ cdef inline real lesser(real a, real b) noexcept nogil:
     return a if a < b else b
 
 
-cdef inline void apply(int operation, real* result, const real* a, const real* b) noexcept nogil:
+cdef inline inlined apply(int operation, real* result, const real* a, const real* b) noexcept nogil:
     result[0] = function_value(operation, a[0], b[0])

@@ -1,5 +1,6 @@
 # A value with a derivative, by the complex step: f(a + ib) = f(a) + ib f'(a) to rounding when b is
 # tiny. Seen as two lanes, members come in pairs: a value, then its perturbation.
+# Squire and Trapp (1998), doi 10.1137/S003614459631241X.
 
 ctypedef double complex real
 ctypedef real piece
@@ -18,7 +19,9 @@ cdef inline real lesser(real a, real b) noexcept nogil:
     return a.real if a.real < b.real else b.real
 
 
-cdef void apply(int operation, real* result, const real* first, const real* second) noexcept nogil:
+cdef inline outlined apply(
+    int operation, real* result, const real* first, const real* second
+) noexcept nogil:
     cdef double a = first[0].real, b = second[0].real, da = first[0].imag, db = second[0].imag
     cdef double value = function_value(operation, a, b), by_a = 0.0, by_b = 0.0
     if operation == POW:

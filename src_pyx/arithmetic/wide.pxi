@@ -20,5 +20,5 @@ cdef inline piece lesser(piece a, piece b) noexcept nogil:
     return pack_min(a, b)
 
 
-cdef inline void apply(int operation, real* result, const real* a, const real* b) noexcept nogil:
+cdef inline inlined apply(int operation, real* result, const real* a, const real* b) noexcept nogil:
     function_by_lane(operation, WIDTH, <double*> result, <const double*> a, <const double*> b)

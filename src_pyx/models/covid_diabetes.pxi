@@ -18,11 +18,11 @@ cdef struct Rates:
 
 cdef inline Shape dimensions(Shape given) noexcept nogil:
     return Shape(
-        states=5, controls=3, flows=2, params=11, rates=8, parts=1, discrete=False, program=NULL
+        states=5, controls=3, flows=2, params=11, rates=8, parts=1, stepper=RK4, program=NULL
     )
 
 
-cdef inline void combine(
+cdef inline inlined combine(
     Shape shape, const Parameters* p, const Controls* c, Rates* r, bint new_params
 ) noexcept nogil:
     if new_params:
@@ -36,7 +36,7 @@ cdef inline void combine(
     r.leave_Dcp = r.admit_Dcp + p.mu
 
 
-cdef inline void rhs(
+cdef inline inlined rhs(
     Shape shape, double t, const State* x, const Parameters* p, Rates* r, State* dx, Flows* flows
 ) noexcept nogil:
     cdef real N = (x.D + x.Dc) + (x.Dcp + x.H + x.R)
@@ -50,7 +50,7 @@ cdef inline void rhs(
     flows.deaths = p.delta * x.H
 
 
-cdef inline void vjp(
+cdef inline inlined vjp(
     Shape shape, double t, const State* x, const Parameters* p, Rates* r,
     const State* dx_bar, const Flows* flows_bar, State* x_bar, Controls* c_bar,
 ) noexcept nogil:

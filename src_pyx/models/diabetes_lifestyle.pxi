@@ -22,11 +22,11 @@ cdef inline Shape dimensions(Shape given) noexcept nogil:
     cdef Index K = given.parts
     return Shape(
         states=4 * K, controls=3, flows=2, params=8 * K + K * K + 1, rates=3 + 11 * K, parts=K,
-        discrete=False, program=NULL,
+        stepper=RK4, program=NULL,
     )
 
 
-cdef inline void combine(
+cdef inline inlined combine(
     Shape shape, const Parameters* p, const Controls* c, Rates* r, bint new_params
 ) noexcept nogil:
     cdef Index j, k, K = shape.parts
@@ -55,7 +55,7 @@ cdef inline real exposure_of(Index k, Index K, const Parameters* p, const real* 
     return total
 
 
-cdef inline void rhs(
+cdef inline inlined rhs(
     Shape shape, double t, const State* x, const Parameters* p, Rates* r, State* dx, Flows* flows
 ) noexcept nogil:
     cdef Index k, K = shape.parts
@@ -76,7 +76,7 @@ cdef inline void rhs(
     flows.deaths = deaths
 
 
-cdef inline void vjp(
+cdef inline inlined vjp(
     Shape shape, double t, const State* x, const Parameters* p, Rates* r,
     const State* dx_bar, const Flows* flows_bar, State* x_bar, Controls* c_bar,
 ) noexcept nogil:

@@ -1,4 +1,6 @@
-# A model typed as formulas: a tape whose outputs are the right-hand side and then the flows.
+# A user's own model: a tape whose outputs are the right-hand side and then the flows.
+
+include "tape/interpreter.pxi"
 
 ctypedef real State
 ctypedef real Controls
@@ -12,17 +14,17 @@ cdef inline Shape dimensions(Shape given) noexcept nogil:
     return Shape(
         states=program.variables, controls=program.controls,
         flows=program.outputs - program.variables, params=program.params,
-        rates=program.registers, parts=1, discrete=given.discrete, program=program,
+        rates=program.registers, parts=1, stepper=given.stepper, program=program,
     )
 
 
-cdef inline void combine(
+cdef inline inlined combine(
     Shape shape, const Parameters* p, const Controls* c, Rates* r, bint new_params
 ) noexcept nogil:
-    tape_hold(shape.program, p, c, r, new_params)
+    tape_precompute(shape.program, p, c, r, new_params)
 
 
-cdef inline void rhs(
+cdef inline inlined rhs(
     Shape shape, double t, const State* x, const Parameters* p, Rates* r, State* dx, Flows* flows
 ) noexcept nogil:
     transfer(r + 1, x, shape.states)
@@ -31,7 +33,7 @@ cdef inline void rhs(
     transfer(flows, r + shape.program.results + shape.states, shape.flows)
 
 
-cdef inline void vjp(
+cdef inline inlined vjp(
     Shape shape, double t, const State* x, const Parameters* p, Rates* r,
     const State* dx_bar, const Flows* flows_bar, State* x_bar, Controls* c_bar,
 ) noexcept nogil:

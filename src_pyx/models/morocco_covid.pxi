@@ -19,11 +19,11 @@ cdef struct Rates:
 
 cdef inline Shape dimensions(Shape given) noexcept nogil:
     return Shape(
-        states=5, controls=3, flows=2, params=14, rates=11, parts=1, discrete=True, program=NULL
+        states=5, controls=3, flows=2, params=14, rates=11, parts=1, stepper=MAP, program=NULL
     )
 
 
-cdef inline void combine(
+cdef inline inlined combine(
     Shape shape, const Parameters* p, const Controls* c, Rates* r, bint new_params
 ) noexcept nogil:
     if new_params:
@@ -40,7 +40,7 @@ cdef inline void combine(
     r.stay_C = r.survive - p.delta - r.cure_C
 
 
-cdef inline void rhs(
+cdef inline inlined rhs(
     Shape shape, double t, const State* x, const Parameters* p, Rates* r, State* new, Flows* flows
 ) noexcept nogil:
     cdef real infection = x.S * (r.surface + r.beta1 * x.Iw + r.beta2 * x.I)
@@ -53,7 +53,7 @@ cdef inline void rhs(
     flows.deaths = p.delta * x.C
 
 
-cdef inline void vjp(
+cdef inline inlined vjp(
     Shape shape, double t, const State* x, const Parameters* p, Rates* r,
     const State* new_bar, const Flows* flows_bar, State* x_bar, Controls* c_bar,
 ) noexcept nogil:

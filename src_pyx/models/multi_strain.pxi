@@ -23,11 +23,11 @@ cdef inline Shape dimensions(Shape given) noexcept nogil:
     cdef Index n = given.parts
     return Shape(
         states=5 + n, controls=2, flows=4, params=10 + 3 * n, rates=8 + 4 * n, parts=n,
-        discrete=False, program=NULL,
+        stepper=RK4, program=NULL,
     )
 
 
-cdef inline void combine(
+cdef inline inlined combine(
     Shape shape, const Parameters* p, const Controls* c, Rates* r, bint new_params
 ) noexcept nogil:
     cdef Index j, n = shape.parts
@@ -61,7 +61,7 @@ cdef inline real infectious_of(Index n, const State* x) noexcept nogil:
     return total
 
 
-cdef inline void rhs(
+cdef inline inlined rhs(
     Shape shape, double t, const State* x, const Parameters* p, Rates* r, State* dx, Flows* flows
 ) noexcept nogil:
     cdef Index j, n = shape.parts
@@ -88,7 +88,7 @@ cdef inline void rhs(
     flows.deaths = flows.deaths_diabetic + deaths_other
 
 
-cdef inline void vjp(
+cdef inline inlined vjp(
     Shape shape, double t, const State* x, const Parameters* p, Rates* r,
     const State* dx_bar, const Flows* flows_bar, State* x_bar, Controls* c_bar,
 ) noexcept nogil:

@@ -22,11 +22,11 @@ cdef struct Rates:
 
 cdef inline Shape dimensions(Shape given) noexcept nogil:
     return Shape(
-        states=7, controls=2, flows=2, params=15, rates=8, parts=3, discrete=False, program=NULL
+        states=7, controls=2, flows=2, params=15, rates=8, parts=3, stepper=RK4, program=NULL
     )
 
 
-cdef inline void combine(
+cdef inline inlined combine(
     Shape shape, const Parameters* p, const Controls* c, Rates* r, bint new_params
 ) noexcept nogil:
     cdef Index k
@@ -37,7 +37,7 @@ cdef inline void combine(
         r.leave_i[k] = p.mu + r.cure[k] + p.death[k]
 
 
-cdef inline void rhs(
+cdef inline inlined rhs(
     Shape shape, double t, const State* x, const Parameters* p, Rates* r, State* dx, Flows* flows
 ) noexcept nogil:
     cdef Index k
@@ -52,7 +52,7 @@ cdef inline void rhs(
     flows.deaths = dx.d
 
 
-cdef inline void vjp(
+cdef inline inlined vjp(
     Shape shape, double t, const State* x, const Parameters* p, Rates* r,
     const State* dx_bar, const Flows* flows_bar, State* x_bar, Controls* c_bar,
 ) noexcept nogil:

@@ -150,18 +150,18 @@ def test_single_runs_ensembles_and_tangents_agree(name, output):
 
         x, counts = output(count, len(saved), n), output(count, len(saved), m)
         ok, members = output(count, dtype=np.uint8), core.Members(columns, values)
-        assert simulate(ivp.setting(), u, every, x, counts, None, members, ok, edges) == 0
+        assert simulate(ivp.for_kernel(), u, every, x, counts, None, members, ok, edges) == 0
         assert (ok == 1).all()
 
         # Each member is followed by its perturbation, here of 0.
         pairs = core.Members(columns, np.hstack([values, 0 * values]).reshape(-1, 1))
         twice, paired = np.zeros((2 * count, *u.shape[1:])), output(2 * count, len(saved), n)
         twice[::2] = u
-        simulate(ivp.setting(), twice, every, paired, None, None, pairs, None, edges, True)
+        simulate(ivp.for_kernel(), twice, every, paired, None, None, pairs, None, edges, True)
         close(paired[::2], x)
 
         for i in {0, count - 1}:
-            own = ivp._replace(x0=np.concatenate([values[i], ivp.x0[1:]])).setting()
+            own = ivp._replace(x0=np.concatenate([values[i], ivp.x0[1:]])).for_kernel()
             whole, counted = output(1, steps + 1, n), output(1, steps + 1, m)
             assert simulate(own, u[i % len(u)][None], 1, whole, counted) == 0
             close(x[i], whole[0, saved])
@@ -224,8 +224,8 @@ def test_a_whole_pass_and_one_step_at_a_time_agree(name, formulas, output):
             policy(random, model, steps),
         )
         gradient = output(*u.shape)
-        cost = core.Objective(transcription.kernel, transcription.core).evaluate(u, gradient)
-        stepwise = core.Stepwise(transcription.kernel, transcription.core)
+        cost = core.CostFunction(transcription.kernel, transcription.nlp).evaluate(u, gradient)
+        stepwise = core.Stepwise(transcription.kernel, transcription.nlp)
         target = np.hstack([np.zeros((steps, stepwise.size)), u])
         total, inputs, _ = stepwise.roll_out(target, np.zeros((*u.shape, stepwise.size)), u, u)
         close(total, cost)
@@ -258,17 +258,17 @@ def entry_points():
     """Every transcription function, with arguments that fit."""
     random, model, steps = np.random.default_rng(0), chain(2, 1), 2
     problem = problem_of(model, steps, True)
-    transcription, setting = problem._transcription, problem._ivp.setting()
-    kernel, task, u = transcription.kernel, transcription.core, policy(random, model, steps)
+    transcription, setting = problem._transcription, problem._ivp.for_kernel()
+    kernel, nlp, u = transcription.kernel, transcription.nlp, policy(random, model, steps)
     members, box = (
         core.Members(*starts(random, model, 3)),
         make_solver(problem, "lbfgs", u, 1, 1).box,
     )
-    stepwise = core.Stepwise(kernel, task)
+    stepwise = core.Stepwise(kernel, nlp)
     inputs = np.ones((steps, stepwise.size + 1))
     tape = compile_terms(description_of(model), [("x0", "a term")], flows=False)
     x, counts, ok = np.empty((3, 3, 2)), np.empty((3, 3, 3)), np.empty(3, np.uint8)
-    search = task, box.reshape(5, -1), np.zeros(3), 10, 1e-6, 1e-6, 1
+    search = nlp, box.reshape(5, -1), np.zeros(3), 10, 1e-6, 1e-6, 1
     results = np.empty((3, steps)), np.empty((3, len(core.REPORT)))
     hessian = np.tile(np.eye(3), (steps, 1, 1))
     return [
@@ -277,7 +277,7 @@ def entry_points():
         (kernel.linearise, np.ones((1, 5)), True),
         (kernel.solve, *search, *(result[:1] for result in results)),
         (kernel.solve, *search, *results, None, members),
-        (core.Objective(kernel, task).evaluate, u, np.empty_like(u)),
+        (core.CostFunction(kernel, nlp).evaluate, u, np.empty_like(u)),
         (stepwise.roll_out, inputs, np.zeros((steps, 1, stepwise.size)), u, u),
         (stepwise.expand, inputs, np.zeros(len(transcription.low)), 1e-6 * inputs),
         (core.newton_step, np.ones((steps, 2, 3)), hessian, u, np.ones(2)),

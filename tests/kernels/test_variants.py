@@ -1,15 +1,18 @@
 import json
 import os
 import platform
+import runpy
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import epicore as ec
-from epicore._kernels import available
+from epicore._kernels import available, core
+from epicore._kernels.cpu import supported
 
 SUITE = [
     str(Path(__file__).parents[1] / "models" / f"test_{name}.py")
@@ -27,11 +30,16 @@ def python(variant, *arguments):
 @pytest.mark.parametrize("variant", ["baseline", "avx2", "avx512"])
 def test_the_model_suite_passes(variant):
     if variant not in available():
-        pytest.skip(f"{variant} does not run here")
+        pytest.skip(f"{variant} is not built, or does not run here")
     assert python(variant, "-c", "import epicore; print(epicore.variant)").stdout.strip() == variant
     if variant != ec.variant:  # this process runs the suite on its own variant
         result = python(variant, "-m", "pytest", "-q", "-p", "no:cacheprovider", *SUITE)
         assert result.returncode == 0, result.stdout
+
+
+@pytest.mark.skipif(os.getenv("EPICORE_BUILD_VARIANTS") != "all", reason="not a full build")
+def test_a_full_build_lacks_no_variant():
+    assert available() == list(supported())
 
 
 def test_a_variant_is_only_a_ceiling():
@@ -72,3 +80,36 @@ print(json.dumps([ec.variant, ec.solve(problem).cost, many.cost[2]]))
     assert chosen == variant
     expected = ec.solve(ec.Problem(ec.models.CovidDiabetes(), 5)).cost
     assert costs == pytest.approx([expected] * 2, rel=1e-9)
+
+
+@pytest.mark.parametrize("name", core.STEPPERS)
+def test_a_step_follows_its_published_tableau(name):
+    stepper, start = core.STEPPERS[name], 0.7
+    h = 1.0 if name == "map" else 0.5
+    model = ec.Equations({"x": start}, equations={"x": "cos(t) + x^2"}, discrete=name == "map")
+    slopes = [0.0]
+    for node in stepper["nodes"]:
+        slopes.append(np.cos(node * h) + (start + node * h * slopes[-1]) ** 2)
+    expected = h * np.dot(stepper["weights"], slopes[1:]) + (start if stepper["order"] else 0.0)
+    assert ec.simulate(model, h, 1)["x"][-1] == pytest.approx(expected, rel=1e-14)
+
+
+def test_the_error_falls_at_the_published_order():
+    model = ec.Equations({"x": 1}, equations={"x": "x * cos(t)"})
+    coarse, fine = (ec.simulate(model, 1, n)["x"][-1] - np.exp(np.sin(1)) for n in (32, 64))
+    assert np.log2(coarse / fine) == pytest.approx(core.STEPPERS["rk4"]["order"], abs=0.1)
+
+
+def test_an_edit_rebuilds_the_modules_that_it_reaches(pytestconfig, tmp_path):
+    source = pytestconfig.rootpath / "src_pyx"
+    if not source.exists():
+        pytest.skip("needs the kernels' sources")
+    pytest.importorskip("Cython")
+    specialise = runpy.run_path(str(source / "specialise.py"))
+    modules = specialise["write_sources"](tmp_path)
+    inputs = {name: specialise["inputs_of"](path, tmp_path) for name, path in modules.items()}
+    for path in [*source.rglob("*.px[di]"), *tmp_path.rglob("*.px[di]")]:
+        rebuilt = [name for name in modules if path in inputs[name]]
+        assert rebuilt, path
+        if path.parent.name == "models":
+            assert rebuilt == [path.stem]

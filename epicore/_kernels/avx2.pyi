@@ -1,1 +1,0 @@
-from epicore._kernels.baseline import *  # noqa: F403

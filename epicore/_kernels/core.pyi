@@ -1,0 +1,148 @@
+"""The compiled loops. Every array is C-contiguous, and a size that does not fit is a ValueError."""
+
+from collections.abc import Callable
+from typing import TypeAlias, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Array: TypeAlias = NDArray[np.float64]
+_Indices: TypeAlias = NDArray[np.intp]
+# Called now and then with the steps or members done. What it raises stops the loop.
+_Callback: TypeAlias = Callable[[int], object] | None
+
+class _Stepper(TypedDict):
+    nodes: tuple[float, ...]  # where each stage reads the equations, as a share of the step
+    weights: tuple[float, ...]
+    order: int  # 0 for a map, which has no error
+
+LANES: int
+LARGEST_BATCH: int
+NEGATIVE_TOLERANCE: float
+OPERATIONS: tuple[str, ...]
+OUTCOMES: tuple[str, ...]
+REPORT: tuple[str, ...]
+STEPPERS: dict[str, _Stepper]
+
+class Tape:
+    def __init__(
+        self,
+        variables: int,
+        controls: int,
+        params: int,
+        outputs: int,
+        registers: int,
+        constants: _Array,
+        code: NDArray[np.intc],  # (instructions, 4): operation, target and two operands
+    ) -> None: ...
+
+class InitialValueProblem:
+    def __init__(
+        self,
+        x0: _Array,
+        counts0: _Array,
+        params: _Array,
+        origin: float,
+        h: float,
+        first_step: int,
+        steps: int,
+        signed_states: bool,
+        scheduled: _Indices | None = None,
+        schedule: _Array | None = None,  # (steps, scheduled)
+    ) -> None: ...
+
+class Members:
+    # A column indexes the parameters followed by the start; values is (members, columns).
+    def __init__(self, columns: _Indices, values: _Array) -> None: ...
+
+class Transcription:
+    def __init__(
+        self,
+        ivp: InitialValueProblem,
+        running: _Array,  # (1 or steps, states)
+        terminal: _Array,
+        effort: _Array,  # (1 or steps, controls)
+        integrands: Tape | None = None,  # the running formulas, then the budgets
+        integrand_weights: _Array | None = None,  # (1 or steps, running formulas)
+        endings: Tape | None = None,
+        ending_weights: _Array | None = None,
+        limits: Tape | None = None,
+        floors: _Indices | None = None,  # by limit: the state that it keeps non-negative, or -1
+        low: _Array | None = None,  # by step and limit, then by budget
+        high: _Array | None = None,
+    ) -> None: ...
+
+class Kernel:
+    def __init__(
+        self, name: str, parts: int = 1, discrete: bool = False, tape: Tape | None = None
+    ) -> None: ...
+    # Fills states, counts and ok, and returns how many members failed. With `tangent`, members
+    # come in pairs: values, then a tiny perturbation, whose rows receive its first-order effect.
+    def simulate(
+        self,
+        ivp: InitialValueProblem,
+        controls: _Array,  # (1 or members, 1 or steps, controls)
+        every: int,  # save the start, each so many steps and the last; 0 for the last alone
+        states: _Array,  # (members, saved, states)
+        counts: _Array | None = None,  # (members, saved, flows)
+        callback: _Callback = None,
+        members: Members | None = None,
+        ok: NDArray[np.uint8] | None = None,
+        edges: _Array | None = None,  # (steps + 1,), for uneven steps
+        tangent: bool = False,
+    ) -> int: ...
+    # A point is t, state, controls, parameters. For each, a row an equation and a flow: its value,
+    # then with `slopes` its derivatives by state and by control.
+    def linearise(self, points: _Array, slopes: bool) -> _Array: ...
+    # Fills controls and report. Without members, returns the history, the costate, and the values
+    # and multipliers of the constraints.
+    def solve(
+        self,
+        nlp: Transcription,
+        box: _Array,  # (5, steps * controls): low, high, effort times step, unit, guess
+        least_scales: _Array,  # by limit, then by budget
+        memory: int,
+        tol: float,
+        constraint_tol: float,
+        max_iter: int,
+        controls: _Array,  # (members, steps * controls)
+        report: _Array,  # (members, len(REPORT))
+        callback: _Callback = None,
+        members: Members | None = None,
+        alone: bool = False,  # treat the one member as a lone solve
+        multipliers: _Array | None = None,  # with max_iter 0: judge the guess under these
+    ) -> tuple[_Array, _Array, _Array, _Array]: ...
+
+# A step's inputs are z (states, flows, budgets spent) and its controls; its outputs are the next z
+# and its limits' values.
+class Stepwise:
+    size: int  # of z
+    magnitude: float  # of the last roll-out's cost
+    def __init__(
+        self, kernel: Kernel, nlp: Transcription, member: Members | None = None
+    ) -> None: ...
+    # Each control is its target plus gains times z's miss of its own, within low and high.
+    # Returns the cost (NaN for a run that fails), the inputs and the outputs.
+    def roll_out(
+        self, target: _Array, gains: _Array, low: _Array, high: _Array
+    ) -> tuple[float, _Array, _Array]: ...
+    # The Lagrangian's gradient by control and, with `difference_steps`, each step's Jacobian and
+    # Hessian.
+    def expand(
+        self, given: _Array, multipliers: _Array, difference_steps: _Array | None = None
+    ) -> tuple[_Array, _Array, _Array]: ...
+
+# The move of each step's inputs and its feedback gains; None if the model is not convex.
+def newton_step(
+    jacobian: _Array, hessian: _Array, gradient: _Array, end_curvature: _Array
+) -> tuple[_Array, _Array] | None: ...
+
+class CostFunction:
+    def __init__(self, kernel: Kernel, nlp: Transcription) -> None: ...
+    # NaN where the run is negative or not finite.
+    def evaluate(self, controls: _Array, gradient: _Array | None = None) -> float: ...
+    @property
+    def magnitude(self) -> float: ...
+
+# A point is t, variables, controls; params is (1 or points, parameters).
+def evaluate_tape(tape: Tape, points: _Array, params: _Array) -> _Array: ...

@@ -1,0 +1,18 @@
+# What `lanes.h` defines.
+
+cdef extern from "arithmetic/lanes.h" nogil:
+    ctypedef double Pack
+    # Two spellings of `void` that leave the C compiler no choice. A state stays in registers only
+    # if all of a step is inlined.
+    ctypedef void inlined "ALWAYS_INLINE void"
+    ctypedef void outlined "NEVER_INLINE void"
+    enum:
+        PACK_WIDTH
+        WIDE_WIDTH
+        WIDE_PACKS
+    Pack pack_of(double value)
+    Pack pack_min(Pack a, Pack b)
+    Pack pack_max(Pack a, Pack b)
+    Pack pack_below(Pack a, Pack b)
+    double pack_sum(Pack a)
+    double pack_largest(Pack a)

@@ -1,0 +1,123 @@
+# A model's compiled loops, for Python. `epicore/_kernels/core.pyi` states the arrays' shapes.
+
+from importlib import import_module
+
+
+@cython.final
+cdef class Kernel:
+    cdef Simulator single, ensemble, tangent
+    cdef AdjointPass adjoint, lane_adjoint
+    cdef Tape tape
+
+    def __cinit__(self, str name, Index parts=1, bint discrete=False, Tape tape=None):
+        cdef Shape given = Shape(0, 0, 0, 0, 0, parts, MAP if discrete else RK4, NULL)
+        cdef Simulator simulator
+        require(parts > 0 and (tape is not None) == (name == "formulas"), "model")
+        if tape is not None:
+            require(0 < tape.program.variables <= tape.program.outputs, "tape")
+            self.tape, given.program = tape, &tape.program
+        # A model's module loads on first use, which keeps `import epicore` quick.
+        by_parts = import_module(f"epicore._kernels.{name}").CLASSES
+        classes = by_parts.get(parts) or by_parts[0]
+        self.single, self.ensemble, self.tangent, self.adjoint, self.lane_adjoint = [
+            cls() for cls in classes
+        ]
+        for simulator in (self.single, self.ensemble, self.tangent):
+            simulator.bind(given)
+        self.adjoint.bind(given)
+        self.lane_adjoint.bind(given)
+
+    def simulate(
+        self, InitialValueProblem ivp not None, const double[:, :, ::1] controls not None,
+        Index every, double[:, :, ::1] states not None, double[:, :, ::1] counts=None,
+        callback=None, Members members=None, unsigned char[::1] ok=None,
+        const double[::1] edges=None, bint tangent=False,
+    ):
+        cdef Simulator simulator = (
+            self.tangent if tangent else self.single if members is None else self.ensemble
+        )
+        cdef Shape shape = simulator.shape
+        cdef Simulation job = Simulation()
+        cdef Index count, saved
+        job.ivp, job.members = ivp, Members() if members is None else members
+        ivp.check(shape)
+        job.members.check(shape)
+        count = job.members.count
+        require(0 <= every <= ivp.steps and not (tangent and count % 2), "every or members")
+        saved = 1 + (ivp.steps + every - 1) // every if every else 1
+        require(
+            controls.shape[0] in (1, count) and controls.shape[1] in (1, ivp.steps)
+            and controls.shape[2] == shape.controls, "controls",
+        )
+        require_block(states, count, saved, shape.states, "states")
+        job.controls, job.states, job.every = controls, states, every
+        if counts is not None:
+            require_block(counts, count, saved, shape.flows, "counts")
+            job.counts, job.counting = counts, True
+        if ok is not None:
+            require(ok.shape[0] == count, "ok")
+            job.ok, job.flagging = ok, True
+        if edges is not None:
+            require(edges.shape[0] == ivp.steps + 1, "edges")
+            job.edges, job.uneven = edges, True
+        job.scratch = empty(8 + simulator.width * simulator.blocks * (
+            shape.states + shape.flows + shape.params + shape.controls + shape.rates
+            + spill_size(shape)
+        ))
+        job.watch = Watch(callback)
+        with nogil:
+            simulator.run(job)
+        job.watch.finish()
+        return job.failures
+
+    def linearise(self, const double[:, ::1] points not None, bint slopes):
+        cdef Shape shape = self.adjoint.shape
+        cdef Index i, rows = shape.states + shape.flows, inputs = shape.states + shape.controls
+        require(points.shape[1] == 1 + inputs + shape.params, "points")
+        results = empty((points.shape[0], rows, 1 + inputs if slopes else 1))
+        cdef double[:, :, ::1] view = results
+        cdef double[::1] scratch = empty(rows + shape.rates)
+        cdef Watch watch = Watch(None)
+        with nogil:
+            for i in range(points.shape[0]):
+                self.adjoint.linearise(points[i, 0], &points[i, 1], &scratch[0], view[i])
+                if must_stop(watch, view.shape[2] * step_work(shape)):
+                    break
+        watch.finish()
+        return results
+
+    def solve(
+        self, Transcription nlp not None, const double[:, ::1] box not None,
+        const double[::1] least_scales not None, Index memory, double tol,
+        double constraint_tol, Index max_iter, double[:, ::1] controls not None,
+        double[:, ::1] report not None, callback=None, Members members=None, bint alone=False,
+        const double[::1] multipliers=None,
+    ):
+        cdef Solver solver = Solver()
+        alone |= members is None
+        cdef Evaluation job = new_evaluation(
+            self.adjoint if alone else self.lane_adjoint, nlp, 1 if alone else PACK_WIDTH, alone
+        )
+        solver.job, solver.members = job, Members() if members is None else members
+        solver.members.check(job.shape)
+        solver.tol, solver.constraint_tol, solver.max_iter = tol, constraint_tol, max_iter
+        solver.prepare(box, least_scales, memory)
+        require(controls.shape[0] == report.shape[0] == solver.members.count, "members")
+        require(controls.shape[1] == solver.size and report.shape[1] == len(REPORT), "results")
+        solver.controls, solver.report = controls, report
+        if multipliers is not None:
+            require(alone and max_iter == 0, "multipliers")
+            fix_multipliers(job, multipliers)
+        if alone:
+            require(solver.members.count == 1, "members")
+            solver.history, solver.recording = empty(max_iter + 1), True
+        job.watch = Watch(callback)
+        with nogil:
+            solver.run()
+        job.watch.finish()
+        if not alone:
+            return None
+        history = solver.history.base[:solver.lanes[0].iterations + 1]
+        if not nlp.constraint_count:
+            return history, job.costate.base, None, None
+        return history, job.costate.base, job.values.base, job.multipliers.base

@@ -1,0 +1,166 @@
+# The time loop of a simulation: WIDTH * BLOCKS members at once.
+
+cdef struct Batch:
+    Index first  # member
+    real* x
+    real* counts
+    real* params
+    real* controls
+    real* rates
+    real* spill
+    double[WIDTH * BLOCKS] floor
+    piece[BLOCKS * PIECES] lowest
+
+
+cdef inline Index member_in(Simulation job, Batch* batch, Index slot) noexcept nogil:
+    # Spare lanes repeat the last member, so that every member meets the same instructions.
+    return min(batch.first + slot, job.members.count - 1)
+
+
+cdef inline inlined start_batch(Shape shape, Simulation job, Batch* batch) noexcept nogil:
+    cdef Index block, lane
+    for block in range(BLOCKS):
+        broadcast(batch.x + block * shape.states, job.ivp.x0)
+        broadcast(batch.counts + block * shape.flows, job.ivp.counts0)
+        if batch.first == 0:
+            broadcast(batch.params + block * shape.params, job.ivp.params)
+        fill(<real*> batch.lowest + block, 1, 0.0)
+        for lane in range(WIDTH):
+            batch.floor[block * WIDTH + lane] = job.members.place(
+                member_in(job, batch, block * WIDTH + lane), job.ivp,
+                lanes_of(batch.params + block * shape.params) + lane,
+                lanes_of(batch.x + block * shape.states) + lane, WIDTH,
+            )
+
+
+cdef inline inlined set_inputs(Shape shape, Simulation job, Batch* batch, Index k) noexcept nogil:
+    cdef Index block, lane, j, row = row_at(job.controls.shape[1], k)
+    cdef bint new_params = k == 0 or job.ivp.scheduled_count > 0
+    cdef real* params
+    for block in range(BLOCKS):
+        params = batch.params + block * shape.params
+        for j in range(shape.controls):
+            if job.controls.shape[0] == 1:
+                fill(batch.controls + j, 1, job.controls[0, row, j])
+            else:
+                for lane in range(WIDTH):
+                    lanes_of(batch.controls + j)[lane] = job.controls[
+                        member_in(job, batch, block * WIDTH + lane), row, j
+                    ]
+        apply_schedule(job.ivp, k, params)
+        precompute(shape, params, batch.controls, batch.rates + block * shape.rates, new_params)
+
+
+cdef inline inlined save(Shape shape, Simulation job, Batch* batch, Index row) noexcept nogil:
+    cdef Index slot, i
+    cdef const double* source
+    for slot in range(min(WIDTH * BLOCKS, job.members.count - batch.first)):
+        source = lanes_of(batch.x + slot // WIDTH * shape.states) + slot % WIDTH
+        for i in range(shape.states):
+            job.states[batch.first + slot, row, i] = source[i * WIDTH]
+        if job.counting:
+            source = lanes_of(batch.counts + slot // WIDTH * shape.flows) + slot % WIDTH
+            for i in range(shape.flows):
+                job.counts[batch.first + slot, row, i] = source[i * WIDTH]
+
+
+cdef inline inlined note_lowest(Shape shape, const real* x, piece* lowest) noexcept nogil:
+    cdef Index i, j
+    cdef piece least, value
+    for j in range(PIECES):
+        least = (<const piece*> x)[j]
+        for i in range(1, shape.states):
+            least = lesser((<const piece*> (x + i))[j], least)
+        lowest[j] = lesser(least, lowest[j])
+        # A tape's next state can forget a non-finite value; this keeps it as NaN.
+        for i in range(shape.states if shape.program != NULL and replaces_state(shape) else 0):
+            value = (<const piece*> (x + i))[j]
+            lowest[j] = lowest[j] + (value - value)
+
+
+cdef inline inlined advance(
+    Frame* frame, InitialValueProblem ivp, Batch* batch, real* counts, Index first, Index last
+) noexcept nogil:
+    """Take steps over which no input changes, on copies that can stay in registers."""
+    cdef Index k, n = frame.shape.states
+    cdef real[SMALL * BLOCKS] stack
+    cdef piece[BLOCKS * PIECES] lowest
+    cdef real* x = <real*> stack if is_small(frame.shape) else batch.x
+    transfer(x, batch.x, BLOCKS * n)
+    copy(<real*> lowest, <real*> batch.lowest, BLOCKS)
+    for k in range(first, last):
+        step_forward(frame, BLOCKS, x, x, StepOutputs(counts, NULL, NULL))
+        note_lowest(frame.shape, x, lowest)
+        if BLOCKS == 2:
+            note_lowest(frame.shape, x + n, &lowest[0] + PIECES)
+        frame.t = time_at(ivp, k + 1)
+    transfer(batch.x, x, BLOCKS * n)
+    copy(<real*> batch.lowest, <real*> lowest, BLOCKS)
+
+
+cdef inline inlined flag_failures(Shape shape, Simulation job, Batch* batch) noexcept nogil:
+    """Flag members that went negative or non-finite. The latter lasts to the end of a run."""
+    cdef Index slot, i, member, last = job.states.shape[1] - 1
+    cdef bint ok
+    for slot in range(min(WIDTH * BLOCKS, job.members.count - batch.first)):
+        member = batch.first + slot
+        ok = lanes_of(<real*> batch.lowest)[slot] >= batch.floor[slot]
+        for i in range(shape.states):
+            ok = ok and isfinite(job.states[member, last, i])
+        if job.counting:
+            for i in range(shape.flows):
+                ok = ok and isfinite(job.counts[member, last, i])
+        if job.flagging:
+            job.ok[member] = ok
+        job.failures += not ok
+
+
+cdef inline inlined run_batch(
+    Shape shape, Simulation job, Batch* batch, real* counts
+) noexcept nogil:
+    cdef Index stretch, k = 0, row = 0, steps = job.ivp.steps
+    cdef Index next_save = min(job.every, steps) if job.every else steps
+    cdef bint changing = job.controls.shape[1] > 1 or job.ivp.scheduled_count > 0
+    cdef Index work = step_work(shape) * BLOCKS
+    cdef Index longest = 1 if changing or job.uneven else WORK_BETWEEN_POLLS // work + 1
+    cdef Frame frame = Frame(shape, 0.0, job.ivp.h, batch.params, batch.rates, batch.spill)
+    if job.every:
+        save(shape, job, batch, 0)
+        row = 1
+    while k < steps:
+        if changing or k == 0:
+            set_inputs(shape, job, batch, k)
+        frame.t = time_at(job.ivp, k)
+        if job.uneven:
+            frame.t, frame.h = job.edges[k], job.edges[k + 1] - job.edges[k]
+        stretch = min(longest, next_save - k)
+        advance(&frame, job.ivp, batch, counts, k, k + stretch)
+        k += stretch
+        if k == next_save:
+            save(shape, job, batch, row)
+            row += 1
+            next_save = min(next_save + job.every, steps)
+        job.watch.done = batch.first if job.flagging else k - 1
+        if must_stop(job.watch, work * stretch):
+            return
+
+
+cdef inline inlined simulate(Shape shape, Simulation job) noexcept nogil:
+    cdef Batch batch
+    batch.x = <real*> aligned(&job.scratch[0])
+    batch.counts = batch.x + BLOCKS * shape.states
+    batch.params = batch.counts + BLOCKS * shape.flows
+    batch.controls = batch.params + BLOCKS * shape.params
+    batch.rates = batch.controls + BLOCKS * shape.controls
+    batch.spill = batch.rates + BLOCKS * shape.rates
+    batch.first = 0
+    while batch.first < job.members.count:
+        start_batch(shape, job, &batch)
+        if job.counting:
+            run_batch(shape, job, &batch, batch.counts)
+        else:
+            run_batch(shape, job, &batch, NULL)
+        if job.watch.stopped:
+            return
+        flag_failures(shape, job, &batch)
+        batch.first += WIDTH * BLOCKS
