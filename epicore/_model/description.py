@@ -123,7 +123,7 @@ class Description:
         """A map can overshoot 0, so x >= 0 is a constraint of every problem on it."""
         return self.discrete and not self.signed
 
-    @property
+    @cached_property
     def stepper(self) -> Stepper:
         return MAP if self.discrete else RK4
 

@@ -1,6 +1,7 @@
 """What every model offers, built-in or own."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -167,12 +168,9 @@ class Model(Stored):
         return hash(self._identity())
 
 
-def dynamics_of(model: Model) -> Dynamics:
-    return model._dynamics
-
-
-def description_of(model: Model) -> Description:
-    return model._dynamics.description
+# Not functions, since a short run calls these often enough for their frames to show.
+dynamics_of: Callable[[Model], Dynamics] = attrgetter("_dynamics")
+description_of: Callable[[Model], Description] = attrgetter("_dynamics.description")
 
 
 def arguments_of(model: Model) -> dict[str, Any]:

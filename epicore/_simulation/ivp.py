@@ -117,7 +117,7 @@ def ivp_of(holder: HasIVP) -> InitialValueProblem:
 def make_ivp(
     model: Any, horizon: Any, steps: Any, schedule: Any, resume: Any = None, x0: Any = None
 ) -> InitialValueProblem:
-    dynamics = dynamics_of(require_model(model))
+    dynamics = dynamics_of(model if isinstance(model, Model) else require_model(model))
     description = dynamics.description
     if resume is None:
         after, start, counts = None, dynamics.start, np.zeros(len(model.flows))
@@ -126,7 +126,7 @@ def make_ivp(
     grid = make_grid(
         horizon,
         steps,
-        discrete=description.stepper.exact,
+        discrete=description.discrete,
         usual=description.defaults[:2],
         after=after,
     )
@@ -184,7 +184,9 @@ def control_table(
             if name not in columns:
                 raise unknown(name, "control", columns, what)
             allowed = model.info[name].range if in_range else ANY
-            columns[name] = sample(value, f"{what}[{name!r}]", grid, ivp.stepper, allowed)
+            columns[name] = sample(
+                value, f"{what}[{name!r}]", grid, description_of(model).stepper, allowed
+            )
         return as_table(list(columns.values()), grid.steps)
     table = array(controls, what)
     if table.shape != (grid.steps, len(model.controls)):

@@ -6,6 +6,7 @@ from epicore._base.checks import Array, require_size
 from epicore._base.errors import SimulationError
 from epicore._base.progress import Callback
 from epicore._kernels import core
+from epicore._model.model import dynamics_of
 from epicore._simulation.diagnostics import broken_formula, root_of_zero
 from epicore._simulation.ivp import InitialValueProblem
 
@@ -20,7 +21,7 @@ def advance(
     n, m = len(model.states), len(model.flows)
     require_size(rows * (n + m), "the run", "use fewer steps")
     x, counts = np.empty((1, rows, n)), np.empty((1, rows, m))
-    failures = ivp.dynamics.kernels.counting.simulate(
+    failures = dynamics_of(model).kernels.counting.simulate(
         ivp.for_kernel(), u[None], every, x, counts, callback
     )
     return x[0], counts[0], not failures

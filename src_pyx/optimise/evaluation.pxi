@@ -1,4 +1,4 @@
-# InitialValueProblem up and running the workspace of a cost and its gradient.
+# Setting up and running the workspace of a cost and its gradient.
 
 cdef Evaluation new_evaluation(
     AdjointPass adjoint, Transcription nlp, Index width, bint keep_costate

@@ -15,7 +15,7 @@ cdef double COSTLY_UNIT_SQUARED = 1e-4
 
 
 cdef struct Box:
-    # What all members per_step, one value a step and control, padded with fixed controls.
+    # What all members share, one value a step and control, padded with fixed controls.
     Index packs, steps, memory
     const Pack* low
     const Pack* high
