@@ -92,6 +92,7 @@ class Problem(Stored, HasIVP):
     _transcription: Transcription  # without the floors of a map
     _given: dict[str, Any]  # copies of the arguments, with functions left as they are
     _spare: "list[CostFunction]"
+    _substeps: int = 1  # RK4 steps in each of `steps`
 
     def __init__(
         self,
@@ -204,7 +205,7 @@ class Problem(Stored, HasIVP):
     def _cost_only(self) -> Transcription:
         if not (self.limits or self.budgets):
             return self._transcription
-        return transcribe(self._ivp, self._terms._replace(limits={}, budgets={}))
+        return transcribe(self._ivp, self._terms._replace(limits={}, budgets={}), self._substeps)
 
     @cached_property
     def _box(self) -> tuple[Array, list[int]]:
@@ -212,7 +213,17 @@ class Problem(Stored, HasIVP):
 
     @cached_property
     def _with_floors(self) -> Transcription:
-        return transcribe(self._ivp, self._terms, floors=True)
+        return transcribe(self._ivp, self._terms, self._substeps, floors=True)
+
+    def _divided(self, substeps: int) -> "Problem":
+        """The same problem, transcribed with so many RK4 steps in each step."""
+        if substeps == self._substeps:
+            return self
+        copy = object.__new__(Problem)
+        kept = {k: v for k, v in vars(self).items() if k not in ("_cost_only", "_with_floors")}
+        transcription = transcribe(self._ivp, self._terms, substeps)
+        vars(copy).update(kept, _substeps=substeps, _transcription=transcription, _spare=[])
+        return copy
 
     def _arguments(self) -> dict[str, Any]:
         """What makes this problem again, with each function replaced by its values."""

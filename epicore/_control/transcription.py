@@ -68,19 +68,24 @@ def make_box(
 
 
 def transcribe(
-    ivp: InitialValueProblem, terms: ProblemTerms, floors: bool = False
+    ivp: InitialValueProblem, terms: ProblemTerms, substeps: int = 1, floors: bool = False
 ) -> Transcription:
     """With `floors`, x >= 0 is a constraint; without, a step that breaks it is rejected."""
     model, steps, kernels = ivp.model, ivp.grid.steps, ivp.dynamics.kernels
+    fine = ivp.divided(substeps)
+
+    def by_substep(table: Array) -> Array:
+        return table if len(table) == 1 else np.repeat(table, substeps, axis=0)
+
     # Weights on bare states are applied by the steppers, with no tape.
-    running = as_table([terms.running.get(name, 0.0) for name in model.states], steps)
+    running = by_substep(as_table([terms.running.get(name, 0.0) for name in model.states], steps))
     terminal = np.array([terms.terminal.get(name, 0.0) for name in model.states])
     effort = as_table(list(terms.effort.values()), steps)
     integrands = [key for key in terms.running if key not in model.x0]
     endings = [key for key in terms.terminal if key not in model.x0]
     limits = [("limits", key, ends) for key, ends in terms.limits.items()]
     limits += [("floors", name, (0.0, math.inf)) for name in model.states if floors]
-    size = workspace_size(ivp, len(limits))
+    size = workspace_size(fine, len(limits))
     formulas = [
         [("running", key) for key in integrands] + [("budgets", key) for key in terms.budgets],
         [("terminal", key) for key in endings],
@@ -88,7 +93,9 @@ def transcribe(
     ]
     if not any(formulas):
         kernel, flows = kernels.lean
-        nlp = core.Transcription(ivp.for_kernel(flows), running, terminal, effort)
+        nlp = core.Transcription(
+            fine.for_kernel(flows), running, terminal, by_substep(effort), substeps=substeps
+        )
         return Transcription(kernel, nlp, 0, size, effort, (), np.empty(0), np.empty(0))
 
     labelled = [[(key, f"{group}[{brief(key)}]") for group, key in tape] for tape in formulas]
@@ -114,18 +121,19 @@ def transcribe(
     index = {name: i for i, name in enumerate(model.states)}
     held = [index.get(key, -1) if np.all(ends[0] == 0) else -1 for _, key, ends in limits]
     nlp = core.Transcription(
-        ivp.for_kernel(flows),
+        fine.for_kernel(flows),
         running,
         terminal,
-        effort,
+        by_substep(effort),
         tapes[0],
-        as_table([terms.running[key] for key in integrands], steps),
+        by_substep(as_table([terms.running[key] for key in integrands], steps)),
         tapes[1],
         np.array([terms.terminal[key] for key in endings], dtype=np.float64),
         tapes[2],
         np.array([-1] * len(held) if ivp.description.signed else held, dtype=np.intp),
         low,
         high,
+        substeps,
     )
     constraints = (*formulas[2], *(("budgets", key) for key in terms.budgets))
     return Transcription(

@@ -70,6 +70,7 @@ class Transcription:
         floors: _Indices | None = None,  # by limit: the state that it keeps non-negative, or -1
         low: _Array | None = None,  # by step and limit, then by budget
         high: _Array | None = None,
+        substeps: int = 1,  # steps of the ivp in one over which controls are held
     ) -> None: ...
 
 class Kernel:

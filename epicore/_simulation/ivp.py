@@ -95,6 +95,11 @@ class InitialValueProblem(NamedTuple):
     def params_at_times(self) -> Array:
         return to_the_end(self.params_by_step())
 
+    def divided(self, substeps: int) -> "InitialValueProblem":
+        return (
+            self if substeps == 1 else self.refined(substeps, self.grid.steps, np.empty((1, 0)))[0]
+        )
+
     def refined(self, factor: int, steps: int, u: Array) -> "tuple[InitialValueProblem, Array]":
         """The first `steps` steps, each cut into `factor`, with the same held values."""
         schedule = self.schedule and self.schedule._replace(

@@ -118,6 +118,7 @@ cdef class Kernel:
         if not alone:
             return None
         history = solver.history.base[:solver.lanes[0].iterations + 1]
+        costate = job.costate.base[::nlp.substeps].copy() if nlp.substeps > 1 else job.costate.base
         if not nlp.constraint_count:
-            return history, job.costate.base, None, None
-        return history, job.costate.base, job.values.base, job.multipliers.base
+            return history, costate, None, None
+        return history, costate, job.values.base, job.multipliers.base

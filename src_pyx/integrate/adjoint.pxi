@@ -23,7 +23,7 @@ cdef inline inlined forward_pass(Shape shape, Evaluation job) noexcept nogil:
     cdef real* x = <real*> &job.stages[job.first, 0]
     cdef real* x_next
     cdef real* stage_flows
-    cdef const real* u = <const real*> &job.controls[job.first, 0]
+    cdef const real* u = <const real*> &job.fine_controls[job.first, 0]
     cdef real mean, term, step_cost, step_magnitude, cost = constant(0.0), magnitude = constant(0.0)
     # Inside the loop, gcc fuses this weight's product differently, which changes a last digit.
     cdef double first_weight = stage_weight(shape, 0)
@@ -69,8 +69,8 @@ cdef inline inlined backward_pass(Shape shape, Evaluation job, bint seeded) noex
     cdef real* next_bar = <real*> &job.costate[row_at(kept, job.last), 0]
     cdef real* x_bar
     cdef const real* x = <const real*> &job.stages[job.last, 0]
-    cdef const real* u = <const real*> &job.controls[0, 0] + job.last * shape.controls
-    cdef real* gradient = <real*> &job.gradient[0, 0] + job.last * shape.controls
+    cdef const real* u = <const real*> &job.fine_controls[0, 0] + job.last * shape.controls
+    cdef real* gradient = <real*> &job.fine_gradient[0, 0] + job.last * shape.controls
     cdef real effort_slope
     for i in range(n):
         if job.last == job.ivp.steps:

@@ -14,10 +14,10 @@ cdef class CostFunction:
 
     def evaluate(self, const double[:, ::1] controls not None, double[:, ::1] gradient=None):
         cdef Evaluation job = self.job
-        cdef Index size = job.ivp.steps * job.shape.controls
+        cdef Index size = job.nlp.steps * job.shape.controls
         cdef bint differentiate = gradient is not None, valid
         require(
-            controls.shape[0] == job.ivp.steps and controls.shape[1] == job.shape.controls,
+            controls.shape[0] == job.nlp.steps and controls.shape[1] == job.shape.controls,
             "controls",
         )
         require(

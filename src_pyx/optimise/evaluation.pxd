@@ -1,8 +1,8 @@
 # The workspace of a cost and its gradient, and the class that each model's module fills in.
 #
-# Lanes are innermost in every array. A pass covers the steps from `first` up to `last`. Where those
-# are not the run's ends, it goes on from what `stages` and `counts` hold, and back from what
-# `costate` and `counts_bar` hold.
+# Lanes are innermost in every array. A pass covers the substeps from `first` up to `last`. Where
+# those are not the run's ends, it goes on from what `stages` and `counts` hold, and back from
+# what `costate` and `counts_bar` hold.
 
 cdef class AdjointPass
 
@@ -18,7 +18,8 @@ cdef class Evaluation:
     cdef bint seeded  # formulas have a part in the cost
     cdef bint fixed_multipliers  # they are given, and not estimated from a penalty
     cdef double[:, ::1] controls, gradient  # a row a step
-    cdef double[:, ::1] stages  # a row a step with its stages' states, and one for the end
+    cdef double[:, ::1] fine_controls, fine_gradient  # a row a substep
+    cdef double[:, ::1] stages  # a row a substep with its stages' states, and one for the end
     cdef double[:, ::1] flow_rates, state_seeds, flow_seeds  # rows as in `stages`
     cdef double[:, ::1] costate
     cdef double[::1] scratch

@@ -12,8 +12,11 @@ cdef Evaluation new_evaluation(
     nlp.check(shape)
     job.nlp, job.ivp, job.adjoint = nlp, nlp.ivp, adjoint
     job.shape, job.width, job.last = shape, width, steps
-    job.controls = table(steps, max(shape.controls, 1) * width, wide)
-    job.gradient = table(steps, max(shape.controls, 1) * width, wide)
+    job.controls = job.fine_controls = table(nlp.steps, max(shape.controls, 1) * width, wide)
+    job.gradient = job.fine_gradient = table(nlp.steps, max(shape.controls, 1) * width, wide)
+    if nlp.substeps > 1:
+        job.fine_controls = table(steps, job.controls.shape[1], wide)
+        job.fine_gradient = table(steps, job.controls.shape[1], wide)
     job.stages = table(steps + 1, stages * n * width, wide)
     job.costate = table(steps + 1 if keep_costate else 1, n * width, wide)
     job.scratch = zeros(
@@ -63,7 +66,24 @@ cdef int fix_multipliers(Evaluation job, const double[::1] given) except -1:
     return 0
 
 
+cdef void hold_controls(Evaluation job) noexcept nogil:
+    cdef Index k, j, substeps = job.nlp.substeps, size = job.controls.shape[1]
+    for k in range(job.first // substeps, job.last // substeps):
+        for j in range(substeps):
+            scalar.copy(&job.fine_controls[k * substeps + j, 0], &job.controls[k, 0], size)
+
+
+cdef void gather_gradient(Evaluation job) noexcept nogil:
+    cdef Index k, j, substeps = job.nlp.substeps, size = job.shape.controls * job.width
+    for k in range(job.first // substeps, job.last // substeps):
+        clear(&job.gradient[k, 0], size)
+        for j in range(substeps):
+            scalar.accumulate(&job.gradient[k, 0], &job.fine_gradient[k * substeps + j, 0], size)
+
+
 cdef void evaluate(Evaluation job, bint differentiate) noexcept nogil:
+    if job.nlp.substeps > 1:
+        hold_controls(job)
     job.adjoint.forward(job)
     if job.seeded and not job.watch.stopped:
         clear(job.penalty, job.width)
@@ -73,6 +93,8 @@ cdef void evaluate(Evaluation job, bint differentiate) noexcept nogil:
             lanes.add_formulas(job, differentiate)
     if differentiate and not job.watch.stopped:
         job.adjoint.backward(job)
+        if job.nlp.substeps > 1 and not job.watch.stopped:
+            gather_gradient(job)
 
 
 cdef bint all_finite(const double* values, Index count, Index stride) noexcept nogil:

@@ -15,7 +15,7 @@ cdef inline Reader reader_of(Evaluation job, Tape tape) noexcept nogil:
 cdef inline outlined read_step(Evaluation job, Reader* reader, Index k) noexcept nogil:
     apply_schedule(job.ivp, k, <real*> job.params)
     tape_precompute(
-        reader.program, <real*> job.params, <real*> &job.controls[k, 0], reader.registers,
+        reader.program, <real*> job.params, <real*> &job.fine_controls[k, 0], reader.registers,
         reader.fresh or job.ivp.scheduled_count > 0,
     )
     reader.fresh = False
@@ -40,7 +40,7 @@ cdef inline inlined collect_adjoints(
     cdef Index n = job.shape.states, m = job.shape.flows
     accumulate(x_bar, adjoints, n)
     accumulate(flows_bar, adjoints + n, m)
-    accumulate(<real*> &job.gradient[k, 0], adjoints + n + m, job.shape.controls)
+    accumulate(<real*> &job.fine_gradient[k, 0], adjoints + n + m, job.shape.controls)
 
 
 cdef inline inlined add_term(Evaluation job, real term) noexcept nogil:
@@ -125,7 +125,7 @@ cdef inline outlined at_step_end(
 
 cdef inline outlined inspect_ends(Evaluation job, bint differentiate) noexcept nogil:
     """The limits after every step and the terminal formulas after the last."""
-    cdef Index k, stage, j, m = job.shape.flows, limits = job.nlp.limit_count
+    cdef Index k, stage, j, row, m = job.shape.flows, limits = job.nlp.limit_count
     cdef Index last = job.ivp.steps - 1
     cdef real* counts = <real*> job.counts
     cdef Reader reader
@@ -140,17 +140,18 @@ cdef inline outlined inspect_ends(Evaluation job, bint differentiate) noexcept n
                 counts[j] = counts[j] + (job.ivp.h * stage_weight(job.shape, stage)) * (
                     <real*> &job.flow_rates[k, 0]
                 )[stage * m + j]
-        if not limits:
+        if not limits or (k + 1) % job.nlp.substeps:
             continue
+        row = k // job.nlp.substeps * limits
         read_step(job, &reader, k)
         at_step_end(job, &reader, FORWARD, k, counts)
         active = False
         for j in range(limits):
-            (<real*> &job.values[k * limits + j, 0])[0] = output(&reader, j)
-            active = add_penalty(job, k * limits + j) or active
+            (<real*> &job.values[row + j, 0])[0] = output(&reader, j)
+            active = add_penalty(job, row + j) or active
         if differentiate and active:
             copy(
-                reader.registers + reader.program.seeds, <real*> &job.multipliers[k * limits, 0],
+                reader.registers + reader.program.seeds, <real*> &job.multipliers[row, 0],
                 limits,
             )
             at_step_end(job, &reader, REVERSE, k, counts)
@@ -187,7 +188,7 @@ cdef inline outlined spread_counts(Evaluation job) noexcept nogil:
 cdef inline outlined add_formulas(Evaluation job, bint differentiate) noexcept nogil:
     cdef Index first = job.first, steps = job.last - job.first
     if differentiate:
-        clear(&job.gradient[first, 0], steps * job.gradient.shape[1])
+        clear(&job.fine_gradient[first, 0], steps * job.fine_gradient.shape[1])
         clear(&job.state_seeds[first, 0], (steps + 1) * job.state_seeds.shape[1])
         clear(&job.flow_seeds[first, 0], steps * job.flow_seeds.shape[1])
     if job.nlp.integrands is not None:

@@ -75,7 +75,7 @@ cdef void measure_gap(
             slack = job.nlp.high[c] - value if multiplier > 0.0 else value - job.nlp.low[c]
             state.gap = max(
                 state.gap,
-                min(slack / scale, fabs(multiplier) * scale * job.ivp.steps / magnitude),
+                min(slack / scale, fabs(multiplier) * scale * job.nlp.steps / magnitude),
             )
     state.gap = max(state.gap, state.violation)
 
@@ -101,7 +101,7 @@ cdef void update_multipliers(
         scale = state.scale[group]
         curvature = state.penalty_parameter * state.cost_scale / (scale * scale)
         if group < job.nlp.limit_count:
-            curvature /= job.ivp.steps
+            curvature /= job.nlp.steps
         job.curvature[c, lane] = curvature
         job.shift[c, lane] = job.multipliers[c, lane] / curvature
         if is_floor(job.nlp, group) and job.multipliers[c, lane] < 0.0:

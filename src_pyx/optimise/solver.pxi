@@ -63,7 +63,7 @@ cdef class Solver:
         self, const double[:, ::1] box, const double[::1] least_scales, Index memory
     ) except -1:
         cdef Index i, row, padded, width = self.job.width
-        self.size = self.job.ivp.steps * self.job.shape.controls
+        self.size = self.job.nlp.steps * self.job.shape.controls
         require(box.shape[0] == BOX_ROWS and box.shape[1] == self.size, "box")
         require(0 <= memory <= MEMORY and self.max_iter >= 0, "options")
         padded = (self.size // (UNROLLED * PACK_WIDTH) + 1) * UNROLLED * PACK_WIDTH
@@ -75,7 +75,7 @@ cdef class Solver:
             if self.size:
                 scalar.copy(&self.shared[row, 0], &box[row, 0], self.size)
         self.box = Box(
-            padded // PACK_WIDTH, self.job.ivp.steps, memory,
+            padded // PACK_WIDTH, self.job.nlp.steps, memory,
             <Pack*> &self.shared[LOW_ROW, 0], <Pack*> &self.shared[HIGH_ROW, 0],
             <Pack*> &self.shared[EFFORT_ROW, 0], <Pack*> &self.shared[UNIT_ROW, 0],
         )

@@ -36,15 +36,16 @@ cdef class Stepwise:
         """With `bar`, also turn the adjoint of the next z into that of the input."""
         cdef Index i, n = self.states, flows = self.carried - n, controls = self.inputs - self.size
         cdef Index limits = self.job.nlp.limit_count
-        self.job.first, self.job.last = k, k + 1
-        scalar.copy(&self.job.stages[k, 0], given, n)
+        self.job.first = k * self.job.nlp.substeps
+        self.job.last = self.job.first + self.job.nlp.substeps
+        scalar.copy(&self.job.stages[self.job.first, 0], given, n)
         scalar.copy(self.job.counts, given + n, flows)
         scalar.copy(&self.job.controls[k, 0], given + self.size, controls)
         if bar != NULL:
             scalar.copy(&self.job.costate[0, 0], bar, n)
             scalar.copy(self.job.counts_bar, bar + n, flows)
         evaluate(self.job, bar != NULL)
-        scalar.copy(result, &self.job.stages[k + 1, 0], n)
+        scalar.copy(result, &self.job.stages[self.job.last, 0], n)
         scalar.copy(result + n, self.job.counts, flows)
         for i in range(self.carried, self.size):
             result[i] = (
@@ -59,7 +60,7 @@ cdef class Stepwise:
 
     cdef int check(self, const double[:, ::1] values, Index columns) except -1:
         return require(
-            values is not None and values.shape[0] == self.job.ivp.steps
+            values is not None and values.shape[0] == self.job.nlp.steps
             and values.shape[1] == columns, "steps",
         )
 
@@ -67,7 +68,7 @@ cdef class Stepwise:
         self, const double[:, ::1] target, const double[:, :, ::1] gains not None,
         const double[:, ::1] low, const double[:, ::1] high,
     ):
-        cdef Index k, i, j, steps = self.job.ivp.steps, controls = self.inputs - self.size
+        cdef Index k, i, j, steps = self.job.nlp.steps, controls = self.inputs - self.size
         self.check(target, self.inputs)
         self.check(low, controls)
         self.check(high, controls)
@@ -100,7 +101,7 @@ cdef class Stepwise:
         self, const double[:, ::1] given, const double[::1] multipliers not None,
         const double[:, ::1] difference_steps=None,
     ):
-        cdef Index k, steps = self.job.ivp.steps, size = self.size, inputs = self.inputs
+        cdef Index k, steps = self.job.nlp.steps, size = self.size, inputs = self.inputs
         cdef bint curved = difference_steps is not None
         self.check(given, inputs)
         if curved:

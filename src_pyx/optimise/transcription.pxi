@@ -8,9 +8,11 @@ cdef class Transcription:
         Tape integrands=None, const double[:, ::1] integrand_weights=None,
         Tape endings=None, const double[::1] ending_weights=None,
         Tape limits=None, const Index[::1] floors=None,
-        const double[::1] low=None, const double[::1] high=None,
+        const double[::1] low=None, const double[::1] high=None, Index substeps=1,
     ):
         cdef Index i
+        require(substeps > 0 and ivp.steps % substeps == 0, "substeps")
+        self.steps, self.substeps = ivp.steps // substeps, substeps
         self.ivp, self.running, self.terminal, self.effort = ivp, running, terminal, effort
         self.integrands, self.endings, self.limits = integrands, endings, limits
         if integrands is not None:
@@ -30,7 +32,7 @@ cdef class Transcription:
             for i in range(self.limit_count):
                 require(-1 <= floors[i] < ivp.x0.shape[0], "floors")
             self.floors = floors
-        self.constraint_count = ivp.steps * self.limit_count + self.budget_count
+        self.constraint_count = self.steps * self.limit_count + self.budget_count
         if self.constraint_count:
             require(low is not None and low.shape[0] == self.constraint_count, "low")
             require(high is not None and high.shape[0] == self.constraint_count, "high")
