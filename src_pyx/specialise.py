@@ -128,6 +128,22 @@ def _tableaux() -> dict[str, Tableau]:
     }
 
 
+def _pairs() -> dict[str, dict[str, list[Any]]]:
+    """Each table padded with zeros to the sizes of the struct `Pair`."""
+
+    def padded(values: list[Any], length: int, *inner: int) -> list[Any]:
+        values = values + [[] if inner else "0"] * (length - len(values))
+        return [padded(each, *inner) if inner else float(Fraction(each)) for each in values]
+
+    sizes: dict[str, tuple[int, ...]] = dict.fromkeys(("nodes", "error", "time_weights"), (7,))
+    sizes |= {"matrix": (7, 7), "coupling": (7, 7), "dense": (7, 4)}
+    data = tomllib.loads((SOURCE / "adaptive/pairs.toml").read_text(encoding="utf-8"))
+    return {
+        name: {key: padded(pair.get(key, []), *size) for key, size in sizes.items()}
+        for name, pair in data.items()
+    }
+
+
 def _stepper_files() -> dict[str, str]:
     tableaux = _tableaux()
     # The stages after the first, in ranges that a stepper takes either all or none of.
@@ -139,7 +155,7 @@ def _stepper_files() -> dict[str, str]:
 def _core_files() -> dict[str, str]:
     return {
         f"{PACKAGE}/core.pxd": _fill("core/core.pxd"),
-        f"{PACKAGE}/core.pyx": _fill("core/core.pyx", tableaux=_tableaux()),
+        f"{PACKAGE}/core.pyx": _fill("core/core.pyx", tableaux=_tableaux(), pairs=_pairs()),
         "scalar.pxd": _fill("core/core_namespace.pxd", arithmetic="scalar"),
         "lanes.pxd": _fill("core/core_namespace.pxd", arithmetic="lanes"),
     }

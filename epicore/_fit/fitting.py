@@ -12,12 +12,13 @@ from epicore._fit.candidates import usual_starts
 from epicore._fit.information import information
 from epicore._fit.likelihoods import LIKELIHOODS, Likelihood
 from epicore._fit.observations import Observations, read_observations
-from epicore._fit.predictor import Point, make_design
+from epicore._fit.predictor import Design, Point, make_design
 from epicore._fit.result import Fit
 from epicore._fit.search import search
 from epicore._fit.unknowns import read_unknowns
 from epicore._fit.verdict import doubts, remarks
-from epicore._model.model import Model
+from epicore._model.model import Model, dynamics_of
+from epicore._simulation.accuracy import check_steps, reference
 
 
 def fit(
@@ -41,6 +42,7 @@ def fit(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    rtol: float | None = None,
 ) -> Fit:
     """Estimate parameters and starting states from observations, by maximum likelihood.
 
@@ -71,7 +73,10 @@ def fit(
         The length of time that each new count covers. By default, the time since the row before.
     controls, schedule, steps : optional
         As in `simulate`, up to the data's last row. `steps` only sets the grid on which they are
-        held: the fit picks the steps of the integration itself.
+        held: the fit picks the steps of the integration itself. Unless `steps` is given without
+        `rtol`, a scheduled function is followed and not held.
+    rtol : float, optional
+        The error to allow in the fitted course, as a share of its peak; 1e-6 by default.
     level : float
         The confidence level of the intervals and bands.
     starts : int, optional
@@ -119,7 +124,7 @@ def fit(
     noise = kind(observed.series)
     _require_fittable(observed, noise, len(unknowns))
     last = float(observed.clock.t[-1])
-    design = make_design(model, observed.series, unknowns, last, controls, schedule, steps)
+    design = make_design(model, observed.series, unknowns, last, controls, schedule, steps, rtol)
     # Trial runs overflow and divide by zero as a matter of course, and are rejected for it.
     with np.errstate(all="ignore"):
         found = search(design, noise, starts, whole(seed, "seed", 0, 2**64))
@@ -130,7 +135,17 @@ def fit(
         result = Fit(found, curvature, observed.clock, level, [text for text, _ in warnings], notes)
     for message, category in warnings:
         warn(message, category)
+    _check_course(design, result.model)
     return result
+
+
+def _check_course(design: Design, fitted: Model) -> None:
+    """Warn if chosen steps hold a function too coarsely."""
+    ivp = design.ivp._replace(model=fitted, x0=dynamics_of(fitted).start)
+    if ivp.rtol is None and ivp.schedule is not None and ivp.schedule.followed:
+        held = reference(ivp._replace(schedule=design.controlled().schedule), design.u, 1e-6)
+        if held is not None:
+            check_steps(ivp, design.u, held)
 
 
 def _require_fittable(observed: Observations, likelihood: Likelihood, unknowns: int) -> None:

@@ -5,17 +5,22 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from epicore._base.checks import Array, require_size
+from epicore._base.checks import Array, number, require_size
 from epicore._base.errors import InputError
 from epicore._base.storage import record
 from epicore._fit.observations import Series
-from epicore._fit.unknowns import Unknown
+from epicore._fit.unknowns import Unknown, limits
 from epicore._kernels import core
 from epicore._model.model import Model, description_of, dynamics_of
-from epicore._simulation.ivp import InitialValueProblem, control_table, make_ivp
+from epicore._simulation.adaptive import integrate
+from epicore._simulation.ivp import RTOLS, USUAL_RTOL, InitialValueProblem, control_table, make_ivp
 
 _TANGENT_STEP = 1e-100  # the complex step
+_DIFFERENCE_STEP = 2e-4  # of a value, where the steps vary
+_DIFFERENCED_RTOL = 1e-8
+_FEW_MEMBERS = 8  # are quicker one at a time than in lanes
 _BATCH_VALUES = 10**7  # saved by one call of the kernel
 
 
@@ -37,19 +42,27 @@ class Design(NamedTuple):
     columns: Any  # the kernel's inputs, which are base + values @ effects
     base: Array
     effects: Array
+    rtol: float = USUAL_RTOL  # of the means
 
     @property
     def horizon(self) -> float:
         return max(float(each.t[-1]) for each in self.series)
 
-    def knots(self) -> Array:
-        """The times at which a step must end."""
+    def controlled(self) -> InitialValueProblem:
+        """For a run under error control."""
+        ivp = self.ivp
+        if ivp.schedule is not None and ivp.rtol is None:
+            ivp = ivp._replace(schedule=ivp.schedule._replace(followed={}))
+        return ivp.divided(200) if ivp.grid.steps == 1 and ivp.schedule is None else ivp
+
+    def knots(self, fixed: bool) -> Array:
+        """The times of the observations and, for `fixed` steps, those at which an input changes."""
         times = {0.0}
         for each in self.series:
             times.update(each.t.tolist(), each.since.tolist())
         schedule = self.ivp.schedule
         for held in (self.u, *([schedule.values] if schedule else [])):
-            if len(held) > 1:
+            if len(held) > 1 and fixed:
                 changes = self.ivp.grid.times()[1:-1][np.diff(held, axis=0).any(axis=1)]
                 times.update(changes[changes < self.horizon].tolist())
         return np.array(sorted(times))
@@ -63,6 +76,7 @@ def make_design(
     controls: Any,
     schedule: Any,
     steps: Any,
+    rtol: Any,
 ) -> Design:
     """Controls run to `last`, the time of the data's last row, even if that row is a gap."""
     if not any(each.t[-1] for each in series):
@@ -70,11 +84,14 @@ def make_design(
     timed = controls is not None or schedule is not None
     if steps is not None and not timed:
         raise InputError("steps only sets how controls and schedule are held: a fit picks its own")
+    tolerance = USUAL_RTOL if rtol is None else number(rtol, "rtol", RTOLS)
+    # As in a run, a scheduled function is held only over steps that somebody chose.
+    rtol = tolerance if steps is None else rtol
     if steps is None and not description_of(model).stepper.exact:
         # Whole units of time end a step, since that is where policies tend to switch.
         last = float(math.ceil(last)) if last > 1 else last
         steps = round(last * max(4, math.ceil(200 / last))) if timed else 1
-    ivp = make_ivp(model, last, steps, schedule)
+    ivp = make_ivp(model, last, steps, schedule, rtol=rtol)
     scheduled = ivp.schedule.columns.tolist() if ivp.schedule else []
     columns = [column for each in unknowns for column in each.columns]
     for each in unknowns:
@@ -91,39 +108,27 @@ def make_design(
         columns.append(population.start)
         effects[:, -1] = [each.name in starts for each in unknowns]
     u = control_table(ivp, controls)
-    return Design(ivp, u, series, unknowns, np.array(columns, dtype=np.intp), base, effects)
+    return Design(
+        ivp, u, series, unknowns, np.array(columns, dtype=np.intp), base, effects, tolerance
+    )
 
 
 @record("predictor")
 class Predictor:
-    """A design on steps no longer than `h`, each cut into `cuts`."""
+    """A design on steps no longer than `h`, each cut into `cuts`, with exact derivatives. With
+    `h` of 0, it runs under error control, and its derivatives are differences."""
 
     def __init__(self, design: Design, h: float, cuts: int = 1) -> None:
         self.design, self.h, self._cuts = design, h, cuts
-        ivp, knots = design.ivp, design.knots()
-        self._model = model = ivp.model
-        lengths = knots[1:] - knots[:-1]
-        ends = np.zeros(len(knots), dtype=np.intp)
-        counts = np.ceil(lengths * ((1 - 1e-9) / h)) * cuts
-        ends[1:] = counts.cumsum()
-        self.longest = float((lengths / counts).max())
-        self.steps = steps = int(ends[-1])
-        self._every = math.gcd(*ends.tolist())
-        self._saved = steps // self._every + 1
+        knots = design.knots(h > 0)
+        self._model = model = design.ivp.model
+        if h:
+            rows = self._lay_out_steps(knots)
+        else:
+            self._times, self.steps, self.longest = knots, len(knots), 0.0
+            rows, self._saved = np.arange(len(knots)), len(knots)
         self._values_a_member = self._saved * (len(model.states) + len(model.flows))
         require_size(2 * len(design.unknowns) * self._values_a_member, "the fit", "use fewer rows")
-        self._edges = np.interp(np.arange(steps + 1.0), ends, knots)
-        self._u, schedule = design.u, ivp.schedule
-        if len(self._u) > 1 or schedule is not None:
-            middles = (self._edges[1:] + self._edges[:-1]) / 2
-            held = np.minimum((middles / ivp.grid.h).astype(np.intp), ivp.grid.steps - 1)
-            self._u = self._u[held] if len(self._u) > 1 else self._u
-            schedule = schedule and schedule._replace(values=schedule.values[held])
-        self._u = self._u[None]
-        self._kernel_ivp = ivp._replace(
-            grid=ivp.grid._replace(steps=steps), schedule=schedule
-        ).for_kernel()
-        rows = ends // self._every
         self._rows = [
             (rows[knots.searchsorted(each.t)], rows[knots.searchsorted(each.since)])
             for each in design.series
@@ -134,6 +139,30 @@ class Predictor:
         self._pairs = np.zeros((2 * len(design.unknowns), len(design.columns)))
         self._pairs[1::2] = _TANGENT_STEP * design.effects
         self._shares = _shares(design)
+
+    def _lay_out_steps(self, knots: Array) -> NDArray[np.intp]:
+        """Return the saved row of each knot."""
+        ivp = self.design.ivp
+        lengths = knots[1:] - knots[:-1]
+        ends = np.zeros(len(knots), dtype=np.intp)
+        counts = np.ceil(lengths * ((1 - 1e-9) / self.h)) * self._cuts
+        ends[1:] = counts.cumsum()
+        self.longest = float((lengths / counts).max())
+        self.steps = steps = int(ends[-1])
+        self._every = math.gcd(*ends.tolist())
+        self._saved = steps // self._every + 1
+        self._edges = np.interp(np.arange(steps + 1.0), ends, knots)
+        self._u, schedule = self.design.u, ivp.schedule
+        if len(self._u) > 1 or schedule is not None:
+            middles = (self._edges[1:] + self._edges[:-1]) / 2
+            held = np.minimum((middles / ivp.grid.h).astype(np.intp), ivp.grid.steps - 1)
+            self._u = self._u[held] if len(self._u) > 1 else self._u
+            schedule = schedule and schedule._replace(values=schedule.values[held])
+        self._u = self._u[None]
+        self._kernel_ivp = ivp._replace(
+            grid=ivp.grid._replace(steps=steps), schedule=schedule
+        ).for_kernel()
+        return ends // self._every
 
     def __getstate__(self) -> dict[str, Any]:
         return {"design": self.design, "h": self.h, "cuts": self._cuts}
@@ -146,17 +175,33 @@ class Predictor:
 
     def point(self, values: Array) -> Point | None:
         """The means and their derivatives, or None if the run turns negative or non-finite."""
+        if not self.h:
+            return self._differenced(values)
         pairs = self._pairs.copy()
         pairs[::2] = self.design.base + values.dot(self.design.effects)
         results, failures = self._run(pairs, None, True)
         if failures:
             return None
-        means, slopes = results[0], results[1::2] * (1 / _TANGENT_STEP)
+        means, slopes = results[0].copy(), results[1::2] * (1 / _TANGENT_STEP)
         if self._shares is not None:
             fixed, picks = self._shares
             shares = fixed + values @ picks
             means, slopes = shares * means, shares * slopes + picks * means
         return Point(values, means, slopes)
+
+    def _differenced(self, values: Array) -> Point | None:
+        low, high = limits(self.design.unknowns)
+        guesses = np.array([each.guess for each in self.design.unknowns])
+        step = _DIFFERENCE_STEP * np.where(
+            values != 0, np.abs(values), np.abs(guesses) + (guesses == 0)
+        )
+        below, above = np.maximum(values - step, low), np.minimum(values + step, high)
+        moved = [np.where(np.eye(len(values), dtype=bool), end, values) for end in (below, above)]
+        means = self.means(np.vstack([values, *moved]))
+        if not np.isfinite(means).all():
+            return None
+        lower, upper = np.split(means[1:], 2)
+        return Point(values, means[0], (upper - lower) / (above - below)[:, None])
 
     def means(self, values: Array) -> Array:
         """A row of means for each row of values; NaN where the run fails."""
@@ -165,7 +210,7 @@ class Predictor:
         for first in range(0, len(members), batch):
             part = members[first : first + batch]
             ok = np.empty(len(part), dtype=np.uint8)
-            if len(members) == 1:
+            if len(members) == 1 and self.h:
                 # An ensemble fills all its vector lanes, so for one member a pair is quicker.
                 results, failures = self._run(np.vstack([part, 0 * part]), None, True)
                 results, ok[0] = results[:1], not failures
@@ -182,19 +227,27 @@ class Predictor:
         model, shape = self._model, (len(members), self._saved)
         x = np.empty((*shape, len(model.states)))
         counts: Any = np.empty((*shape, len(model.flows))) if self._counting else None
-        inputs = core.Members(self.design.columns, members)
-        failures = dynamics_of(model).kernels.counting.simulate(
-            self._kernel_ivp,
-            self._u,
-            self._every,
-            x,
-            counts,
-            None,
-            inputs,
-            ok,
-            self._edges,
-            tangent,
-        )
+        design = self.design
+        if self.h:
+            inputs = core.Members(design.columns, members)
+            failures, _ = dynamics_of(model).kernels.counting.simulate(
+                self._kernel_ivp,
+                self._u,
+                self._every,
+                x,
+                counts,
+                None,
+                inputs,
+                ok,
+                self._edges,
+                tangent,
+            )
+        else:
+            rtol, varied = min(design.rtol, _DIFFERENCED_RTOL), (design.columns, members)
+            few = len(members) <= _FEW_MEMBERS
+            ivp, u = design.controlled(), design.u[None]
+            ok[:] = integrate(ivp, u, self._times, rtol, x, counts, None, varied, few).sound
+            failures = len(ok) - int(ok.sum())
         results: list[Any] = []
         for series, (rows, earlier) in zip(self.design.series, self._rows, strict=True):
             total = None

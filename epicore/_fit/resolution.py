@@ -7,13 +7,22 @@ import numpy as np
 from epicore._base.checks import Array
 from epicore._fit.predictor import Design, Predictor
 
-MAX_STEPS = 250_000
 _FIRST_STEPS = (24, 1000)
+
+
+def controlled(design: Design) -> Predictor:
+    """For what equal RK4 steps cannot resolve: stiffness, pulses and scheduled functions."""
+    return Predictor(design, 0.0)
 
 
 def coarsest(design: Design) -> Predictor:
     if design.ivp.stepper.exact:
         return Predictor(design, 1.0)
+    ivp = design.controlled()
+    terms = ivp.dynamics.kernels.time_terms
+    pulses = terms is not None and len(terms.sharp_times(ivp.dynamics.params, ivp.grid).pulses)
+    if pulses or (ivp.schedule is not None and ivp.schedule.followed):
+        return controlled(design)
     # RK4 fails at rates above about 2.8 / h, which would hide the optima there from the search.
     wanted = 4 * max(len(series.t) for series in design.series)
     return Predictor(design, design.horizon / min(max(wanted, _FIRST_STEPS[0]), _FIRST_STEPS[1]))
@@ -21,7 +30,7 @@ def coarsest(design: Design) -> Predictor:
 
 def step_error(predictor: Predictor, values: Array, means: Array) -> float:
     """The largest error of the means, as a share of the largest mean or datum of their series."""
-    if predictor.design.ivp.stepper.exact:
+    if predictor.design.ivp.stepper.exact or not predictor.h:
         return 0.0
     finer = predictor.halved().means(values[None])[0]
     errors, worst, at = np.abs(finer - means), 0.0, 0
@@ -33,8 +42,13 @@ def step_error(predictor: Predictor, values: Array, means: Array) -> float:
     return worst
 
 
-def refined(predictor: Predictor, error: float, tol: float) -> Predictor | None:
-    """On steps that should bring RK4's error within `tol`; None at the limit of steps."""
+def refined(predictor: Predictor, error: float, tol: float, most: int = 50_000) -> Predictor | None:
+    """On steps that should bring RK4's error within `tol`, or past `most` steps under error
+    control. None if there is nothing finer."""
     design, longest = predictor.design, predictor.longest
-    h = max(longest / min(max(1.15 * (error / tol) ** 0.25, 1.5), 16), design.horizon / MAX_STEPS)
-    return None if design.ivp.stepper.exact or h > longest / 1.2 else Predictor(design, h)
+    if design.ivp.stepper.exact or not predictor.h:
+        return None
+    h = longest / min(max(1.15 * (error / tol) ** (1 / design.ivp.stepper.order), 1.5), 16)
+    observations = max(len(series.t) for series in design.series)
+    too_many = design.horizon / h > max(most, 8 * observations)
+    return controlled(design) if too_many else Predictor(design, h)

@@ -11,14 +11,13 @@ from epicore._fit.candidates import candidates
 from epicore._fit.descent import Objective, descend, minimise
 from epicore._fit.likelihoods import Likelihood
 from epicore._fit.predictor import Design, Point, Predictor
-from epicore._fit.resolution import coarsest, refined, step_error
+from epicore._fit.resolution import coarsest, controlled, refined, step_error
 from epicore._fit.unknowns import limits, with_values
 from epicore._model.model import dynamics_of
 from epicore._simulation.stepping import failure
 
-STEP_TOL = 1e-6
 _SEARCH_STEP_TOL = 2e-2  # enough to tell a good optimum from a poor one
-_SEARCH_STEPS = 20_000  # the most on which the search is repeated
+_SEARCH_STEPS = 4000  # past these, a search is quicker under error control
 _SEARCH_TOL = 1e-4
 _ROUNDS = 50
 
@@ -48,11 +47,11 @@ def search(design: Design, likelihood: Likelihood, starts: int, seed: int) -> Fo
         ends = _explore(objective, [end.point.values for end in ends[:1]] + chosen)
         error = step_error(predictor, ends[0].point.values, ends[0].point.means) if ends else 1.0
         # A guess that fails may only be too fast for these steps.
-        guess_tried = deviances[0] < math.inf or predictor.steps > _SEARCH_STEPS / 20
+        guess_tried = deviances[0] < math.inf or not _runs(design, points[0])
         if guess_tried and error <= _SEARCH_STEP_TOL:
             break
-        finer = refined(predictor, 1.0, _SEARCH_STEP_TOL)
-        if finer is None or finer.steps > _SEARCH_STEPS:
+        finer = refined(predictor, 1.0, _SEARCH_STEP_TOL, _SEARCH_STEPS)
+        if finer is None:
             break
         predictor = finer
     if not ends:
@@ -60,6 +59,11 @@ def search(design: Design, likelihood: Likelihood, starts: int, seed: int) -> Fo
     best, *others = ends
     local_optima = [end.point.values for end in others]
     return Found(*_polish(Objective(predictor, best.likelihood), best.point, error), local_optima)
+
+
+def _runs(design: Design, values: Array) -> bool:
+    exact = design.ivp.stepper.exact
+    return not exact and bool(np.isfinite(controlled(design).means(values[None])).all())
 
 
 def _explore(objective: Objective, starts: list[Array]) -> list[_End]:
@@ -110,8 +114,7 @@ def _polish(
 
 
 def _finer(predictor: Predictor, error: float) -> Predictor | None:
-    # Where a kink slows the convergence, the last digits are not worth many thousands of steps.
-    tol = STEP_TOL if predictor.steps < _SEARCH_STEPS else 100 * STEP_TOL
+    tol = predictor.design.rtol
     return None if error <= tol else refined(predictor, error, tol)
 
 

@@ -9,7 +9,7 @@ from epicore._fit.information import Information
 from epicore._fit.observations import Series
 from epicore._fit.profile import interval
 from epicore._fit.result import FitWarning
-from epicore._fit.search import STEP_TOL, Found
+from epicore._fit.search import Found
 
 _INSEPARABLE = 1e9  # an inflation that leaves only the error of the steps to tell unknowns apart
 
@@ -24,7 +24,7 @@ def doubts(found: Found, curvature: Information) -> Iterator[tuple[str, type[War
     if not found.converged:
         message = "the fit stopped short of an optimum: give bounds or better first guesses"
         yield f"{message}, or free fewer names", ConvergenceWarning
-    if found.step_error > 100 * STEP_TOL:
+    if found.step_error > 100 * objective.predictor.design.rtol:
         yield (
             f"{objective.predictor.steps:,} steps still leave an error of {found.step_error:.1g} "
             "in the fitted course: look for very fast rates, or a jump in a formula",

@@ -16,6 +16,7 @@ class _Stepper(TypedDict):
     weights: tuple[float, ...]
     order: int  # 0 for a map, which has no error
 
+ENDINGS: tuple[str, ...]
 LANES: int
 LARGEST_BATCH: int
 NEGATIVE_TOLERANCE: float
@@ -51,6 +52,15 @@ class InitialValueProblem:
         schedule: _Array | None = None,  # (steps, scheduled)
     ) -> None: ...
 
+class Intervals:
+    def __init__(
+        self,
+        edges: _Array,  # the times at which an input changes, with the start and the end
+        rows: _Indices,  # by interval: its step of the grid
+        polynomials: _Array,  # (intervals, scheduled, powers), each over -1 to 1
+        longest_step: float,  # finite if the equations read the time
+    ) -> None: ...
+
 class Members:
     # A column indexes the parameters followed by the start; values is (members, columns).
     def __init__(self, columns: _Indices, values: _Array) -> None: ...
@@ -77,8 +87,9 @@ class Kernel:
     def __init__(
         self, name: str, parts: int = 1, discrete: bool = False, tape: Tape | None = None
     ) -> None: ...
-    # Fills states, counts and ok, and returns how many members failed. With `tangent`, members
-    # come in pairs: values, then a tiny perturbation, whose rows receive its first-order effect.
+    # Fills states, counts and ok, and returns how many members failed and how many are suspect.
+    # With `tangent`, members come in pairs: values, then a tiny perturbation, whose rows receive
+    # its first-order effect.
     def simulate(
         self,
         ivp: InitialValueProblem,
@@ -91,7 +102,25 @@ class Kernel:
         ok: NDArray[np.uint8] | None = None,
         edges: _Array | None = None,  # (steps + 1,), for uneven steps
         tangent: bool = False,
-    ) -> int: ...
+        limit: float = 0.0,  # screen RK4's steps for errors of about this share of a state's peak
+        suspect: NDArray[np.uint8] | None = None,
+    ) -> tuple[int, int]: ...
+    # The same under error control, saving at `times`. Returns a row a member: its place in
+    # ENDINGS, its estimated error, and the time that it reached. Later rows hold its last state.
+    def integrate(
+        self,
+        ivp: InitialValueProblem,
+        intervals: Intervals,
+        controls: _Array,
+        times: _Array,
+        rtol: float,
+        checkpoints: int,  # equally spaced times at which two passes must agree
+        states: _Array,
+        counts: _Array | None = None,
+        callback: _Callback = None,
+        members: Members | None = None,
+        alone: bool = False,  # take the members one at a time, which is quicker for a few
+    ) -> _Array: ...
     # A point is t, state, controls, parameters. For each, a row an equation and a flow: its value,
     # then with `slopes` its derivatives by state and by control.
     def linearise(self, points: _Array, slopes: bool) -> _Array: ...

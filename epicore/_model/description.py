@@ -61,6 +61,7 @@ class Defaults(NamedTuple):
     assumed: tuple[str, ...] = ()  # which of these, and "x0", no paper gives
     x0: Mapping[str, float] = {}
     params: Mapping[str, Any] = {}  # None for one that follows other values
+    steps_chosen: bool = True  # by somebody, and not merely usual for the horizon
 
     def is_assumed(self, part: str, value: Any) -> bool:
         """Whether x0 or a part of a problem holds a default that no paper gives."""

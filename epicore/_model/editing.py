@@ -58,7 +58,7 @@ def with_changes(arguments: Mapping[str, Any], changes: Mapping[str, Any]) -> di
                 raise unknown(name, "name", arguments[key], f"{key}: nothing to remove")
     # As in a run, a new horizon alone keeps the length of a step, and a map's steps its horizon.
     horizon, steps = changes.get("horizon"), changes.get("steps")
-    if "horizon" in changes and "steps" not in changes:
+    if "horizon" in changes and "steps" not in changes and arguments["steps"]:
         usual = arguments["horizon"], arguments["steps"]
         discrete = result["discrete"] is True
         result["steps"] = horizon and make_grid(horizon, None, discrete=discrete, usual=usual).steps

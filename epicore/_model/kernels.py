@@ -11,6 +11,7 @@ from epicore._formulas.parser import Formula
 from epicore._kernels import core
 from epicore._model.description import Description
 from epicore._model.scope import Scope
+from epicore._model.timing import TimeTerms
 
 if TYPE_CHECKING:
     from epicore._kernels.core import Kernel
@@ -46,6 +47,10 @@ class Kernels:
             return len(description.meanings) + description.param_count
         formulas = (*description.definitions.values(), *description.equations.values())
         return len(description.states) + sum(len(formula.steps) for formula in formulas)
+
+    @cached_property
+    def time_terms(self) -> TimeTerms | None:
+        return TimeTerms(self._description.expanded) if self._description.reads_time else None
 
     def of_terms(self, terms: Mapping[str, Formula]) -> "Kernel":
         """A kernel whose right-hand side is these formulas, by state, and 0 for the rest."""

@@ -288,10 +288,10 @@ def _common(*values: Any) -> dict[str, Any]:
 
 
 def _default_grid(layout: dict[str, Any]) -> Defaults:
-    if layout["horizon"] is None and layout["steps"] is None:
-        return Defaults()
-    grid = make_grid(
-        layout["horizon"], layout["steps"], discrete=layout["discrete"], usual=(None, None)
-    )
-    layout.update(horizon=grid.horizon, steps=grid.steps)
-    return Defaults(grid.horizon, grid.steps)
+    horizon, steps, discrete = layout["horizon"], layout["steps"], layout["discrete"]
+    chosen = steps is not None or discrete
+    if horizon is None and steps is None:
+        return Defaults(steps_chosen=chosen)
+    grid = make_grid(horizon, steps, discrete=discrete, usual=(None, None))
+    layout.update(horizon=grid.horizon, steps=grid.steps if chosen else None)
+    return Defaults(grid.horizon, grid.steps, steps_chosen=chosen)

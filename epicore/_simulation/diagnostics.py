@@ -25,20 +25,21 @@ def _quoted(formula: Formula) -> str:
     return f"{formula.where}, {brief(formula.text)},"
 
 
-def broken_formula(ivp: InitialValueProblem, x: Array, u: Array, step: int) -> str | None:
-    """The flow or equation that first is not finite in a step, and the definition behind it."""
+def broken_formula(
+    ivp: InitialValueProblem, x: Array, u: Array, step: float, h: float
+) -> str | None:
+    """The first flow or equation that is not finite in a step of `h`, and the cause behind it."""
     if not ivp.description.can_expand:
         return None
     description, grid = ivp.description.expanded, ivp.grid
     scope, used = _formulas_in_use(description)
     tape = scope.tape([node for _, node in used], reverse=False)
-    params = ivp.params_by_step()
-    params = params[min(step, len(params) - 1)]
+    params = ivp.params_at(step)
     drivers = description.equations.values() or [flow.rate for flow in description.flows.values()]
     slope = np.zeros_like(x)
     for offset in ivp.stepper.nodes:
         with np.errstate(all="ignore"):
-            t, point = grid.at(step + offset), x + offset * grid.h * slope
+            t, point = grid.at(step) + offset * h, x + offset * h * slope
         values = evaluate(tape, np.array([t]), point[None], u, params[None])[0]
         broken = {used[i][0].where: values[i] for i in np.flatnonzero(~np.isfinite(values))}
         if first := next((formula for formula in drivers if formula.where in broken), None):

@@ -24,8 +24,17 @@ from epicore._base.progress import Callback, Progress
 from epicore._base.storage import record
 from epicore._base.tables import Path, Table
 from epicore._formulas.parser import parse
-from epicore._model.model import Model, description_of, dynamics_of
+from epicore._model.model import Model, description_of
 from epicore._model.scope import compile_terms, evaluate
+from epicore._simulation.accuracy import (
+    COARSE,
+    SCREENING,
+    Errors,
+    check_members,
+    escapes_screening,
+    warn_of_tolerance,
+)
+from epicore._simulation.adaptive import integrate
 from epicore._simulation.ivp import InitialValueProblem, control_table, make_ivp
 from epicore._simulation.members import Outputs, Variation, members, read_vary
 from epicore._simulation.parallel import run_members
@@ -38,7 +47,7 @@ _BLOCK = 2**20  # numbers that the evaluation of a formula holds at once
 
 @record("simulations")
 class Simulations(NamedTuple):
-    """An ensemble's work. Its outputs are the states, the flags and, if counting, the flows."""
+    """An ensemble's work. It gives the states, who is sound, any flows, and who is suspect."""
 
     ivp: InitialValueProblem
     u: Array  # (1 or members, 1 or steps, controls)
@@ -57,30 +66,33 @@ class Simulations(NamedTuple):
         require_size(
             count * saved * (n + m), "the ensemble", "save fewer times, or use fewer members"
         )
-        return (
-            np.empty((count, saved, n)),
-            np.empty(count, dtype=np.bool_),
-            np.empty((count, saved, m)),
-        )
+        flags = np.empty(count, dtype=np.bool_), np.zeros(count, dtype=np.bool_)
+        return np.empty((count, saved, n)), flags[0], np.empty((count, saved, m)), flags[1]
 
     def fill(self, values: Array, outputs: Outputs, callback: Callback | None) -> None:
-        x, ok, counts = outputs
-        model = self.ivp.model
-        kernel, flows = (
-            (dynamics_of(model).kernels.counting, None)
-            if self.counting
-            else dynamics_of(model).kernels.lean
-        )
-        if kernel.simulate(
-            self.ivp.for_kernel(flows),
-            self.u,
-            self.every,
-            x,
-            counts if self.counting else None,
-            callback,
-            members(self.columns, values),
-            ok.view(np.uint8),
-        ):
+        x, ok, counts, suspect = outputs
+        ivp, counted = self.ivp, counts if self.counting else None
+        if ivp.rtol is None:
+            kernels = ivp.dynamics.kernels
+            kernel, flows = (kernels.counting, None) if self.counting else kernels.lean
+            failures, _ = kernel.simulate(
+                ivp.for_kernel(flows),
+                self.u,
+                self.every,
+                x,
+                counted,
+                callback,
+                members(self.columns, values),
+                ok.view(np.uint8),
+                limit=SCREENING,
+                suspect=suspect.view(np.uint8),
+            )
+        else:
+            times, varied = ivp.grid.at(self.saved_steps()), (self.columns, values)
+            report = integrate(ivp, self.u, times, ivp.rtol, x, counted, callback, varied)
+            ok[:], suspect[:] = report.sound, report.sound & ~report.accurate
+            failures = not ok.all()
+        if failures:
             x[~ok] = counts[~ok] = np.nan
 
 
@@ -98,6 +110,9 @@ class Runs(Table):
         NaN for a member that failed.
     ok : ndarray of bool, shape (members,)
         False where the run turned negative or non-finite.
+    accurate : ndarray of bool, shape (members,)
+        False where it failed, where chosen steps are off by more than 1e-3 of a state's peak, or
+        where ``rtol`` was not met.
     flows : mapping of str to ndarray, shape (members, saved)
         Cumulative counts. Unless they were asked for, the first use runs the ensemble again, on
         this machine.
@@ -117,6 +132,15 @@ class Runs(Table):
         self.ok: NDArray[np.bool_] = outputs[1]
         if work.counting:
             vars(self)["_counts"] = outputs[2]
+
+    @cached_property
+    def accurate(self) -> NDArray[np.bool_]:
+        # `simulate_many` sets this. Other ensembles are measured only if somebody asks.
+        ivp, u, columns, *_ = self._work
+        if ivp.stepper.exact or ivp.rtol is not None:
+            return self.ok.copy()
+        work = Errors(ivp, u, columns, 0.01 * COARSE)
+        return self.ok & (run_members(work, self._variation.values, 1, None, None)[0] <= COARSE)
 
     @cached_property
     def _counts(self) -> Array:
@@ -163,7 +187,7 @@ class Runs(Table):
             description_of(model), [(formula, "formula")], flows=counting, reverse=False
         )
         steps = self._work.saved_steps().astype(np.intp)
-        by_step = ivp.params_by_step()
+        by_step = ivp.params_at_times()
         shared = by_step[np.minimum(steps, len(by_step) - 1)]
         u = u[:, np.minimum(steps, u.shape[1] - 1)]
         varied = columns < shared.shape[1]  # the others are starting states
@@ -273,6 +297,7 @@ def simulate_many(
     threads: int = 1,
     executor: Any = None,
     progress: Progress | None = None,
+    rtol: float | None = None,
 ) -> Runs:
     """Run a model once for each row of `vary`. A member that fails is flagged and spoils no other.
 
@@ -291,9 +316,10 @@ def simulate_many(
         Called with the members done and the members in all.
 
     The other parameters are those of `simulate`. Results do not depend on threads or executor,
-    to the last bit; a worker whose arithmetic differs causes an `EpicoreWarning`.
+    to the last bit; a worker whose arithmetic differs causes an `EpicoreWarning`. One
+    `AccuracyWarning` counts the members that ran but are not `accurate`.
     """
-    ivp = make_ivp(model, horizon, steps, schedule)
+    ivp = make_ivp(model, horizon, steps, schedule, rtol=rtol)
     if isinstance(save, str):
         every = int(choice(save, "save", ("final", "all")) == "all")
     else:
@@ -302,6 +328,29 @@ def simulate_many(
     work = Simulations(
         ivp, control_table(ivp, controls)[None], variation.columns, every, bool(flows)
     )
-    return Runs(
-        work, variation, run_members(work, variation.values, threads, executor, progress), threads
+    outputs = run_members(work, variation.values, threads, executor, progress)
+    runs = Runs(work, variation, outputs, threads)
+    runs.accurate = accurate_members(work, variation.values, outputs, threads, executor)
+    return runs
+
+
+def accurate_members(
+    work: Simulations, values: Array, outputs: Outputs, threads: Any = 1, executor: Any = None
+) -> NDArray[np.bool_]:
+    """With one warning for those that ran and are not."""
+    ivp, (_, ok, _, doubtful) = work.ivp, outputs
+    if ivp.rtol is not None:
+        if doubtful.any():
+            warn_of_tolerance(ivp.rtol, f"{doubtful.sum():,} of {len(ok):,} members")
+    elif doubtful.any() or escapes_screening(ivp):
+        errors = Errors(ivp, work.u, work.columns, 0.01 * COARSE)
+        doubtful = check_members(errors, values, ok, doubtful, threads, executor)
+    return ok & ~doubtful
+
+
+def accurate_under(ivp: InitialValueProblem, u: Array, variation: Variation) -> NDArray[np.bool_]:
+    """The same for members that were run elsewhere, under controls that are known."""
+    work = Simulations(ivp, u, variation.columns, 0, False)
+    return accurate_members(
+        work, variation.values, run_members(work, variation.values, 1, None, None)
     )

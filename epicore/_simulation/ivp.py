@@ -1,6 +1,7 @@
 """All that a run needs but its controls, checked once."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from epicore._base.checks import (
     brief,
     by_name,
     is_named,
+    number,
     require_size,
     require_within,
     unknown,
@@ -25,10 +27,15 @@ from epicore._model.description import Description
 from epicore._model.dynamics import Dynamics
 from epicore._model.model import Model, changed_start, description_of, dynamics_of, require_model
 from epicore._model.stepper import Stepper
-from epicore._simulation.signals import Sampled, as_table, sample
+from epicore._simulation.piecewise import Piecewise
+from epicore._simulation.signals import Sampled, as_table, follow, sample
 
 if TYPE_CHECKING:
     from epicore._kernels.core import InitialValueProblem as KernelProblem
+
+
+USUAL_RTOL = 1e-6
+RTOLS = (1e-12, 0.1)
 
 
 @record("schedule")
@@ -36,6 +43,8 @@ class Schedule(NamedTuple):
     columns: NDArray[np.intp]  # of the packed parameters
     values: Array  # (steps, columns)
     given: Mapping[str, Sampled]
+    # By name, each function that varies within a step: its range among the columns, and its course.
+    followed: Mapping[str, tuple[tuple[int, int], Piecewise]] = {}
 
 
 @record("ending")
@@ -47,6 +56,7 @@ class Ending(NamedTuple):
     grid: Grid
     x: Array
     counts: Array
+    rtol: float | None = None
 
 
 @record("initial-value problem")
@@ -56,6 +66,7 @@ class InitialValueProblem(NamedTuple):
     x0: Array
     counts0: Array
     schedule: Schedule | None
+    rtol: float | None = None  # None for exactly the steps of the grid
 
     @property
     def dynamics(self) -> Dynamics:
@@ -92,13 +103,39 @@ class InitialValueProblem(NamedTuple):
         params[:, self.schedule.columns] = self.schedule.values
         return params
 
+    def params_at(self, step: float) -> Array:
+        """The packed parameters that are held in one step."""
+        params = self.dynamics.params.copy()
+        if self.schedule is not None:
+            params[self.schedule.columns] = self.schedule.values[
+                min(int(step), self.grid.steps - 1)
+            ]
+        return params
+
     def params_at_times(self) -> Array:
-        return to_the_end(self.params_by_step())
+        params = self.params_by_step()
+        params = params if self.schedule is None else np.vstack([params, params[-1:]])
+        for columns, function in self.followed():
+            params[:, columns] = function.at(self.grid.times())
+        return params
+
+    def followed(self) -> Iterator[tuple[NDArray[np.intp], Piecewise]]:
+        """The packed parameters that a run does not hold over its steps, with their course."""
+        if self.schedule is not None and self.rtol is not None:
+            for columns, function in self.schedule.followed.values():
+                yield self.schedule.columns[slice(*columns)], function
 
     def divided(self, substeps: int) -> "InitialValueProblem":
-        return (
-            self if substeps == 1 else self.refined(substeps, self.grid.steps, np.empty((1, 0)))[0]
-        )
+        """With each step cut into so many. With an even number, functions are followed."""
+        if substeps == 1:
+            return self
+        grid, schedule = self.grid.refined(substeps, self.grid.steps), self.schedule
+        if schedule is not None:
+            values = np.repeat(schedule.values, substeps, axis=0)
+            for columns, function in schedule.followed.values() if substeps % 2 == 0 else ():
+                values[:, slice(*columns)] = function.held(grid.times()[::2])
+            schedule = schedule._replace(values=values)
+        return self._replace(grid=grid, schedule=schedule)
 
     def refined(self, factor: int, steps: int, u: Array) -> "tuple[InitialValueProblem, Array]":
         """The first `steps` steps, each cut into `factor`, with the same held values."""
@@ -120,14 +157,25 @@ def ivp_of(holder: HasIVP) -> InitialValueProblem:
 
 
 def make_ivp(
-    model: Any, horizon: Any, steps: Any, schedule: Any, resume: Any = None, x0: Any = None
+    model: Any,
+    horizon: Any,
+    steps: Any,
+    schedule: Any,
+    resume: Any = None,
+    x0: Any = None,
+    rtol: Any = None,
 ) -> InitialValueProblem:
     dynamics = dynamics_of(model if isinstance(model, Model) else require_model(model))
     description = dynamics.description
     if resume is None:
         after, start, counts = None, dynamics.start, np.zeros(len(model.flows))
+        usual_rtol = None if description.defaults.steps_chosen else USUAL_RTOL
     else:
-        _, _, after, start, counts = ending_of(resume, model)
+        _, _, after, start, counts, usual_rtol = ending_of(resume, model)
+    if rtol is not None:
+        rtol = number(rtol, "rtol", RTOLS)
+    elif steps is None:
+        rtol = usual_rtol
     grid = make_grid(
         horizon,
         steps,
@@ -139,7 +187,12 @@ def make_ivp(
         current = dict(zip(model.states, start.tolist(), strict=True))
         start = np.array(list(changed_start(description, current, x0).values()))
     return InitialValueProblem(
-        model, grid, start, counts, None if schedule is None else _schedule(model, schedule, grid)
+        model,
+        grid,
+        start,
+        counts,
+        None if schedule is None else _schedule(model, schedule, grid),
+        None if description.discrete else rtol,
     )
 
 
@@ -164,16 +217,29 @@ def _schedule(model: Model, schedule: Any, grid: Grid) -> Schedule | None:
     require_size(
         grid.steps * len(columns), "the schedule", "use fewer steps, or name single entries"
     )
-    values, at = np.empty((grid.steps, len(columns))), 0
+    values, at, followed = np.empty((grid.steps, len(columns))), 0, {}
+    stepper = description_of(model).stepper
     for name, slot in slots.items():
         what, size = f"schedule[{name!r}]", slot.stop - slot.start
-        given[name] = sample(
-            given[name], what, grid, description_of(model).stepper, slot.range, shape=slot.shape
-        )
+        value = given[name]
+        if isinstance(value, Piecewise) and value.coefficients.shape[1] == size > 1:
+            value = partial(_shaped, value, slot.shape)
+        held = sample(value, what, grid, stepper, slot.range, shape=slot.shape, followed=True)
+        if (
+            callable(value)
+            and not stepper.exact
+            and (course := follow(given[name], what, grid, slot.range))
+        ):
+            followed[name] = (at, at + size), course
+        given[name] = held
         rows = np.atleast_1d(given[name])
         values[:, at : at + size] = rows.reshape(len(rows), -1)
         at += size
-    return Schedule(np.array(columns, dtype=np.intp), values, given) if columns else None
+    return Schedule(np.array(columns, dtype=np.intp), values, given, followed) if columns else None
+
+
+def _shaped(function: Piecewise, shape: tuple[int, ...], t: float) -> Array:
+    return np.reshape(function(t), shape)
 
 
 def control_table(

@@ -1,6 +1,5 @@
 """One run of a model, and the function that makes it."""
 
-import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,7 +11,10 @@ from epicore._base.progress import Progress, reporter
 from epicore._base.tables import Path, Table
 from epicore._model.model import Model, description_of
 from epicore._model.scope import compile_terms, evaluate
+from epicore._simulation.accuracy import errors_of
 from epicore._simulation.ivp import (
+    RTOLS,
+    USUAL_RTOL,
     Ending,
     HasIVP,
     InitialValueProblem,
@@ -90,24 +92,19 @@ class Run(Table, HasIVP):
 
     def _ending(self) -> Ending:
         model, grid = self._ivp[:2]
-        return Ending(model.states, model.flows, grid, self.x[-1].copy(), self._counts[-1].copy())
+        last = self.x[-1].copy(), self._counts[-1].copy()
+        return Ending(model.states, model.flows, grid, *last, self._ivp.rtol)
 
     def error_estimate(self) -> float:
-        """How far the states are from the exact solution, from a second run at half the step.
+        """How far the states are from the exact solution, by a second run at a tight tolerance.
 
         Returns the largest error of any state, as a share of that state's largest value; 0 for a
-        map, which has no such error. Above about 1e-3, raise ``steps``.
+        map, which has no such error. Above about 1e-3, pass ``rtol``.
         """
-        stepper = self._ivp.stepper
-        if stepper.exact:
+        if self._ivp.stepper.exact:
             return 0.0
-        finer, _, sound = advance(*self._ivp.refined(2, len(self.x) - 1, self._held), every=2)
-        if not sound:
-            return math.inf
-        size = np.abs(finer).max(axis=0)
-        # A state that is 0 but for rounding has no relative error to speak of.
-        size = np.maximum(size, 1e-12 * size.max() + 1e-300)
-        return float((np.abs(self.x - finer).max(axis=0) / size).max() / (1 - 0.5**stepper.order))
+        rtol = max(1e-3 * (self._ivp.rtol or USUAL_RTOL), RTOLS[0])
+        return float(errors_of(self._ivp, self._held, self.x, rtol).max())
 
     def _columns(self) -> dict[str, Array]:
         model = self.model
@@ -189,8 +186,9 @@ def simulate(
     resume: Run | None = None,
     x0: Mapping[str, float] | None = None,
     progress: Progress | None = None,
+    rtol: float | None = None,
 ) -> Run:
-    """Run a model, by classical RK4 or by its map.
+    """Run a model, by its differential equations or its map.
 
     Parameters
     ----------
@@ -198,18 +196,23 @@ def simulate(
     horizon : float, optional
         The length of the run, in the model's unit of time.
     steps : int, optional
-        By default, as many as keep the step of the model, or of the run that is resumed.
+        The grid on which controls are held and results are saved. By default, as many as keep the
+        step of the model, or of the run that is resumed.
     controls : mapping or array of shape (steps, controls), optional
         By name: a number, one value a step, or a function of time, which is read at the middle of
         each step (at its start, for a map). A control that is not named is 0.
     schedule : mapping, optional
-        Parameters that vary in time, given as controls are.
+        Parameters that vary in time, given as controls are. Under `rtol` a function is followed
+        within each step.
     resume : Run, optional
         Go on from this run's last time, state and flow counts. The result holds the new stretch.
     x0 : mapping, optional
         States to set at the start. Unlike ``model.replace``, this moves no parameter.
     progress : callable, optional
         Called with the steps done and the steps in all.
+    rtol : float, optional
+        The error to allow, as a share of each state's peak. If nobody chose `steps`, it is 1e-6 by
+        default. Otherwise, by default, the run takes exactly those steps, by classical RK4.
 
     Raises
     ------
@@ -217,11 +220,16 @@ def simulate(
         If an argument breaks a rule.
     SimulationError
         If a state turns negative or non-finite.
+
+    Warns
+    -----
+    AccuracyWarning
+        If chosen steps are off by more than 1e-3, or `rtol` cannot be met.
     """
-    ivp = make_ivp(model, horizon, steps, schedule, resume, x0)
+    ivp = make_ivp(model, horizon, steps, schedule, resume, x0, rtol)
     u = control_table(ivp, controls)
     callback = reporter(progress, ivp.grid.steps)
-    x, counts, sound = advance(ivp, u, 1, callback)
+    x, counts, sound = advance(ivp, u, callback)
     if not sound:
         raise failure(ivp, u)
     if callback is not None:

@@ -9,6 +9,8 @@ from epicore._base.checks import ANY, Array, Range, array, number
 from epicore._base.errors import AccuracyWarning, InputError, warn
 from epicore._base.grid import Grid
 from epicore._model.stepper import Stepper
+from epicore._simulation.piecewise import Piecewise, approximate
+from epicore._simulation.time_functions import Switches
 
 Sampled: TypeAlias = float | Array
 
@@ -25,6 +27,7 @@ def sample(
     *,
     shape: tuple[int, ...] = (),
     infinite: bool = False,
+    followed: bool = False,
 ) -> Sampled:
     """A float, or an array with a row a step. A row is one number, or has the given shape."""
     if type(value) in (float, int) and not infinite:
@@ -36,7 +39,7 @@ def sample(
             raise InputError(
                 f"{what} must return {_row(shape)}, not an array of shape {values.shape[1:]}"
             )
-        if not stepper.exact:
+        if not (stepper.exact or followed):
             _look_within_steps(value, values, what, grid)
         return values
     values = array(value, what, allowed, infinite=infinite)
@@ -54,6 +57,19 @@ def sample(
             f"{grid.steps} steps, not an array of shape {values.shape}"
         )
     return values
+
+
+def follow(
+    function: Callable[[float], Any], what: str, grid: Grid, allowed: Range
+) -> Piecewise | None:
+    """None if the function is constant over each step."""
+
+    def read(times: Array) -> Array:
+        return array(list(map(function, times.tolist())), what, allowed).reshape(len(times), -1)
+
+    jumps = function.times if isinstance(function, Switches) else ()
+    course = function if isinstance(function, Piecewise) else approximate(read, grid, jumps, what)
+    return course if course.varies_within(grid) else None
 
 
 def _row(shape: tuple[int, ...]) -> str:

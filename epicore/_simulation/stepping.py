@@ -7,31 +7,77 @@ from epicore._base.errors import SimulationError
 from epicore._base.progress import Callback
 from epicore._kernels import core
 from epicore._model.model import dynamics_of
+from epicore._simulation.accuracy import (
+    SCREENING,
+    check_steps,
+    escapes_screening,
+    reference,
+    warn_of_tolerance,
+)
+from epicore._simulation.adaptive import Report, integrate
 from epicore._simulation.diagnostics import broken_formula, root_of_zero
 from epicore._simulation.ivp import InitialValueProblem
 
 _RETRIAL_VALUES = 2 * 10**7  # the most work spent on finding out whether shorter steps would do
+_UNDEFINED = (
+    "look for a division by zero, such as an empty population, a log or root of a negative, or an "
+    "overflow"
+)
 
 
 def advance(
-    ivp: InitialValueProblem, u: Array, every: int = 1, callback: Callback | None = None
+    ivp: InitialValueProblem, u: Array, callback: Callback | None = None
 ) -> tuple[Array, Array, bool]:
-    """The states and cumulative flows after each `every` steps, and whether the run is sound."""
-    model, rows = ivp.model, ivp.grid.steps // every + 1
-    n, m = len(model.states), len(model.flows)
+    """The states and cumulative flows on the grid, and whether the run is sound. A sound run that
+    is not accurate gets a warning."""
+    if ivp.rtol is None:
+        x, counts, failures, suspects = fixed_steps(ivp, u, 1, callback)
+        unseen = ivp.schedule is not None or dynamics_of(ivp.model).description.reads_time
+        if not failures and (suspects or (unseen and escapes_screening(ivp))):
+            check_steps(ivp, u, x)
+        return x, counts, not failures
+    x, counts, report = _controlled(ivp, u, ivp.rtol, callback)
+    if report.sound[0] and not report.accurate[0]:
+        warn_of_tolerance(ivp.rtol, "the run")
+    return x, counts, bool(report.sound[0])
+
+
+def _room(ivp: InitialValueProblem, rows: int) -> tuple[Array, Array]:
+    n, m = len(ivp.x0), len(ivp.counts0)
     require_size(rows * (n + m), "the run", "use fewer steps")
-    x, counts = np.empty((1, rows, n)), np.empty((1, rows, m))
-    failures = dynamics_of(model).kernels.counting.simulate(
-        ivp.for_kernel(), u[None], every, x, counts, callback
+    return np.empty((1, rows, n)), np.empty((1, rows, m))
+
+
+def fixed_steps(
+    ivp: InitialValueProblem, u: Array, every: int = 1, callback: Callback | None = None
+) -> tuple[Array, Array, int, int]:
+    """The states and flows after each `every` steps; and 1 if it failed, and if it is suspect."""
+    x, counts = _room(ivp, ivp.grid.steps // every + 1)
+    failures, suspects = dynamics_of(ivp.model).kernels.counting.simulate(
+        ivp.for_kernel(), u[None], every, x, counts, callback, None, None, None, False, SCREENING
     )
-    return x[0], counts[0], not failures
+    return x[0], counts[0], failures, suspects
+
+
+def _controlled(
+    ivp: InitialValueProblem, u: Array, rtol: float, callback: Callback | None = None
+) -> tuple[Array, Array, Report]:
+    x, counts = _room(ivp, ivp.grid.steps + 1)
+    report = integrate(ivp, u[None], ivp.grid.times(), rtol, x, counts, callback)
+    return x[0], counts[0], report
 
 
 def failure(ivp: InitialValueProblem, u: Array, context: str = "") -> SimulationError:
     """Name the state, the time and what to change."""
     model, grid = ivp.model, ivp.grid
-    x, counts, sound = advance(ivp, u)
-    if sound:
+    if ivp.rtol is None:
+        x, counts, failures, _ = fixed_steps(ivp, u)
+    else:
+        x, counts, report = _controlled(ivp, u, ivp.rtol)
+        ending, failures = core.ENDINGS[int(report.ending[0])], not report.sound[0]
+        if ending in ("collapsed", "exhausted"):
+            return SimulationError(context + _stopped(ivp, u, x[-1], report.reached[0], ending))
+    if not failures:
         return SimulationError(context + _unsound_cost(ivp, x, u))
     values = np.hstack([x, counts])
     broken = ~np.isfinite(values)
@@ -48,13 +94,39 @@ def failure(ivp: InitialValueProblem, u: Array, context: str = "") -> Simulation
     else:
         what = f"{name} is not finite {when}"
         cause = "look for a division by zero, such as an empty population, or unbounded growth"
-        if formula := broken_formula(ivp, x[step - 1], u[min(step, len(u)) - 1], step - 1):
+        if formula := broken_formula(ivp, x[step - 1], u[min(step, len(u)) - 1], step - 1, grid.h):
             what += f", where {formula}"
-            cause = (
-                "look for a division by zero, such as an empty population, a log or root of a "
-                "negative, or an overflow"
-            )
+            cause = _UNDEFINED
     return SimulationError(f"{context}{what}; {_remedy(ivp, u, step, cause)}")
+
+
+def _stopped(ivp: InitialValueProblem, u: Array, x: Array, t: float, ending: str) -> str:
+    """Of a run under error control that got no further than the state `x` at time `t`."""
+    grid, unit = ivp.grid, ivp.model.time_unit and f" ({ivp.model.time_unit}s)"
+    if ending == "exhausted":
+        return (
+            f"the run takes too many steps, and has reached only t = {t:.6g}{unit}; look for a "
+            "very fast oscillation or a formula that switches without end, or shorten the horizon"
+        )
+    place = (t - grid.at(0)) / grid.h
+    u = u[min(int(place), len(u) - 1)]
+    with np.errstate(all="ignore"):
+        rates = ivp.dynamics.linearise(x, u, t, False, ivp.params_at(place))[: len(x), 0]
+        speed = np.nan_to_num(np.abs(rates) / (np.abs(x) + 1e-300), nan=np.inf)
+    index = int(np.abs(x).argmax() if np.abs(x).max() > 1e290 else speed.argmax())
+    name = ivp.model.states[index]
+    if rates[index] * x[index] > 0 and abs(x[index]) > 1e3 * np.abs(ivp.x0).max():
+        return (
+            f"{name} grows without bound, and is not finite soon after t = {t:.6g}{unit}; check "
+            f"the rates and their units{_example(ivp)}"
+        )
+    found = (broken_formula(ivp, x, u, place, grid.h * share) for share in (1e-9, 1e-4, 1.0))
+    where = next((f", where {formula}" for formula in found if formula), "")
+    return f"{name} or its rate is not finite from t = {t:.6g}{unit}{where}; {_UNDEFINED}"
+
+
+def _example(ivp: InitialValueProblem) -> str:
+    return "" if ivp.description.signed else " (an incidence in people needs its / N)"
 
 
 def _unsound_cost(ivp: InitialValueProblem, x: Array, u: Array) -> str:
@@ -71,19 +143,17 @@ def _unsound_cost(ivp: InitialValueProblem, x: Array, u: Array) -> str:
 
 
 def _remedy(ivp: InitialValueProblem, u: Array, step: int, cause: str) -> str:
-    grid, factor = ivp.grid, 2
-    if ivp.stepper.exact:
+    grid, steps, factor = ivp.grid, ivp.grid.steps, 2
+    if ivp.stepper.exact or ivp.rtol is not None:
         return cause
     reach = min(grid.steps, 2 * step)
     size = ivp.dynamics.kernels.cost
+    too_long = f"steps of {grid.h:g} are too long for these rates: pass rtol=1e-6"
     while factor <= 1024 and factor * reach * size <= _RETRIAL_VALUES:
         finer, held = ivp.refined(factor, reach, u)
-        if advance(finer, held, finer.grid.steps)[2]:
-            return (
-                f"steps of {grid.h:g} are too long for these rates: "
-                f"raise steps from {grid.steps} to at least {2 * factor * grid.steps}"
-            )
+        if not fixed_steps(finer, held, finer.grid.steps)[2]:
+            return f"{too_long}, or raise steps from {steps} to at least {2 * factor * steps}"
         factor *= 2
-    tried = "More steps did not help, so" if factor > 2 else "Try more steps, and"
-    example = "" if ivp.description.signed else " (an incidence in people needs its / N)"
-    return f"{cause}. {tried} check the rates and their units{example}"
+    if reference(ivp.refined(1, reach, u)[0], u[:reach], 1e-4) is not None:
+        return too_long
+    return f"{cause}. More steps did not help, so check the rates and their units{_example(ivp)}"

@@ -31,6 +31,15 @@ cdef int require_block(
     )
 
 
+cdef int require_controls(
+    const double[:, :, ::1] values, Index members, Index steps, Index controls
+) except -1:
+    return require(
+        values.shape[0] in (1, members) and values.shape[1] in (1, steps)
+        and values.shape[2] == controls, "controls",
+    )
+
+
 cdef int require_columns(
     const Index[::1] columns, const double[:, ::1] values, Index rows, Index bound, str what
 ) except -1:

@@ -17,6 +17,16 @@ cdef class Simulator:
     cdef void run(self, Simulation job) noexcept nogil:
         pass
 
+    cdef void precompute(
+        self, const double* params, const double* controls, double* rates
+    ) noexcept nogil:
+        pass
+
+    cdef void slopes(
+        self, const double* t, const double* x, const double* params, double* rates, double* result
+    ) noexcept nogil:
+        pass
+
 
 cdef class AdjointPass:
     cdef void bind(self, Shape given) noexcept:

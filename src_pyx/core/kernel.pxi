@@ -31,24 +31,22 @@ cdef class Kernel:
         self, InitialValueProblem ivp not None, const double[:, :, ::1] controls not None,
         Index every, double[:, :, ::1] states not None, double[:, :, ::1] counts=None,
         callback=None, Members members=None, unsigned char[::1] ok=None,
-        const double[::1] edges=None, bint tangent=False,
+        const double[::1] edges=None, bint tangent=False, double limit=0.0,
+        unsigned char[::1] suspect=None,
     ):
         cdef Simulator simulator = (
             self.tangent if tangent else self.single if members is None else self.ensemble
         )
         cdef Shape shape = simulator.shape
         cdef Simulation job = Simulation()
-        cdef Index count, saved
+        cdef Index count, saved, size
         job.ivp, job.members = ivp, Members() if members is None else members
         ivp.check(shape)
         job.members.check(shape)
         count = job.members.count
         require(0 <= every <= ivp.steps and not (tangent and count % 2), "every or members")
         saved = 1 + (ivp.steps + every - 1) // every if every else 1
-        require(
-            controls.shape[0] in (1, count) and controls.shape[1] in (1, ivp.steps)
-            and controls.shape[2] == shape.controls, "controls",
-        )
+        require_controls(controls, count, ivp.steps, shape.controls)
         require_block(states, count, saved, shape.states, "states")
         job.controls, job.states, job.every = controls, states, every
         if counts is not None:
@@ -60,15 +58,58 @@ cdef class Kernel:
         if edges is not None:
             require(edges.shape[0] == ivp.steps + 1, "edges")
             job.edges, job.uneven = edges, True
-        job.scratch = empty(8 + simulator.width * simulator.blocks * (
-            shape.states + shape.flows + shape.params + shape.controls + shape.rates
+        if limit and shape.stepper == RK4:
+            require(edges is None and not tangent, "screening")
+            require(ok is None or (suspect is not None and suspect.shape[0] == count), "suspect")
+            job.limit = limit
+            if ok is not None:
+                job.suspect = suspect
+        size = 8 + simulator.width * simulator.blocks * (
+            10 * shape.states + 4 * shape.flows + shape.params + shape.controls + shape.rates
             + spill_size(shape)
-        ))
+        )
+        job.scratch = empty(size + most_probes(ivp.steps))
+        job.probes = &job.scratch[size]
         job.watch = Watch(callback)
         with nogil:
+            if job.limit:
+                choose_probes(job, &job.scratch[0])
             simulator.run(job)
         job.watch.finish()
-        return job.failures
+        return job.failures, job.suspects
+
+    def integrate(
+        self, InitialValueProblem ivp not None, Intervals intervals not None,
+        const double[:, :, ::1] controls not None, const double[::1] times not None, double rtol,
+        Index checkpoints, double[:, :, ::1] states not None, double[:, :, ::1] counts=None,
+        callback=None, Members members=None, bint alone=False,
+    ):
+        cdef Simulator simulator = self.single if alone or members is None else self.ensemble
+        cdef Shape shape = simulator.shape
+        cdef Integrator job = Integrator()
+        cdef Index stiff
+        job.ivp, job.intervals, job.members = ivp, intervals, members or Members()
+        ivp.check(shape)
+        intervals.check(ivp)
+        job.members.check(shape)
+        require(shape.stepper == RK4 and rtol > 0 and checkpoints > 0 < times.shape[0], "options")
+        require_controls(controls, job.members.count, ivp.steps, shape.controls)
+        require_block(states, job.members.count, times.shape[0], shape.states, "states")
+        job.controls, job.times, job.states = controls, times, states
+        job.rtol, job.checkpoints = rtol, checkpoints
+        if counts is not None:
+            require_block(counts, job.members.count, times.shape[0], shape.flows, "counts")
+            job.counts, job.counting = counts, True
+        job.report, job.watch = zeros((job.members.count, 3)), Watch(callback)
+        job.use(simulator, None)
+        with nogil:
+            stiff = job.run()
+        if stiff and not job.watch.stopped:
+            job.use(self.single, Rosenbrock(self.adjoint))
+            with nogil:
+                job.run()
+        job.watch.finish()
+        return job.report.base
 
     def linearise(self, const double[:, ::1] points not None, bint slopes):
         cdef Shape shape = self.adjoint.shape

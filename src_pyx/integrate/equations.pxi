@@ -43,3 +43,13 @@ cdef inline Shape shape_of(Shape given) noexcept nogil:
     if FIXED_PARTS:
         given.parts = FIXED_PARTS
     return dimensions(given)
+
+
+cdef inline inlined slopes_by_lane(
+    Shape shape, const real* t, const real* x, const real* params, real* rates, real* slopes
+) noexcept nogil:
+    """The states' and then the flows' rates, with a time for each lane."""
+    cdef Frame frame = Frame(shape, NAN, 0.0, params, rates, NULL)
+    if shape.program != NULL:  # no built-in model reads the time
+        copy(rates, t, 1)
+    derivative(&frame, 0, 0, x, slopes, slopes + shape.states)

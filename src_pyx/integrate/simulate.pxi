@@ -10,6 +10,7 @@ cdef struct Batch:
     real* spill
     double[WIDTH * BLOCKS] floor
     piece[BLOCKS * PIECES] lowest
+    Screen screen
 
 
 cdef inline Index member_in(Simulation job, Batch* batch, Index slot) noexcept nogil:
@@ -101,7 +102,7 @@ cdef inline inlined advance(
 cdef inline inlined flag_failures(Shape shape, Simulation job, Batch* batch) noexcept nogil:
     """Flag members that went negative or non-finite. The latter lasts to the end of a run."""
     cdef Index slot, i, member, last = job.states.shape[1] - 1
-    cdef bint ok
+    cdef bint ok, suspect
     for slot in range(min(WIDTH * BLOCKS, job.members.count - batch.first)):
         member = batch.first + slot
         ok = lanes_of(<real*> batch.lowest)[slot] >= batch.floor[slot]
@@ -113,6 +114,11 @@ cdef inline inlined flag_failures(Shape shape, Simulation job, Batch* batch) noe
         if job.flagging:
             job.ok[member] = ok
         job.failures += not ok
+        if SCREENS and job.limit:
+            suspect = ok and is_suspect(shape, &batch.screen, slot, job.limit)
+            job.suspects += suspect
+            if job.flagging:
+                job.suspect[member] = suspect
 
 
 cdef inline inlined run_batch(
@@ -127,14 +133,27 @@ cdef inline inlined run_batch(
     if job.every:
         save(shape, job, batch, 0)
         row = 1
+    cdef const double* probes = job.probes
+    cdef Index next_probe = 0 if SCREENS and job.limit else steps
+    if next_probe == 0:
+        start_screen(shape, &batch.screen, batch.x)
     while k < steps:
         if changing or k == 0:
             set_inputs(shape, job, batch, k)
         frame.t = time_at(job.ivp, k)
         if job.uneven:
             frame.t, frame.h = job.edges[k], job.edges[k + 1] - job.edges[k]
-        stretch = min(longest, next_save - k)
+        stretch = min(longest, next_save - k, max(next_probe - k, 1))
+        if k == next_probe:
+            copy(batch.screen.before, batch.x, BLOCKS * shape.states)
         advance(&frame, job.ivp, batch, counts, k, k + stretch)
+        if SCREENS and k == next_probe:
+            probe(
+                Frame(shape, time_at(job.ivp, k), frame.h, batch.params, batch.rates, NULL),
+                &batch.screen, batch.x, k,
+            )
+            probes += 1
+            next_probe = <Index> probes[0]
         k += stretch
         if k == next_save:
             save(shape, job, batch, row)
@@ -153,6 +172,14 @@ cdef inline inlined simulate(Shape shape, Simulation job) noexcept nogil:
     batch.controls = batch.params + BLOCKS * shape.params
     batch.rates = batch.controls + BLOCKS * shape.controls
     batch.spill = batch.rates + BLOCKS * shape.rates
+    cdef Index size = BLOCKS * shape.states
+    batch.screen.before = batch.spill + BLOCKS * spill_size(shape)
+    batch.screen.probed = batch.screen.before + size
+    batch.screen.slope = batch.screen.probed + size
+    batch.screen.peak = batch.screen.slope + size
+    batch.screen.seeded = batch.screen.peak + size
+    batch.screen.defects = batch.screen.seeded + size
+    batch.screen.work = batch.screen.defects + size
     batch.first = 0
     while batch.first < job.members.count:
         start_batch(shape, job, &batch)

@@ -9,10 +9,12 @@ cdef class Simulation:
     cdef const double[::1] edges  # the steps' boundaries, where they are uneven
     cdef Index every  # save each so many steps and the last; 0 for the last alone
     cdef double[:, :, ::1] states, counts  # (members, saved, ...)
-    cdef unsigned char[::1] ok
+    cdef unsigned char[::1] ok, suspect
     cdef double[::1] scratch
     cdef bint uneven, counting, flagging
-    cdef Index failures
+    cdef double limit  # of the screening, or 0 for none
+    cdef double* probes  # the steps that it looks at, and then the number of steps
+    cdef Index failures, suspects
 
 
 cdef class Simulator:
@@ -22,3 +24,10 @@ cdef class Simulator:
 
     cdef void bind(self, Shape given) noexcept
     cdef void run(self, Simulation job) noexcept nogil
+    # For one block of members, under error control.
+    cdef void precompute(
+        self, const double* params, const double* controls, double* rates
+    ) noexcept nogil
+    cdef void slopes(
+        self, const double* t, const double* x, const double* params, double* rates, double* result
+    ) noexcept nogil

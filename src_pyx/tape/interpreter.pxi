@@ -50,6 +50,8 @@ cdef inline outlined tape_precompute(
 cdef inline outlined tape_run(
     const Program* program, Section section, double t, real* registers
 ) noexcept nogil:
-    """Run one section on the variables, and for REVERSE the seeds, in the registers."""
-    fill(registers, 1, t)
+    """Run one section on the variables, and for REVERSE the seeds, in the registers. A t of NaN
+    leaves the time there too, which lets each lane have its own."""
+    if t == t:
+        fill(registers, 1, t)
     execute(program, section, registers)

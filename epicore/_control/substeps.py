@@ -1,0 +1,117 @@
+"""How many RK4 steps each of a problem's steps needs, for its run and cost to be within rtol.
+
+A solve differentiates exactly what it computes, so its substeps are equal and fixed.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicore._base.checks import Array
+from epicore._base.errors import SimulationError
+from epicore._control.transcription import ProblemTerms, transcribe
+from epicore._kernels import core
+from epicore._simulation.accuracy import COARSE, Errors, distance, reference
+from epicore._simulation.ivp import InitialValueProblem, every_step
+from epicore._simulation.signals import Sampled
+from epicore._simulation.stepping import fixed_steps
+
+MOST_SUBSTEPS = 400_000  # over the whole horizon
+_MOST_GROWTH = 4.0  # of their number in one trial, which is also what a failed run asks for
+_REFERENCE = 0.3  # the share of rtol at which the run to compare with is made
+
+
+def fewest(ivp: InitialValueProblem) -> int:
+    return 2 if ivp.schedule is not None and ivp.schedule.followed else 1
+
+
+def most(ivp: InitialValueProblem) -> int:
+    return max(2 * (MOST_SUBSTEPS // (2 * ivp.grid.steps)), 4)
+
+
+def _more(ivp: InitialValueProblem, substeps: int, excess: float) -> int:
+    """The next of 2, 4, 6, 8, 12, 16, 24 and so on that should do. Few values keep members in
+    one batch of lanes, and even ones follow a schedule."""
+    wanted = substeps * min(1.05 * excess ** (1 / ivp.stepper.order), _MOST_GROWTH)
+    power = 2 ** math.floor(math.log2(max(wanted, 2)))
+    rung = next(
+        each for each in (power, 3 * power // 2, 2 * power) if each >= wanted and each % 2 == 0
+    )
+    return min(rung, most(ivp))
+
+
+def divided_run(ivp: InitialValueProblem, u: Array, substeps: int) -> tuple[Array, Array, int, int]:
+    held = u if len(u) == 1 or substeps == 1 else u.repeat(substeps, axis=0)
+    return fixed_steps(ivp.divided(substeps), held, substeps)
+
+
+def substeps_for(
+    ivp: InitialValueProblem, terms: ProblemTerms, u: Array, least: int = 1
+) -> tuple[int, float]:
+    """The substeps under these controls, and the error that they leave. The error is NaN if the
+    model itself fails there."""
+    assert ivp.rtol is not None
+    substeps = max(least, fewest(ivp))
+    exact = reference(ivp, u, _REFERENCE * ivp.rtol)
+    if exact is None:
+        return substeps, math.nan
+    while True:
+        x, _, failed, _ = divided_run(ivp, u, substeps)
+        error = math.inf if failed else float(distance(x, exact).max())
+        if error <= ivp.rtol:
+            error = max(error, _quadrature_error(ivp, terms, u, substeps))
+        if error <= ivp.rtol or substeps >= most(ivp):
+            break
+        substeps = _more(ivp, substeps, error / ivp.rtol)
+    if error > max(COARSE, ivp.rtol):
+        raise SimulationError(
+            "this problem is too stiff or too sensitive to optimise: the limit of "
+            f"{substeps * ivp.grid.steps:,} explicit substeps does not resolve its run. Replace "
+            "its fastest exchange by that exchange's equilibrium, or shorten the horizon"
+        )
+    return substeps, error
+
+
+def _quadrature_error(
+    ivp: InitialValueProblem, terms: ProblemTerms, u: Array, substeps: int
+) -> float:
+    """An integrand may change faster than the states do, so compare with twice the substeps."""
+    names = (*ivp.model.states, *ivp.model.controls, *ivp.model.flows)
+    integrals: list[dict[str, Sampled]] = [{key: 1.0} for key in terms.budgets if key not in names]
+    if not terms.running.keys() <= set(names):
+        integrals.append(terms.running)
+    worst = 0.0
+    for running in integrals:
+        alone = terms._replace(running=running, terminal={}, limits={}, budgets={})
+        values = []
+        for count in (substeps, 2 * substeps):
+            transcription = transcribe(ivp, alone, count)
+            function = core.CostFunction(transcription.kernel, transcription.nlp)
+            values.append(function.evaluate(every_step(u, ivp.grid.steps)))
+        # The kink of a max or an abs converges slowly, and is not worth more steps past this.
+        if (error := abs(values[0] - values[1]) / (function.magnitude or 1.0)) > 0:
+            worst = max(worst, error if substeps < 32 or error > 0.1 * COARSE else 0.0)
+    return worst
+
+
+def substeps_by_member(
+    ivp: InitialValueProblem,
+    u: Array,
+    columns: NDArray[np.intp],
+    values: Array,
+    least: NDArray[np.intp],
+) -> tuple[NDArray[np.intp], Array]:
+    """The same for the runs of members, under controls of shape (1 or members, steps, controls)."""
+    assert ivp.rtol is not None
+    substeps, errors = least.copy(), np.empty(len(values))
+    waiting = np.ones(len(values), dtype=bool)
+    while waiting.any():
+        count = int(substeps[waiting].min())
+        group = np.flatnonzero(waiting & (substeps == count))
+        work = Errors(ivp, u, columns, _REFERENCE * ivp.rtol, count)
+        errors[group] = work.of(group, values)
+        waiting[group] = (errors[group] > ivp.rtol) & (count < most(ivp))
+        again = group[waiting[group]]
+        substeps[again] = [_more(ivp, count, excess) for excess in errors[again] / ivp.rtol]
+    return substeps, errors

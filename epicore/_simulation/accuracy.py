@@ -1,0 +1,143 @@
+"""Measure the error of fixed steps against a run under error control, and say what to do."""
+
+import math
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicore._base.checks import Array
+from epicore._base.errors import AccuracyWarning, warn
+from epicore._base.progress import Callback
+from epicore._simulation.adaptive import integrate
+from epicore._simulation.ivp import InitialValueProblem
+from epicore._simulation.members import Outputs, members
+from epicore._simulation.parallel import run_members
+
+Mask: TypeAlias = NDArray[np.bool_]
+
+COARSE = 1e-3  # of a state's peak: chosen steps that are off by more get a warning
+SCREENING = 3e-4  # the kernels' rough estimate, above which the error is measured
+_MOST_PILOTS, _PILOT_MARGIN = 64, 0.2
+_MOST_ROWS = 2000  # at which a member is compared
+_BLOCK = 2**21  # numbers in the runs of members that are compared at once
+
+
+def escapes_screening(ivp: InitialValueProblem) -> bool:
+    """Whether something happens within steps that RK4's own stages do not see."""
+    if ivp.stepper.exact:
+        return False
+    if ivp.schedule is not None and ivp.schedule.followed:
+        return True
+    terms = ivp.dynamics.kernels.time_terms
+    return terms is not None and terms.sharp_times(ivp.dynamics.params, ivp.grid).any
+
+
+def distance(x: Array, exact: Array) -> Array:
+    """By state, as a share of its peak, over arrays of shape (..., times, states)."""
+    size = np.abs(exact).max(axis=-2)
+    # A state that is 0 but for rounding has no relative error to speak of.
+    size = np.maximum(size, 1e-12 * size.max(axis=-1, keepdims=True) + 1e-300)
+    with np.errstate(all="ignore"):
+        result: Array = np.abs(x - exact).max(axis=-2) / size
+    return np.where(np.isnan(result), math.inf, result)
+
+
+def reference(ivp: InitialValueProblem, u: Array, rtol: float) -> Array | None:
+    """The states on the grid, or None if the exact run fails."""
+    x = np.empty((1, ivp.grid.steps + 1, len(ivp.x0)))
+    return x[0] if integrate(ivp, u[None], ivp.grid.times(), rtol, x).sound[0] else None
+
+
+def errors_of(ivp: InitialValueProblem, u: Array, x: Array, rtol: float) -> Array:
+    exact = reference(ivp, u, rtol)
+    return np.full(len(ivp.x0), math.inf) if exact is None else distance(x, exact)
+
+
+def check_steps(ivp: InitialValueProblem, u: Array, x: Array) -> None:
+    errors = errors_of(ivp, u, x, 0.01 * COARSE)
+    if errors.max() > COARSE:
+        warn_of_steps(ivp, errors.max(), ivp.model.states[errors.argmax()])
+
+
+def warn_of_steps(ivp: InitialValueProblem, error: float, subject: str) -> None:
+    steps, advice = ivp.grid.steps, "pass rtol=1e-6"
+    if error == math.inf:
+        problem = f"{subject} may be far off, since the run fails on finer steps"
+    else:
+        problem = f"{subject} is off by {100 * error:.3g}% of its peak"
+    if escapes_screening(ivp):
+        advice += ", which follows what changes within a step"
+    elif error < math.inf:
+        factor = math.ceil((10 * error / COARSE) ** (1 / ivp.stepper.order))  # to a tenth of it
+        advice += f", or steps={factor * steps}"
+    warn(f"the {steps} steps are too coarse: {problem}; {advice}", AccuracyWarning)
+
+
+def warn_of_tolerance(rtol: float, subject: str) -> None:
+    warn(
+        f"{subject} could not be brought within rtol={rtol:g}, since even rounding changes the "
+        "result by more, as it does in a chaotic model; shorten the horizon, or raise rtol",
+        AccuracyWarning,
+    )
+
+
+class Errors(NamedTuple):
+    """Each member's largest error over its whole run, on steps cut into `substeps`. It is NaN
+    where the exact run fails."""
+
+    ivp: InitialValueProblem
+    u: Array  # (1 or members, 1 or steps, controls)
+    columns: NDArray[np.intp]
+    rtol: float  # of the runs to compare with
+    substeps: int = 1
+
+    def of(
+        self, chosen: NDArray[np.intp], values: Array, threads: Any = 1, executor: Any = None
+    ) -> Array:
+        if len(self.u) > 1:  # chunks of members would lose track of their controls
+            return run_members(self._replace(u=self.u[chosen]), values[chosen], 1, None, None)[0]
+        return run_members(self, values[chosen], threads, executor, None)[0]
+
+    def allocate(self, count: int) -> Outputs:
+        return (np.empty(count),)
+
+    def fill(self, values: Array, outputs: Outputs, callback: Callback | None) -> None:
+        ivp, steps = self.ivp, self.ivp.grid.steps
+        every = -(-steps // _MOST_ROWS)
+        times = ivp.grid.at(np.append(np.arange(0.0, steps, every), steps))
+        kernel, flows = ivp.dynamics.kernels.lean
+        fine = ivp.divided(self.substeps).for_kernel(flows)
+        size = max(1, _BLOCK // (len(times) * len(ivp.x0) + self.u[0].size * self.substeps))
+        for part in (slice(first, first + size) for first in range(0, len(values), size)):
+            u, varied = self.u if len(self.u) == 1 else self.u[part], (self.columns, values[part])
+            x, exact = np.empty((2, len(varied[1]), len(times), len(ivp.x0)))
+            held = u if u.shape[1] == 1 else u.repeat(self.substeps, axis=1)
+            kernel.simulate(fine, held, every * self.substeps, x, None, None, members(*varied))
+            sound = integrate(ivp, u, times, self.rtol, exact, varied=varied).sound
+            outputs[0][part] = np.where(sound, distance(x, exact).max(axis=1), math.nan)
+            if callback is not None:
+                callback(part.start)
+
+
+def check_members(
+    work: Errors, values: Array, ok: Mask, suspect: Mask, threads: Any, executor: Any
+) -> Mask:
+    """Measure the suspect members, warn once, and return those that are inaccurate."""
+    if ok.any() and escapes_screening(work.ivp):
+        # The screening cannot see this error, so the most extreme members stand for the rest.
+        sound = np.flatnonzero(ok)
+        ends = np.concatenate([values[sound].argmin(axis=0), values[sound].argmax(axis=0)])[
+            :_MOST_PILOTS
+        ]
+        pilots = np.union1d(ends, np.linspace(0, len(sound) - 1, _MOST_PILOTS // 4, dtype=np.intp))
+        if not work.of(sound[pilots], values).max() <= _PILOT_MARGIN * COARSE:
+            suspect = ok
+    errors = np.zeros(len(values))
+    if suspect.any():
+        errors[suspect] = work.of(np.flatnonzero(suspect), values, threads, executor)
+    errors[np.isnan(errors)] = math.inf
+    if (coarse := errors > COARSE).any():
+        count = f"{coarse.sum():,} of {len(values):,} members, which `accurate` marks"
+        warn_of_steps(work.ivp, errors.max(), f"in {count}, a state")
+    return coarse

@@ -1,0 +1,121 @@
+"""Lay out a run under error control for the kernel, and call it."""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicore._base.checks import Array, require_size
+from epicore._base.progress import Callback
+from epicore._kernels import core
+from epicore._simulation.ivp import InitialValueProblem
+from epicore._simulation.members import members
+from epicore._simulation.piecewise import POWERS
+
+if TYPE_CHECKING:
+    from epicore._kernels.core import Intervals
+
+# Times at which two passes of a run must agree. In an ensemble each costs about a step.
+_CHECKPOINTS, _MEMBER_CHECKPOINTS = 128, 16
+_LEAST_READINGS = 200  # steps of a model that reads the time
+_ACCURATE, _INACCURATE = map(core.ENDINGS.index, ("accurate", "inaccurate"))
+
+
+class Report(NamedTuple):
+    """By member."""
+
+    ending: Array  # a place in `core.ENDINGS`
+    error: Array
+    reached: Array  # the time at which the run ended
+
+    @property
+    def sound(self) -> NDArray[np.bool_]:
+        return self.ending <= _INACCURATE
+
+    @property
+    def accurate(self) -> NDArray[np.bool_]:
+        return np.asarray(self.ending == _ACCURATE)
+
+
+def integrate(
+    ivp: InitialValueProblem,
+    u: Array,
+    times: Array,
+    rtol: float,
+    x: Array,
+    counts: Array | None = None,
+    callback: Callback | None = None,
+    varied: tuple[NDArray[np.intp], Array] | None = None,
+    alone: bool = False,
+) -> Report:
+    """Fill `x` and `counts` at `times`. `u` has shape (1 or members, 1 or steps, controls), and
+    `varied` is the members' columns and values."""
+    kernels = ivp.dynamics.kernels
+    kernel, flows = kernels.lean if counts is None else (kernels.counting, None)
+    checkpoints = _CHECKPOINTS if varied is None else _MEMBER_CHECKPOINTS
+
+    def call(part: slice, params: Array, singly: bool) -> Array:
+        held = u if len(u) == 1 else u[part]
+        return kernel.integrate(
+            ivp.for_kernel(flows),
+            _intervals(ivp, held, params, len(u) > 1),
+            held,
+            times,
+            rtol,
+            checkpoints,
+            x[part],
+            None if counts is None else counts[part],
+            callback,
+            varied and members(varied[0], varied[1][part]),
+            singly,
+        )
+
+    params = ivp.dynamics.params
+    if varied is None or not _moves_pulses(ivp, varied[0]):
+        return Report(*call(slice(None), params, alone).T)
+    # Each member has its pulses at other times.
+    inputs, reports = np.concatenate([params, ivp.x0]), []
+    for i, row in enumerate(varied[1]):
+        inputs[varied[0]] = row
+        reports.append(call(slice(i, i + 1), inputs[: len(params)], True))
+    return Report(*np.vstack(reports).T)
+
+
+def _moves_pulses(ivp: InitialValueProblem, columns: NDArray[np.intp]) -> bool:
+    terms = ivp.dynamics.kernels.time_terms
+    if terms is None or set(terms.columns).isdisjoint(columns.tolist()):
+        return False
+    return len(terms.sharp_times(ivp.dynamics.params, ivp.grid).pulses) > 0
+
+
+def _intervals(ivp: InitialValueProblem, u: Array, params: Array, by_member: bool) -> "Intervals":
+    grid, schedule, terms = ivp.grid, ivp.schedule, ivp.dynamics.kernels.time_terms
+    first, last = grid.at(0), grid.at(grid.steps)
+    if schedule is None and terms is None and u.shape[1] == 1:
+        return core.Intervals(
+            np.array([first, last]), np.zeros(1, np.intp), np.empty((1, 0, 1)), math.inf
+        )
+    followed = schedule.followed.values() if schedule else ()
+    values = schedule.values.copy() if schedule else np.empty((1, 0))
+    for columns, _ in followed:
+        values[:, slice(*columns)] = 0.0
+    # With controls by member, the cuts must not depend on who else is in the chunk.
+    changes = np.full(grid.steps - 1, by_member and u.shape[1] > 1)
+    for table in (u[0], values):
+        if len(table) > 1:
+            changes |= (table[1:] != table[:-1]).any(axis=1)
+    held = np.append(0, np.flatnonzero(changes) + 1)
+    cuts = [grid.at(held), [last], *(function.edges for _, function in followed)]
+    if terms is not None:
+        cuts.append(terms.sharp_times(params, grid).pulses)
+    edges = np.unique(np.clip(np.concatenate(cuts), first, last))
+    rows = held[np.searchsorted(cuts[0], edges[:-1], "right") - 1]
+    powers = POWERS if followed else 1
+    require_size(len(rows) * values.shape[1] * powers, "the schedule", "name single entries")
+    polynomials = np.zeros((len(rows), values.shape[1], powers))
+    polynomials[:, :, 0] = values[rows] if schedule else 0.0
+    for columns, function in followed:
+        polynomials[:, slice(*columns)] = function.on(edges)
+    longest = math.inf if terms is None else min(grid.h, (last - first) / _LEAST_READINGS)
+    return core.Intervals(edges, rows, polynomials, longest)

@@ -1,0 +1,129 @@
+# One linearly implicit step, for a stiff member on its own. It uses the model's exact Jacobian.
+# The flows depend on the states alone, so only the states need a linear system.
+
+# The step of the differences in time, as a share of the step.
+cdef double TIME_DIFFERENCE = 1e-3
+cdef double ONE = 1.0
+
+
+@cython.final
+cdef class Rosenbrock:
+    cdef AdjointPass model
+    cdef double[:, ::1] jacobian  # as `linearise` writes it: a row's value, then its derivatives
+    cdef double[:, ::1] matrix, work
+    cdef double[::1] point, scratch
+    cdef Index[::1] pivots
+
+    def __cinit__(self, AdjointPass model not None):
+        cdef Shape shape = model.shape
+        cdef Index rows = shape.states + shape.flows
+        self.model = model
+        self.jacobian = empty((rows, 1 + shape.states + shape.controls))
+        self.matrix, self.work = empty((shape.states, shape.states)), zeros((2, rows))
+        self.point = empty(shape.states + shape.controls + shape.params)
+        self.scratch = empty(rows + shape.rates)
+        self.pivots = empty(shape.states, "intp")
+
+    cdef void step(self, Simulator simulator, Attempt* attempt, bint timed) noexcept nogil:
+        cdef const Pair* pair = attempt.pair
+        cdef Index stage, i, size = attempt.size
+        cdef double h = attempt.h[0], gamma_h = pair.time_weights[0] * h
+        cdef double* k
+        self.differentiate(simulator, attempt, timed)
+        self.factorise(1.0 / gamma_h)
+        for stage in range(PAIR_STAGES - 1):
+            k = attempt.stages[stage]
+            if stage:
+                for i in range(attempt.states):
+                    attempt.stage_x[i] = (
+                        attempt.x[i] + scalar.weighted_stages(attempt, pair.matrix[stage], stage, i)
+                    )
+                attempt.stage_t[0] = attempt.t[0] + pair.nodes[stage] * h
+                scalar.read_slopes(simulator, attempt, attempt.stage_x, k)
+            for i in range(size):
+                if stage:
+                    k[i] += scalar.weighted_stages(attempt, pair.coupling[stage], stage, i) / h
+                else:
+                    k[i] = self.jacobian[i, 0]
+                k[i] += pair.time_weights[stage] * h * self.work[0, i]
+            self.solve(k, size, gamma_h)
+        for i in range(size):
+            attempt.stages[PAIR_STAGES - 1][i] = 0.0
+            attempt.x_next[i] = attempt.x[i] + scalar.weighted_stages(
+                attempt, pair.matrix[PAIR_STAGES - 1], PAIR_STAGES - 1, i
+            )
+        scalar.measure_error(attempt, &ONE)
+
+    cdef void differentiate(self, Simulator simulator, Attempt* attempt, bint timed) noexcept nogil:
+        """The Jacobian, and in the first row of `work` the derivative by time."""
+        cdef Shape shape = self.model.shape
+        cdef Index i, j, n = shape.states
+        cdef double t = attempt.t[0], delta = (t + TIME_DIFFERENCE * attempt.h[0]) - t
+        attempt.stage_t[0] = t
+        scalar.set_scheduled(attempt)
+        scalar.copy(&self.point[0], attempt.x, n)
+        scalar.copy(&self.point[0] + n, attempt.controls, shape.controls)
+        scalar.copy(&self.point[0] + n + shape.controls, attempt.params, shape.params)
+        self.model.linearise(t, &self.point[0], &self.scratch[0], self.jacobian)
+        for i in range(attempt.size):
+            for j in range(1, n + 1):
+                # Such as the slope of a root at 0. The error estimate judges the step without it.
+                if not isfinite(self.jacobian[i, j]):
+                    self.jacobian[i, j] = 0.0
+        if not ((timed or attempt.following) and delta > 0.0):
+            clear(&self.work[0, 0], attempt.size)
+            return
+        for j in range(2):
+            attempt.stage_t[0] = t + (j + 1) * delta
+            scalar.read_slopes(simulator, attempt, attempt.x, &self.work[j, 0])
+        for i in range(attempt.size):
+            self.work[0, i] = (
+                4.0 * (self.work[0, i] - self.jacobian[i, 0])
+                - (self.work[1, i] - self.jacobian[i, 0])
+            ) / (2.0 * delta)
+
+    cdef void factorise(self, double shift) noexcept nogil:
+        """Gaussian elimination of shift - J with partial pivoting. A singular one gives NaN."""
+        cdef Index i, j, k, pivot, n = self.matrix.shape[0]
+        cdef double* a = &self.matrix[0, 0]
+        cdef double factor
+        for i in range(n):
+            for j in range(n):
+                a[i * n + j] = -self.jacobian[i, 1 + j]
+            a[i * n + i] += shift
+        for k in range(n):
+            pivot = k
+            for i in range(k + 1, n):
+                if fabs(a[i * n + k]) > fabs(a[pivot * n + k]):
+                    pivot = i
+            self.pivots[k] = pivot
+            for j in range(n if pivot != k else 0):
+                a[k * n + j], a[pivot * n + j] = a[pivot * n + j], a[k * n + j]
+            a[k * n + k] = 1.0 / a[k * n + k]
+            for i in range(k + 1, n):
+                if a[i * n + k] != 0.0:  # most are, in a model of many compartments
+                    factor = a[i * n + k] = a[i * n + k] * a[k * n + k]
+                    for j in range(k + 1, n):
+                        a[i * n + j] -= factor * a[k * n + j]
+
+    cdef void solve(self, double* k, Index size, double gamma_h) noexcept nogil:
+        cdef Index i, j, n = self.matrix.shape[0]
+        cdef const double* a = &self.matrix[0, 0]
+        cdef double total
+        for i in range(n):
+            k[i], k[self.pivots[i]] = k[self.pivots[i]], k[i]
+        for i in range(n):
+            total = k[i]
+            for j in range(i):
+                total -= a[i * n + j] * k[j]
+            k[i] = total
+        for i in range(n - 1, -1, -1):
+            total = k[i]
+            for j in range(i + 1, n):
+                total -= a[i * n + j] * k[j]
+            k[i] = total * a[i * n + i]
+        for i in range(n, size):
+            total = k[i]
+            for j in range(n):
+                total += self.jacobian[i, 1 + j] * k[j]
+            k[i] = gamma_h * total
