@@ -31,9 +31,12 @@ def bands(objective: Objective, best: Point, sampler: Sampler, level: float) -> 
     shares, found = [(1 - level) / 2, (1 + level) / 2], []
     parts = np.split(means, np.cumsum([len(series.t) for series in dense])[:-1], axis=1)
     for index, (series, shown, part) in enumerate(zip(design.series, dense, parts, strict=True)):
-        noisy = objective.likelihood.sample(part.repeat(_REPEATS, axis=0), index, random)
-        limits = [np.quantile(each, shares, axis=0) for each in (part, noisy)]
-        found.append(Band(series, shown.t, part[0], *limits))
+        noisy = (
+            objective.likelihood.sample(block.repeat(_REPEATS, axis=0), index, random)
+            for block in np.split(part, range(_TIMES, len(shown.t), _TIMES), axis=1)
+        )
+        observation = np.hstack([np.quantile(block, shares, axis=0) for block in noisy])
+        found.append(Band(series, shown.t, part[0], np.quantile(part, shares, axis=0), observation))
     return found
 
 

@@ -1,7 +1,7 @@
 """From one start to the nearest maximum of the likelihood, by SciPy's least squares."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +11,11 @@ from epicore._base.storage import record
 from epicore._fit.likelihoods import Likelihood
 from epicore._fit.predictor import Point, Predictor
 from epicore._fit.unknowns import Unknown, limits
+from epicore._kernels import core
 
 _REJECTED = 1e100  # the residuals of a run that fails
 _LEAST_GAIN = 1e-4  # in deviance, where 1 is a move of one standard error
+_MEANS_AT_ONCE = 2**18  # the residuals take about ten arrays of this size
 
 
 @record("fit objective")
@@ -30,6 +32,16 @@ class Objective(NamedTuple):
         roots = self.likelihood.residuals(means)[0]
         total: Array = np.fmin((roots * roots).sum(axis=-1), np.inf)
         return total
+
+    def deviances(self, values: Array) -> Array:
+        """For each row of values, in memory that does not grow with their number."""
+        rows = max(_MEANS_AT_ONCE // len(self.likelihood.y), 1)
+        # A run costs the same however few of its lanes are filled.
+        members = -(-rows // core.LANES) * core.LANES
+        batches = (self.predictor.means(batch) for batch in _blocks(values, members))
+        return np.concatenate(
+            [self.deviance(block) for means in batches for block in _blocks(means, rows)]
+        )
 
     def sizes(self, point: Point) -> Array:
         return np.maximum(np.abs(point.values), [each.size for each in self.unknowns])
@@ -59,6 +71,10 @@ class Objective(NamedTuple):
             return bool(steepest <= enough)
         _, strengths, directions = np.linalg.svd(slopes[loose], full_matrices=False)
         return bool((directions @ roots) ** 2 @ (1 - 1 / (1 + strengths**2)) <= enough)
+
+
+def _blocks(table: Array, rows: int) -> Iterator[Array]:
+    return (table[first : first + rows] for first in range(0, len(table), rows))
 
 
 class _Trials:

@@ -47,7 +47,7 @@ class Gaussian(NamedTuple):
 
 def added_deviance(objective: Objective, best: Point, values: Array, widening: float) -> Array:
     """By row, over that of the estimate. It is about chi-squared for values that the data allow."""
-    added = objective.deviance(objective.predictor.means(values)) - objective.deviance(best.means)
+    added = objective.deviances(values) - objective.deviance(best.means)
     return added / widening**2
 
 

@@ -29,8 +29,7 @@ def intervals(
         profiles = [
             _Profile(objective, best, curvature, index, level) for index in range(len(best.values))
         ]
-        others = list(filter(None, map(objective.predictor.point, local_optima)))
-        found = [(profile.limit(-1, others), profile.limit(1, others)) for profile in profiles]
+        found = [(each.limit(-1, local_optima), each.limit(1, local_optima)) for each in profiles]
     better = min(profiles, key=lambda profile: profile.lowest)
     # Along a valley, which has its own warning, only a clearly better fit is news.
     if better.lowest < -(better.allowed if curvature.collinear.any() else 0.2):
@@ -66,11 +65,13 @@ class _Profile:
         self.trend = np.where(np.isfinite(trend), trend, 0.0)
         self.lowest, self.lowest_at = 0.0, best.values
 
-    def limit(self, side: int, others: list[Point]) -> float:
-        end = self._limit_from(self.best, side)
-        for other in others:
-            beyond = side * other.values[self.index] > side * end
-            if beyond and self.objective.deviance(other.means) < self.least + self.allowed:
+    def limit(self, side: int, local_optima: list[Array]) -> float:
+        end, objective = self._limit_from(self.best, side), self.objective
+        for values in local_optima:
+            # One at a time, since a point is as large as the data.
+            beyond = side * values[self.index] > side * end
+            other = objective.predictor.point(values) if beyond else None
+            if other is not None and objective.deviance(other.means) < self.least + self.allowed:
                 end = self._limit_from(other, side)
         return end
 

@@ -42,7 +42,7 @@ def search(design: Design, likelihood: Likelihood, starts: int, seed: int) -> Fo
     ends: list[_End] = []
     while True:
         objective = Objective(predictor, likelihood)
-        deviances = objective.deviance(predictor.means(points))
+        deviances = objective.deviances(points)
         order = [0, *(1 + deviances[1:].argsort()).tolist()]
         chosen = [points[index] for index in order if deviances[index] < math.inf][:starts]
         ends = _explore(objective, [end.point.values for end in ends[:1]] + chosen)
