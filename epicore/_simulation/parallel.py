@@ -70,15 +70,19 @@ def _on_threads(
         work.fill(values[chunk], [output[chunk] for output in outputs], callback)
         done[index] = chunk.stop - chunk.start
 
+    # A function of its own, so that no interrupt skips the `finally`: see `Remote.close`.
+    def share(pool: ThreadPoolExecutor) -> None:
+        pending = {pool.submit(fill, *numbered) for numbered in enumerate(chunks)}
+        while pending:
+            finished, pending = wait(pending, 0.05, FIRST_EXCEPTION)
+            for future in finished:
+                future.result()
+            if report is not None and pending:
+                report(sum(done))
+
     with ThreadPoolExecutor(threads) as pool:
         try:
-            pending = {pool.submit(fill, *numbered) for numbered in enumerate(chunks)}
-            while pending:
-                finished, pending = wait(pending, 0.05, FIRST_EXCEPTION)
-                for future in finished:
-                    future.result()
-                if report is not None and pending:
-                    report(sum(done))
+            share(pool)
         finally:
             stop.set()
 
@@ -97,8 +101,8 @@ def _on_executor(
     size = min(len(values) // (4 * remote.capacity), _LARGEST_CHUNK // per_member)
     chunks = _slices(len(values), lambda _: size)
     done = 0
-    with closing(remote.results(values, chunks)) as results:
-        for chunk, parts in results:
+    with closing(remote):
+        for chunk, parts in remote.results(values, chunks):
             for output, part in zip(outputs, parts, strict=True):
                 output[chunk] = part
             done += chunk.stop - chunk.start

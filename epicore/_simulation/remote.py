@@ -3,7 +3,7 @@
 import hashlib
 import os
 import pickle
-from collections.abc import Generator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache, partial
 from itertools import islice
@@ -48,35 +48,36 @@ class Remote:
         # Sent with each chunk, since Dask cannot recover scattered data from a lost worker.
         self._job = pickle.dumps(work, pickle.HIGHEST_PROTOCOL)
         self._seen = {arithmetic()}
+        self._flying: dict[int, Any] = {}
 
-    def results(
-        self, values: Array, chunks: Sequence[slice]
-    ) -> Generator[tuple[slice, Outputs], None, None]:
-        """As they finish, with at most `capacity` out at once. Closing cancels the rest."""
-        waiting = enumerate(chunks)
-        flying: dict[int, Any] = {}
+    def results(self, values: Array, chunks: Sequence[slice]) -> Iterator[tuple[slice, Outputs]]:
+        """As they finish, with at most `capacity` out at once."""
+        waiting, flying = enumerate(chunks), self._flying
         finished: SimpleQueue[int] = SimpleQueue()
-        try:
-            while True:
-                for index, chunk in islice(waiting, self.capacity - len(flying)):
-                    flying[index] = self._submit(
-                        compute_chunk, __version__, self._job, values[chunk]
-                    )
-                    flying[index].add_done_callback(lambda _, index=index: finished.put(index))
-                if not flying:
-                    return
-                try:
-                    index = finished.get(timeout=0.2)  # on Windows, an endless wait hides Ctrl-C
-                except Empty:
-                    continue
-                theirs, outputs = flying[index].result()
-                del flying[index]
-                self._check(theirs)
-                yield chunks[index], outputs
-        finally:
-            for future in flying.values():
-                with suppress(Exception):  # a dead executor must not hide the first error
-                    future.cancel()
+        while True:
+            for index, chunk in islice(waiting, self.capacity - len(flying)):
+                flying[index] = self._submit(compute_chunk, __version__, self._job, values[chunk])
+                flying[index].add_done_callback(lambda _, index=index: finished.put(index))
+            if not flying:
+                return
+            try:
+                index = finished.get(timeout=0.2)  # on Windows, an endless wait hides Ctrl-C
+            except Empty:
+                continue
+            theirs, outputs = flying[index].result()
+            del flying[index]
+            self._check(theirs)
+            yield chunks[index], outputs
+
+    def close(self) -> None:
+        """Cancel the chunks that are out.
+
+        The caller does this, since an interrupt at a `while` loop's jump can skip a `finally` in
+        the loop's own function (CPython issues 108214 and 130279).
+        """
+        for future in self._flying.values():
+            with suppress(Exception):  # a dead executor must not hide the first error
+                future.cancel()
 
     def _check(self, theirs: tuple[str, str]) -> None:
         if theirs in self._seen:

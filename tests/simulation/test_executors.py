@@ -1,9 +1,11 @@
 """Ensembles on threads, processes and a Dask cluster equal local ones, bit for bit."""
 
+import _thread
 import multiprocessing
 import os
 import pickle
 import signal
+import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -133,6 +135,53 @@ def test_an_interrupt_cancels_the_chunks_in_flight():
     with pytest.raises(KeyboardInterrupt):
         ec.simulate_many(COVID, BETAS, executor=pool, progress=interrupt)
     assert [future.cancelled() for future, *_ in pool.held] == [True] * 15
+
+
+@pytest.fixture
+def ctrl_c():
+    """A job in the background inherits an ignored SIGINT."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield _thread.interrupt_main
+    signal.signal(signal.SIGINT, earlier)
+
+
+def test_so_does_an_interrupt_while_no_chunk_returns(ctrl_c):
+    futures = []
+
+    class Stuck(Future):
+        def add_done_callback(self, callback):
+            futures.append(self)
+            if len(futures) == 16:
+                threading.Timer(0.05, ctrl_c).start()
+
+    class Busy(Executor):
+        _max_workers = 2
+
+        def submit(self, *task):
+            return Stuck()
+
+    with pytest.raises(KeyboardInterrupt):
+        ec.simulate_many(COVID, BETAS, executor=Busy())
+    assert [future.cancelled() for future in futures] == [True] * 16
+
+
+def test_an_interrupt_stops_the_threads(ctrl_c, monkeypatch):
+    started, unstopped, first = [], [], threading.Lock()
+
+    def endless(work, values, outputs, callback):
+        started.append(len(values))
+        if first.acquire(blocking=False):
+            threading.Timer(0.05, ctrl_c).start()
+        for _ in range(3000):
+            callback(0)
+            threading.Event().wait(0.01)
+        unstopped.append(len(values))
+
+    monkeypatch.setattr("epicore._simulation.ensemble.Simulations.fill", endless)
+    with pytest.raises(KeyboardInterrupt):
+        ec.simulate_many(COVID, BETAS, threads=2)
+    assert len(started) <= 2
+    assert not unstopped
 
 
 def test_a_worker_with_another_maths_library_is_reported_once():
