@@ -1,11 +1,15 @@
 """Write results to files and data frames."""
 
 import csv
+import errno
 import os
+import re
 import shutil
+import stat
+import sys
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +21,9 @@ from epicore._base.errors import EpicoreError, InputError
 
 if TYPE_CHECKING:
     import pandas
+
+_WINDOWS = sys.platform == "win32"
+_MOST_LINKS = 40  # as many as Linux follows
 
 
 class MissingExtra(EpicoreError, ImportError):
@@ -39,29 +46,114 @@ def data_frame(columns: Mapping[str, Any]) -> "pandas.DataFrame":
     return optional("pandas", "pandas").DataFrame(dict(columns), copy=True)
 
 
-@contextmanager
-def replacing(path: Any) -> Iterator[Path]:
-    """A file to write, which takes the place of `path` only once it is whole."""
+def is_closed_pipe(error: OSError) -> bool:
+    """Whether a write failed because its reader has gone, which Windows calls EINVAL."""
+    return isinstance(error, BrokenPipeError) or (_WINDOWS and error.errno == errno.EINVAL)
+
+
+def is_stream(path: Any) -> bool:
+    """Whether `path` is a pipe, a device or an open descriptor: added to, and never replaced.
+
+    Raises `InputError` for a path that is seen to take no writing.
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file name, not {brief(path)}")
-    draft = None
-    try:
-        if Path(path).exists() and not Path(path).is_file():
-            yield Path(path)  # a pipe or a device cannot be replaced, and a folder fails to open
-            return
-        target = Path(path).resolve()
-        if target.exists() and not os.access(target, os.W_OK):
-            raise PermissionError(13, "Permission denied")
-        draft = target.with_name(f".{uuid.uuid4().hex}{Path(path).suffix}")
+    if "\0" in os.fspath(path):
+        raise InputError(f"cannot write {os.fspath(path)!r}: a name holds no null character")
+    with _blaming(path):
+        if _descriptor(path) is not None:
+            return True
+        try:
+            mode = Path(path).stat().st_mode
+        except FileNotFoundError:
+            return False
+        if stat.S_ISDIR(mode) or not os.access(path, os.W_OK):
+            code = errno.EISDIR if stat.S_ISDIR(mode) else errno.EACCES
+            raise OSError(code, os.strerror(code))
+        return not stat.S_ISREG(mode)
+
+
+@contextmanager
+def replacing(path: Any) -> Iterator[Path]:
+    """A file to write, which takes the place of `path`, or is sent to it, only once it is whole."""
+    drafting = _stream_draft if is_stream(path) else _file_draft
+    with _blaming(path), drafting(Path(path)) as draft:
         yield draft
-        if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
+
+
+@contextmanager
+def _blaming(path: Any) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(f"cannot write {os.fspath(path)}: {error.strerror or error}") from error
+
+
+def _descriptor(path: Any) -> int | None:
+    """The descriptor of this process that `path` names, as /dev/stdout names 1."""
+    process = re.escape(os.path.realpath("/proc/self"))
+    ours = rf"(?:/dev|{process}(?:/task/[0-9]+)?)/fd/([0-9]{{1,9}})"
+    # Link by link, since the last leads on to the file that the descriptor has open.
+    for _ in range(_MOST_LINKS):
+        folder, name = os.path.split(path)
+        path = os.path.join(os.path.realpath(folder), name)
+        if match := re.fullmatch(ours, path):
+            return int(match[1])
+        if not os.path.islink(path):
+            break
+        path = os.path.join(os.path.dirname(path), os.readlink(path))
+    return None
+
+
+@contextmanager
+def _file_draft(path: Path) -> Iterator[Path]:
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+    try:
+        # Private from the first byte, since a reader who has opened it outlasts a change of mode.
+        draft.touch(0o600 if target.exists() else 0o666, exist_ok=False)
+        yield draft
+        if target.exists():
+            _copy_access(target.stat(), draft)
+        os.replace(draft, target)
     finally:
-        if draft is not None and os.path.exists(draft):
+        with suppress(OSError):
             draft.unlink()
+
+
+def _copy_access(earlier: os.stat_result, draft: Path) -> None:
+    mode = stat.S_IMODE(earlier.st_mode)
+    if hasattr(os, "chown"):
+        # Apart, since only root may give a file away.
+        for ids in ((-1, earlier.st_gid), (earlier.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(draft, *ids)
+        if draft.stat().st_gid != earlier.st_gid:
+            mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3  # the new group gains nothing
+    draft.chmod(mode)
+
+
+@contextmanager
+def _stream_draft(path: Path) -> Iterator[Path]:
+    from tempfile import TemporaryDirectory
+
+    with TemporaryDirectory() as folder:
+        draft = Path(folder, f"draft{path.suffix}")
+        yield draft
+        # Opened again by its name, a redirected file would be cut short, or written over.
+        number = _descriptor(path)
+        try:
+            if printed := {1: sys.stdout, 2: sys.stderr}.get(number or 0):
+                printed.flush()
+            with (
+                draft.open("rb") as content,
+                open(path if number is None else number, "wb", closefd=number is None) as stream,
+            ):
+                shutil.copyfileobj(content, stream)
+        except OSError as error:
+            # A reader of standard output that has had enough, as `head` has, is no failure.
+            if number != 1 or not is_closed_pipe(error):
+                raise
 
 
 def _as_text(cell: Any) -> Any:

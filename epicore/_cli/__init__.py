@@ -4,6 +4,7 @@ A command takes its options from `options`, hands its result to `output.Output.d
 errors and warnings rise to `main`, which words them and sets the exit status.
 """
 
+import io
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
@@ -60,7 +61,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 arguments, "epicore", standalone_mode=False, windows_expand_args=False
             )
         except click.ClickException as error:
-            error.show()
+            error.show(text := io.StringIO())
+            note(text.getvalue().removesuffix("\n"))
             return error.exit_code
         except (click.Abort, KeyboardInterrupt):
             note("Interrupted.")

@@ -2,17 +2,20 @@
 
 import functools
 import os
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import click
 
 from epicore._base.errors import InputError
-from epicore._base.files import optional
+from epicore._base.files import is_stream
 from epicore._cli import values
 from epicore._cli.output import Output
 from epicore._cli.target import load_target
+from epicore._plots.style import picture_format
 
 Command: TypeAlias = Callable[..., Any]
 Decorator: TypeAlias = Callable[[Command], Command]
@@ -79,10 +82,13 @@ def _fold_output(arguments: dict[str, Any]) -> None:
 def _check_files(output: Output) -> None:
     """Before the work, which may be long."""
     taken = {
-        os.path.realpath(value): "an input"
+        _identity(value): "an input"
         for name, value in click.get_current_context().params.items()
         if name not in ("out", "plot") and isinstance(value, str | Path) and os.path.isfile(value)
     }
+    printed = None
+    with suppress(AttributeError, OSError, ValueError):  # standard output may be no file
+        printed = _identity(sys.stdout.fileno())
     for flag, path in (("--out", output.out), ("--plot", output.plot)):
         if path is None:
             continue
@@ -90,14 +96,24 @@ def _check_files(output: Output) -> None:
             raise InputError(f"{flag} must name a file, and {path} is a folder")
         if not os.path.isdir(path.parent):
             raise InputError(f"{flag}: cannot write {path}: there is no folder {path.parent}")
-        if (other := taken.setdefault(os.path.realpath(path), flag)) != flag:
+        replaced, identity = not is_stream(path), _identity(path)
+        other = taken.setdefault(identity, flag)
+        if replaced and identity == printed:
+            other = "standard output"
+        if other != flag:
             raise InputError(f"{flag} must have a file of its own, and {path} is also {other}")
     if output.out is not None and output.out.suffix.lower() in _NOT_CSV:
         raise InputError(f"--out writes CSV, so {output.out} would mislead: end its name in .csv")
     if output.plot is not None:
-        canvas = optional("matplotlib.backend_bases", "plot").FigureCanvasBase
-        if output.plot.suffix[1:].lower() not in canvas.get_supported_filetypes():
-            raise InputError(f"--plot: end the name {output.plot} in .png, .pdf or .svg")
+        picture_format(output.plot)
+
+
+def _identity(file: str | Path | int) -> object:
+    """Equal for two names of one file, also where the system ignores their case."""
+    with suppress(OSError, ValueError):
+        if (found := os.stat(file)).st_ino:
+            return found.st_dev, found.st_ino
+    return file if isinstance(file, int) else os.path.normcase(os.path.realpath(file))
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from epicore._base.errors import EpicoreError, InputError
-from epicore._base.files import replacing
+from epicore._base.files import is_stream, replacing
 from epicore._cli.terminal import say
 
 Writer: TypeAlias = Callable[[Path], object]
@@ -48,14 +48,21 @@ class Output(NamedTuple):
 
 @contextmanager
 def writing_together(files: Mapping[Path, Writer]) -> Iterator[None]:
-    """Write drafts, which replace the files only if all of them and the body succeed."""
+    """Write drafts, which replace the files only if all of them and the body succeed.
+
+    A stream gets its draft once all are whole, ahead of what the body prints.
+    """
     with ExitStack() as drafts:
-        for path, write in files.items():
-            draft = drafts.enter_context(replacing(path))
-            try:
-                write(draft)
-            except InputError as error:
-                raise InputError(str(error).replace(str(draft), str(path))) from error
+        with ExitStack() as streams:
+            for path, write in files.items():
+                draft = (streams if is_stream(path) else drafts).enter_context(replacing(path))
+                try:
+                    write(draft)
+                except InputError as error:
+                    raise InputError(str(error).replace(str(draft), str(path))) from error
+                except OSError as error:
+                    # Or the draft of another file might take the blame.
+                    raise InputError(f"cannot write {path}: {error.strerror or error}") from error
         try:
             yield
         except OSError as error:

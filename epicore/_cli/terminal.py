@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from epicore._base.files import is_closed_pipe
 from epicore._base.progress import Progress
 
 _BAR_DELAY = 0.5  # seconds: a quick command shows no bar
@@ -38,7 +39,7 @@ def _write(text: str | bytes, err: bool) -> None:
         with open(os.devnull, "wb") as nowhere:
             os.dup2(nowhere.fileno(), (sys.stderr if err else sys.stdout).fileno())
         # A reader that has had enough, as `head` has, is no failure.
-        if not err and not isinstance(error, BrokenPipeError):
+        if not err and not is_closed_pipe(error):
             raise
 
 

@@ -1,6 +1,7 @@
 """The look that all figures share."""
 
 import io
+import shutil
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#777777"
 _DASHES = ("-", "--", "-.", ":")
+_USUAL = "end its name in .png, .pdf or .svg"
 
 
 def line_style(index: int) -> dict[str, Any]:
@@ -71,12 +73,28 @@ class _NotebookImage:
         return image.getvalue()
 
 
+def picture_format(path: Any) -> str:
+    """The format that the ending of `path` names, if it can be drawn on this machine."""
+    kind = Path(path).suffix[1:].lower()
+    canvas = optional("matplotlib.backend_bases", "plot").FigureCanvasBase
+    if kind not in canvas.get_supported_filetypes():
+        raise InputError(f"cannot draw to {path}: {_USUAL}")
+    tex = optional("matplotlib", "plot").rcParams["pgf.texsystem"]
+    if kind == "pgf" and shutil.which(tex) is None:
+        raise InputError(f"cannot draw to {path} without TeX: install {tex}, or {_USUAL}")
+    return kind
+
+
 def finish(figure: "Figure", path: Any) -> "Figure":
     """Save, if a path is given, in the format that its ending names."""
     if path is not None:
         with replacing(path) as draft:
-            kind, kinds = Path(path).suffix[1:].lower(), figure.canvas.get_supported_filetypes()
-            if kind not in kinds:
-                raise InputError(f"cannot draw to {path}: end its name in .png, .pdf or .svg")
-            figure.savefig(draft, format=kind, dpi=200)
+            kind = picture_format(path)
+            try:
+                figure.savefig(draft, format=kind, dpi=200)
+            except (OSError, MemoryError, Warning):
+                raise
+            except Exception as error:  # TeX and the writers of formats share no class of error
+                cause = str(error).strip().partition("\n")[0] or type(error).__name__
+                raise InputError(f"cannot draw to {path}: {cause}") from error
     return figure

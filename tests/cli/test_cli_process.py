@@ -22,15 +22,52 @@ def test_the_module_runs_and_keeps_the_streams_apart():
     assert done.stderr.startswith("Error: the solve did not converge")
 
 
-@posix_only
-def test_a_closed_pipe_is_no_error_and_the_file_is_written(tmp_path):
+@pytest.fixture
+def closed_pipe():
     reading, writing = os.pipe()
     os.close(reading)
-    line = ["simulate", "covid-diabetes", "--out", tmp_path / "run.csv"]
     with open(writing, "wb") as pipe:
-        done = subprocess.run([*EPICORE, *line], stdout=pipe, stderr=subprocess.PIPE)
+        yield pipe
+
+
+def simulate(out, stdout):
+    line = [*EPICORE, "simulate", "covid-diabetes", "--out", out]
+    return subprocess.run(line, stdout=stdout, stderr=subprocess.PIPE)
+
+
+def test_a_closed_pipe_is_no_error_and_the_file_is_written(tmp_path, closed_pipe):
+    done = simulate(tmp_path / "run.csv", closed_pipe)
     assert (done.returncode, done.stderr) == (0, b"")
     assert (tmp_path / "run.csv").exists()
+
+
+@posix_only
+def test_nor_is_it_for_a_table_sent_to_standard_output(closed_pipe):
+    done = simulate("/dev/stdout", closed_pipe)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_bad_usage_keeps_its_status_when_nobody_reads_the_error(closed_pipe):
+    assert subprocess.run([*EPICORE, "simulate", "--nonsense"], stderr=closed_pipe).returncode == 2
+
+
+@posix_only
+@pytest.mark.parametrize("mode", ["ab", "r+b"])
+def test_a_table_sent_to_standard_output_follows_what_a_log_holds(tmp_path, mode):
+    printed = simulate(table := tmp_path / "run.csv", subprocess.PIPE).stdout
+    (log := tmp_path / "log").write_bytes(b"earlier\n")
+    with log.open(mode) as file:
+        file.seek(0, os.SEEK_END)
+        assert simulate("/dev/stdout", file).returncode == 0
+    assert log.read_bytes() == b"earlier\n" + table.read_bytes() + printed
+
+
+def test_the_file_that_takes_standard_output_is_not_replaced(tmp_path):
+    (log := tmp_path / "log").write_bytes(b"earlier\n")
+    with log.open("ab") as file:
+        done = simulate(log, file)
+    assert (done.returncode, log.read_bytes()) == (2, b"earlier\n")
+    assert b"is also standard output" in done.stderr
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
