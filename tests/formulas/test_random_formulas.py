@@ -52,23 +52,33 @@ def formulas(random, count, shapes, leaves, depth=3):
     return [grow(depth) for _ in range(count)]
 
 
-class PowersAsCalls(ast.NodeTransformer):
+class AsCalls(ast.NodeTransformer):
+    """Powers become calls, and the result of each operation passes through `rounded`."""
+
+    def call(self, name, *arguments):
+        return ast.Call(ast.Name(name, ast.Load()), list(arguments), [])
+
     def visit_BinOp(self, node):
         self.generic_visit(node)
-        call = ast.Call(ast.Name("power", ast.Load()), [node.left, node.right], [])
-        return call if isinstance(node.op, ast.Pow) else node
+        power = isinstance(node.op, ast.Pow)
+        return self.call("rounded", self.call("power", node.left, node.right) if power else node)
+
+    def visit_Call(self, node):
+        self.generic_visit(node)
+        exact = node.func.id in ("real", "abs", "min", "max")
+        return node if exact else self.call("rounded", node)
 
 
 @cache
 def as_python(text):
     text = re.sub(r"\d+(\.\d+)?", r"real('\g<0>')", text.replace("^", "**"))
-    tree = PowersAsCalls().visit(ast.parse(text, mode="eval"))
+    tree = AsCalls().visit(ast.parse(text, mode="eval"))
     return compile(ast.fix_missing_locations(tree), "formula", "eval")
 
 
-def value(text, names, real=np.longdouble):
+def value(text, names, real=np.longdouble, rounded=lambda result: result):
     with np.errstate(all="ignore"):
-        return eval(as_python(text), NUMPY | {"real": real}, names)
+        return eval(as_python(text), NUMPY | {"real": real, "rounded": rounded}, names)
 
 
 @pytest.mark.parametrize("seed", range(150))
@@ -85,10 +95,15 @@ def test_values_and_nans_are_numpy_s(seed):
     )
     found = model.rhs({s: names[s] for s in STATES}, [names[c] for c in CONTROLS], names["t"])[3:]
     expected = np.array([value(text, names, np.float64) for text in texts])
-    finer = {name: np.longdouble(number) for name, number in names.items()}
-    exact = np.array([value(text, finer) for text in texts])
-    # Where rounding decides the value, the order of the operations does too.
-    settled = np.isclose(expected, exact, rtol=1e-12, atol=0, equal_nan=True)
+
+    def rounded_otherwise(result):
+        exact = abs(result) < 2**53 and result == np.round(result)
+        return result if exact else result * (1 + random.integers(-2, 3) * 2.0**-52)
+
+    # Where rounding decides the value, the order of the operations does too. A longdouble cannot
+    # show where, since on some systems it is a double.
+    others = [[value(f, names, np.float64, rounded_otherwise) for f in texts] for _ in range(8)]
+    settled = np.isclose(others, expected, rtol=1e-11, atol=0, equal_nan=True).all(axis=0)
     assert settled.sum() >= 8
     finite = np.isfinite(expected)
     assert_allclose(found[settled & finite], expected[settled & finite], rtol=1e-9, atol=1e-12)
