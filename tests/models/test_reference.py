@@ -39,11 +39,17 @@ def test_optimum(name):
     case = CASES[name]
     best, expected = ec.solve(problem_of(case)), case["optimum"]["cost"]
     assert best.converged
-    assert best.cost == pytest.approx(expected, rel=case.get("tolerance", 1e-6))
+    assert best.cost <= expected + 1e-6 * abs(expected)
     assert best.x.min() >= 0
     for state, cap in case.get("limits", {}).items():
         assert best[state][1:].max() <= cap * (1 + 1e-6)
-    if "tolerance" not in case:
+    if case.get("upper_bound"):
+        # IPOPT stops at a costlier policy here, so ours must show that its cost is true.
+        run = ec.simulate(best.model, case["horizon"], case["steps"], best.u)
+        np.testing.assert_allclose(run.x, best.x, rtol=1e-9, atol=1e-6)
+        assert problem_of(case).cost(best.u) == pytest.approx(best.cost, rel=1e-9)
+    else:
+        assert best.cost == pytest.approx(expected, rel=1e-6)
         rows = best.u[[0, len(best.u) // 2, -1]]
         np.testing.assert_allclose(rows, case["optimum"]["u"], atol=1e-4)
 
