@@ -14,7 +14,7 @@ import click
 from epicore._base.checks import unknown
 from epicore._base.errors import EpicoreError, EpicoreWarning, InputError
 from epicore._base.version import __version__
-from epicore._cli.terminal import note, show_warning, survive_encoding
+from epicore._cli.terminal import as_flags, note, show_warning, survive_encoding
 
 _COMMANDS = ("models", "simulate", "solve", "analyze", "compare", "fit", "reproduce")
 _DONE, _FAILED, _BAD_INPUT = 0, 1, 2
@@ -71,6 +71,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
             note("Error: out of memory; use fewer steps or a smaller model")
             return _FAILED
         except (EpicoreError, OSError) as error:
-            note(f"Error: {error}")
+            note(f"Error: {as_flags(str(error))}")
             return _BAD_INPUT if isinstance(error, InputError) else _FAILED
     return status or _DONE

@@ -70,7 +70,7 @@ def compare(
     if plane and not output.plot:
         raise InputError("--plane needs --plot FILE.png")
     wtp = None if wtp is None else number(wtp, "--wtp", NON_NEGATIVE)
-    warn_of_skipped(unit_costs, "unit_costs", ivp_of(problem).grid, ivp_of(problem).stepper)
+    warn_of_skipped(unit_costs, ivp_of(problem).grid, ivp_of(problem).stepper, "unit_costs")
     with progress_bar("comparing", "strategy") as progress:
         found = decision.compare(
             problem,
@@ -89,7 +89,7 @@ def compare(
         "frontier": found.frontier,
         "ranking": found.ranking,
         "best": best,
-        "error_estimate": reports.check_accuracy(*runs) if runs else None,
+        "error_estimate": max((run.error_estimate() for run in runs), default=None),
         "strategies": [{key: getattr(row, key) for key in keys} for row in found.values()],
     }
     burden_line = paragraph(f"Burden{describe_burden(found)}")

@@ -13,6 +13,7 @@ from epicore._casefile.spellings import ORDERS
 from epicore._cli import values
 from epicore._cli.options import named_option, output_options, target_options
 from epicore._cli.output import Output
+from epicore._cli.problem_options import rtol_option
 from epicore._cli.tables import paragraph
 from epicore._cli.terminal import note
 from epicore._fit.likelihoods import LIKELIHOODS
@@ -110,6 +111,7 @@ def _schedule(target: Scenario) -> dict[str, Any]:
     "A control that was in force: u=0,0.5@14.",
 )
 @click.option("--steps", type=int, help="On how many steps the controls and schedule are held.")
+@rtol_option
 @click.option("--level", type=float, default=0.95, show_default=True, help="Of the intervals.")
 @click.option("--starts", type=int, help="How many descents to make.")
 @click.option("--seed", type=int, default=0, show_default=True, help="Of the starts.")
@@ -132,6 +134,9 @@ def fit(
     TARGET is a built-in model's name or a scenario file. Its values are the first guess.
     """
     timed: dict[str, Any] = {"controls": controls or None, "schedule": _schedule(target) or None}
+    options["rtol"] = (
+        options["rtol"] if options["rtol"] is not None else target.arguments.get("rtol")
+    )
     # A comma within brackets belongs to an entry, as in alpha[0,1].
     names = [name.strip() for text in free for name in re.split(r",(?![^\[]*\])", text)]
     try:
@@ -146,7 +151,7 @@ def fit(
     except InputError as error:
         raise InputError(_as_options(str(error))) from None
     context = context_of(fitted)
-    warn_of_skipped(timed, "", context.ivp.grid, context.ivp.stepper)
+    warn_of_skipped(timed, context.ivp.grid, context.ivp.stepper)
     for remark in context.remarks:
         note(f"Note: {_as_options(remark)}")
     output.deliver(

@@ -11,8 +11,14 @@ from epicore._control.solver import MAX_ITER
 
 def _fold_run(arguments: dict[str, Any]) -> None:
     target = arguments["target"].on_grid(arguments.pop("horizon"), arguments.pop("steps"))
+    if (rtol := arguments.pop("rtol")) is not None:
+        target = target._replace(arguments=target.arguments | {"rtol": rtol})
     arguments["target"] = target.with_entries(schedule=arguments.pop("schedule"))
 
+
+rtol_option = click.option(
+    "--rtol", type=float, metavar="X", help="The error to allow, as a share of each state's peak."
+)
 
 # After `target_options`. These change `target`.
 run_options = option_group(
@@ -21,6 +27,7 @@ run_options = option_group(
     click.option(
         "--steps", type=int, metavar="N", help="Equal steps; by default of the usual length."
     ),
+    rtol_option,
     named_option(
         "--schedule",
         "schedule",

@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from epicore._base.errors import AccuracyWarning, warn
 from epicore._base.tables import cell, table
 from epicore._cli.tables import paragraph
 from epicore._control.problem import Problem
 from epicore._model.model import Model, description_of
-from epicore._simulation.ivp import ivp_of
 from epicore._simulation.run import Run
 
-_COARSE = 1e-3  # of a state's largest value
 _MOST_ROWS = 40
 _MOST_WEIGHTS = 12
 _PERIODS = 5
@@ -129,23 +126,3 @@ def outcome(run: Run) -> dict[str, Any]:
         "peak_time": dict(zip(states, run.t[run.x.argmax(axis=0)], strict=True)),
         "flows": {name: counts[-1] for name, counts in run.flows.items()},
     }
-
-
-def check_accuracy(*runs: Run) -> float:
-    """The largest error estimate of runs on one grid, with a warning if it is too large."""
-    error, steps = max(run.error_estimate() for run in runs), len(runs[0].u)
-    if error == math.inf:
-        warn(
-            f"the step is too coarse to trust: at half its length the run fails; raise --steps "
-            f"from {steps}",
-            AccuracyWarning,
-        )
-    elif error > _COARSE:
-        # Aim at a tenth of the threshold.
-        factor = math.ceil((10 * error / _COARSE) ** (1 / ivp_of(runs[0]).stepper.order))
-        warn(
-            f"the step is too coarse: a state may be off by {100 * error:.2g}% of its largest "
-            f"value; raise --steps from {steps} to {factor * steps}",
-            AccuracyWarning,
-        )
-    return error

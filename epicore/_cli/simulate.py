@@ -34,13 +34,15 @@ def simulate(target: Scenario, controls: dict[str, Any], output: Output) -> None
     """
     target.require_horizon()
     model = target.model
-    setting = {key: target.arguments.get(key) for key in ("horizon", "steps", "schedule", "x0")}
+    setting = {
+        key: target.arguments.get(key) for key in ("horizon", "steps", "schedule", "x0", "rtol")
+    }
     with progress_bar("simulating", "step") as progress:
         run = ec.simulate(model, controls=controls, progress=progress, **setting)
     grid = ivp_of(run).grid
-    warn_of_skipped(setting | {"controls": controls}, "", grid, description_of(model).stepper)
+    warn_of_skipped(setting | {"controls": controls}, grid, description_of(model).stepper)
     data = reports.heading(model, grid.horizon, grid.steps) | reports.outcome(run)
-    data["error_estimate"] = reports.check_accuracy(run)
+    data["error_estimate"] = run.error_estimate()
     states = [
         [name, description_of(model).meanings[name], start]
         + [data[key][name] for key in ("final", "peak", "peak_time")]

@@ -47,7 +47,7 @@ def solve(problem: Problem, solver: dict[str, Any], guess: dict[str, Any], outpu
     data |= {key: getattr(best, key) for key in _VERDICT}
     data |= reports.outcome(best) | {kind: getattr(best, kind) for kind in _CONSTRAINTS}
     data["no_control"] = idle and {"cost": _cost_of(idle, problem)} | reports.outcome(idle)
-    data["error_estimate"] = reports.check_accuracy(best, *filter(None, [idle]))
+    data["error_estimate"] = max(run.error_estimate() for run in (best, idle) if run)
     data["policy"] = dict(zip(problem.model.controls, best.u.T, strict=True))
     blocks = [
         f"{reports.title(problem.model)}\n{reports.problem_lines(problem)}\n{_verdict(best)}",

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,7 +45,7 @@ def _write(text: str | bytes, err: bool) -> None:
 
 
 def show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
-    note(f"Warning: {message}")
+    note(f"Warning: {as_flags(str(message))}")
 
 
 @contextmanager
@@ -62,3 +63,8 @@ def progress_bar(label: str, unit: str) -> Iterator[Progress | None]:
             bar.update(done - bar.n)
 
         yield advance
+
+
+def as_flags(message: str) -> str:
+    """Advice on accuracy, in the words of the command line."""
+    return re.sub(r"\b(pass|or) (rtol|steps)=", r"\1 --\2 ", message)

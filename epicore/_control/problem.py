@@ -13,6 +13,7 @@ from epicore._base.checks import (
     Array,
     Named,
     Range,
+    array,
     brief,
     by_name,
     number,
@@ -21,6 +22,7 @@ from epicore._base.checks import (
 )
 from epicore._base.errors import InputError
 from epicore._base.storage import Stored
+from epicore._control.substeps import substeps_for, warn_of_substeps
 from epicore._control.transcription import (
     ProblemTerms,
     Transcription,
@@ -93,6 +95,7 @@ class Problem(Stored, HasIVP):
     _given: dict[str, Any]  # copies of the arguments, with functions left as they are
     _spare: "list[CostFunction]"
     _substeps: int = 1  # RK4 steps in each of `steps`
+    _divisions: "dict[int, Problem]"  # copies with more substeps
 
     def __init__(
         self,
@@ -109,8 +112,9 @@ class Problem(Stored, HasIVP):
         schedule: Mapping[str, Any] | None = None,
         resume: "Run | None" = None,
         x0: Mapping[str, float] | None = None,
+        rtol: float | None = None,
     ) -> None:
-        ivp = make_ivp(model, horizon, steps, schedule, resume, x0)
+        ivp = make_ivp(model, horizon, steps, schedule, resume, x0, rtol)
         given = {
             name: by_name(value, name)
             for name, value in zip(
@@ -131,6 +135,8 @@ class Problem(Stored, HasIVP):
         }
         kept |= {"model": model, "horizon": horizon and ivp.grid.horizon}
         kept |= {"steps": steps and ivp.grid.steps, "resume": resume and ending_of(resume, model)}
+        if rtol is not None:
+            kept["rtol"] = float(rtol)
         if x0 is not None:
             kept["x0"] = dict(zip(model.states, ivp.x0.tolist(), strict=True))
         vars(self).update(
@@ -143,6 +149,7 @@ class Problem(Stored, HasIVP):
             _transcription=transcribe(ivp, terms),
             _given=kept,
             _spare=[],
+            _divisions={},
         )
 
     def replace(self, **changes: Any) -> "Problem":
@@ -167,7 +174,8 @@ class Problem(Stored, HasIVP):
 
     def cost(self, u: Any) -> float:
         """The cost of controls of shape (steps, controls), whatever the bounds and constraints."""
-        return self._evaluate(self._controls(u), None)
+        controls = self._controls(u)
+        return self._resolving(controls)._evaluate(controls, None)
 
     def gradient(self, u: Any) -> Array:
         """The derivative of `cost` by each entry of `u`, exact to rounding."""
@@ -177,7 +185,7 @@ class Problem(Stored, HasIVP):
         """Both, for the price of the gradient."""
         controls = self._controls(u)
         gradient = np.empty(controls.shape)
-        return self._evaluate(controls, gradient), gradient
+        return self._resolving(controls)._evaluate(controls, gradient), gradient
 
     def _controls(self, u: Any) -> Array:
         if (
@@ -219,16 +227,34 @@ class Problem(Stored, HasIVP):
         """The same problem, transcribed with so many RK4 steps in each step."""
         if substeps == self._substeps:
             return self
-        copy = object.__new__(Problem)
-        kept = {k: v for k, v in vars(self).items() if k not in ("_cost_only", "_with_floors")}
-        transcription = transcribe(self._ivp, self._terms, substeps)
-        vars(copy).update(kept, _substeps=substeps, _transcription=transcription, _spare=[])
+        if (copy := self._divisions.get(substeps)) is None:
+            copy = object.__new__(Problem)
+            kept = {k: v for k, v in vars(self).items() if not hasattr(Problem, k) or k == "_box"}
+            transcription = transcribe(self._ivp, self._terms, substeps)
+            require_size(transcription.size, "a solve", "use fewer steps, or raise rtol")
+            vars(copy).update(kept, _substeps=substeps, _transcription=transcription)
+            vars(copy).update(_spare=[], _divisions={})
+            self._divisions[substeps] = copy
         return copy
+
+    def _resolving(self, u: Array) -> "Problem":
+        """With the substeps that these controls need."""
+        if self._ivp.rtol is None:
+            return self
+        substeps, error = substeps_for(self._ivp, self._terms, array(u, "u"))
+        if math.isnan(error):
+            raise failure(self._ivp, u)
+        if error > self._ivp.rtol:
+            warn_of_substeps(self._ivp, error, "the cost")
+        return self._divided(substeps)
 
     def _arguments(self) -> dict[str, Any]:
         """What makes this problem again, with each function replaced by its values."""
         read = self._terms._asdict()
-        read["schedule"] = self._ivp.schedule.given if self._ivp.schedule else {}
+        schedule = self._ivp.schedule
+        read["schedule"] = dict(schedule.given) if schedule else {}
+        if schedule is not None and self._ivp.rtol is not None:
+            read["schedule"] |= {name: course for name, (_, course) in schedule.followed.items()}
         return self._given | {
             group: {key: values[key] for key in self._given[group]}
             for group, values in read.items()
@@ -250,7 +276,16 @@ class Problem(Stored, HasIVP):
         return f"Problem({self.model!r}, horizon={self.horizon:g}, steps={self.steps}{shown})"
 
 
-_ARGUMENTS = ("model", "horizon", "steps", *ProblemTerms._fields, "schedule", "resume", "x0")
+_ARGUMENTS = (
+    "model",
+    "horizon",
+    "steps",
+    *ProblemTerms._fields,
+    "schedule",
+    "resume",
+    "x0",
+    "rtol",
+)
 
 
 def parts_of(problem: Problem) -> tuple[dict[str, Any], dict[str, Any], ProblemTerms]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicore._base.checks import Array
-from epicore._base.errors import SimulationError
+from epicore._base.errors import AccuracyWarning, SimulationError, warn
 from epicore._control.transcription import ProblemTerms, transcribe
 from epicore._kernels import core
 from epicore._simulation.accuracy import COARSE, Errors, distance, reference
@@ -115,3 +115,11 @@ def substeps_by_member(
         again = group[waiting[group]]
         substeps[again] = [_more(ivp, count, excess) for excess in errors[again] / ivp.rtol]
     return substeps, errors
+
+
+def warn_of_substeps(ivp: InitialValueProblem, error: float, subject: str) -> None:
+    warn(
+        f"{subject} may be off by {error:.2g}, and not within rtol={ivp.rtol:g}, at the limit of "
+        f"{most(ivp) * ivp.grid.steps:,} substeps; raise rtol, or shorten the horizon",
+        AccuracyWarning,
+    )

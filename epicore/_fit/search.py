@@ -32,6 +32,10 @@ class Found(NamedTuple):
 
 class _End(NamedTuple):
     log_likelihood: float
+    values: Array
+
+
+class _Best(NamedTuple):
     likelihood: Likelihood
     point: Point
 
@@ -44,8 +48,8 @@ def search(design: Design, likelihood: Likelihood, starts: int, seed: int) -> Fo
         deviances = objective.deviances(points)
         order = [0, *(1 + deviances[1:].argsort()).tolist()]
         chosen = [points[index] for index in order if deviances[index] < math.inf][:starts]
-        ends = _explore(objective, [end.point.values for end in ends[:1]] + chosen)
-        error = step_error(predictor, ends[0].point.values, ends[0].point.means) if ends else 1.0
+        best, ends = _explore(objective, [end.values for end in ends[:1]] + chosen)
+        error = step_error(predictor, best.point.values, best.point.means) if best else 1.0
         # A guess that fails may only be too fast for these steps.
         guess_tried = deviances[0] < math.inf or not _runs(design, points[0])
         if guess_tried and error <= _SEARCH_STEP_TOL:
@@ -54,10 +58,9 @@ def search(design: Design, likelihood: Likelihood, starts: int, seed: int) -> Fo
         if finer is None:
             break
         predictor = finer
-    if not ends:
+    if best is None:
         raise _no_run(design, points[0])
-    best, *others = ends
-    local_optima = [end.point.values for end in others]
+    local_optima = [end.values for end in ends[1:]]
     return Found(*_polish(Objective(predictor, best.likelihood), best.point, error), local_optima)
 
 
@@ -66,8 +69,9 @@ def _runs(design: Design, values: Array) -> bool:
     return not exact and bool(np.isfinite(controlled(design).means(values[None])).all())
 
 
-def _explore(objective: Objective, starts: list[Array]) -> list[_End]:
-    """Where the descents end, the likeliest first."""
+def _explore(objective: Objective, starts: list[Array]) -> tuple[_Best | None, list[_End]]:
+    """Where the descents end, the likeliest first. Only that one is kept whole, to save memory."""
+    best: _Best | None = None
     ends: list[_End] = []
     reached: list[list[float]] = []
 
@@ -80,8 +84,11 @@ def _explore(objective: Objective, starts: list[Array]) -> list[_End]:
         if not arrived(point):
             reached.append(point.values.tolist())
             likelihood = objective.likelihood.estimated(point.means)
-            ends.append(_End(likelihood.log_likelihood(point.means), likelihood, point))
-    return sorted(ends, key=lambda end: -end.log_likelihood)
+            ends.append(end := _End(likelihood.log_likelihood(point.means), point.values))
+            ends.sort(key=lambda end: -end.log_likelihood)
+            if ends[0] is end:
+                best = _Best(likelihood, point)
+    return best, ends
 
 
 def _alike(one: float, other: float) -> bool:

@@ -106,7 +106,7 @@ class Kernel:
         suspect: NDArray[np.uint8] | None = None,
     ) -> tuple[int, int]: ...
     # The same under error control, saving at `times`. Returns a row a member: its place in
-    # ENDINGS, its estimated error, and the time that it reached. Later rows hold its last state.
+    # ENDINGS, and the time that it reached. Later rows hold its last state.
     def integrate(
         self,
         ivp: InitialValueProblem,

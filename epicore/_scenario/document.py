@@ -10,7 +10,7 @@ from typing import Any
 from epicore._base.checks import brief
 from epicore._base.errors import InputError
 
-VERSION = 2  # adds flows with no ends, which are totals of others
+VERSION = 2  # docs/scenarios.md says what each version adds
 MAX_BYTES = 16 * 2**20
 
 _UNDECODED = re.compile("[\udc80-\udcff]")

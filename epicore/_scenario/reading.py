@@ -22,6 +22,7 @@ from epicore._scenario.values import (
     read_flag,
     read_number,
     read_numbers,
+    read_pieces,
     read_table,
     read_text,
     read_varying,
@@ -76,7 +77,7 @@ class Scenario(NamedTuple):
     def problem(self) -> Problem:
         self.require_horizon()
         problem = Problem(self.model, **self.arguments)
-        warn_of_skipped(self.arguments, "", ivp_of(problem).grid, ivp_of(problem).stepper)
+        warn_of_skipped(self.arguments, ivp_of(problem).grid, ivp_of(problem).stepper)
         return problem
 
 
@@ -96,6 +97,8 @@ def _read_flow(flow: Any, where: str) -> tuple[str | None, str | None, Any]:
 
 def _read_scheduled(value: Any, where: str) -> Any:
     """A vector's fixed values hold from the start, so they cannot be taken for one a step."""
+    if type(value) is dict and "edges" in value:
+        return read_pieces(value, where)
     return read_varying({"from": [0], "values": [value]} if type(value) is list else value, where)
 
 
@@ -124,6 +127,7 @@ OWN_KINDS: dict[str, tuple[type[Compartmental | Equations], dict[str, Reader]]] 
 PROBLEM: dict[str, Reader] = {
     "horizon": read_number,
     "steps": read_number,
+    "rtol": read_number,
     "running": table_of(read_varying),
     "terminal": table_of(read_number),
     "effort": table_of(read_varying),

@@ -4,9 +4,12 @@ from collections.abc import Callable, Collection, Mapping
 from itertools import pairwise
 from typing import Any, NoReturn, TypeAlias
 
+import numpy as np
+
 from epicore._base.checks import array, brief, unknown
 from epicore._base.errors import InputError
 from epicore._formulas.parser import parse
+from epicore._simulation.piecewise import POWERS, Piecewise
 from epicore._simulation.time_functions import Switches, TimeFormula
 
 Reader: TypeAlias = Callable[[Any, str], Any]
@@ -93,6 +96,20 @@ def read_varying(value: Any, where: str) -> Any:
 
 
 _read_rows = list_of(read_numbers)
+
+
+def read_pieces(value: Any, where: str) -> Piecewise:
+    fields = {"edges": list_of(read_number), "polynomials": _read_rows}
+    given = read_fields(value, where, fields, fields)
+    edges, polynomials = (array(given[key], f"{where}.{key}") for key in fields)
+    if len(edges) < 2 or (np.diff(edges) <= 0).any():
+        refuse(given["edges"], f"{where}.edges", "two or more rising times")
+    if polynomials.ndim != 3 or polynomials.shape[::2] != (len(edges) - 1, POWERS):
+        raise InputError(
+            f"{where}.polynomials must hold, for each of {len(edges) - 1} pieces and each entry of "
+            f"the parameter, {POWERS} coefficients, not have shape {polynomials.shape}"
+        )
+    return Piecewise(edges, polynomials)
 
 
 def _switches(times: list[float], values: list[Any], where: str) -> Switches:

@@ -13,6 +13,7 @@ from epicore._scenario.document import require_small
 from epicore._scenario.layout import comment, entries, entry, remarked, section
 from epicore._scenario.reading import OWN_KINDS, PROBLEM
 from epicore._simulation.ivp import ivp_of
+from epicore._simulation.piecewise import Piecewise
 from epicore._simulation.time_functions import Switches, TimeFormula
 from epicore.models._registry import BY_NAME
 
@@ -38,7 +39,7 @@ def scenario_bytes(subject: Any) -> bytes:
         model, problem = subject.model, subject
     else:
         raise InputError(f"problem_or_model must be a Problem or a Model, not {brief(subject)}")
-    sections = [entry("version", _version(model)), *_model_sections(model)]
+    sections = [entry("version", _version(model, problem)), *_model_sections(model)]
     if problem is None:
         sections.append(section("problem", [comment("horizon = 100")]))
     else:
@@ -51,10 +52,18 @@ def scenario_bytes(subject: Any) -> bytes:
     return content
 
 
-def _version(model: Model) -> int:
+def _version(model: Model, problem: Problem | None) -> int:
     """The lowest that holds the model, so that earlier releases read all that they can."""
     flows = arguments_of(model).get("flows", {}).values()
-    return 2 if any(source is target is None for source, target, _ in flows) else 1
+    if any(source is target is None for source, target, _ in flows):
+        return 2
+    given, arguments, _ = parts_of(problem) if problem else ({}, {}, None)
+    pieces = (
+        isinstance(course, Piecewise)
+        and not isinstance(given["schedule"][name], Switches | TimeFormula)
+        for name, course in arguments.get("schedule", {}).items()
+    )
+    return 2 if "rtol" in given or any(pieces) else 1
 
 
 def _require_keys(arguments: Mapping[str, Any], known: Collection[str]) -> None:
@@ -148,9 +157,11 @@ def _problem_sections(problem: Problem) -> Iterator[str]:
     _require_keys(given, ("model", *PROBLEM))
     assumed = usual.is_assumed("horizon", problem.horizon)
     grid = [remarked(entry("horizon", problem.horizon), _marked("", assumed))]
-    yield section(
-        "problem", grid if ivp_of(problem).stepper.exact else [*grid, entry("steps", problem.steps)]
-    )
+    ivp = ivp_of(problem)
+    # Steps that nobody chose stay out, since writing them would choose them.
+    if not ivp.stepper.exact and (ivp.rtol is None or "rtol" in given):
+        grid.append(entry("steps", problem.steps))
+    yield section("problem", grid + [entry(key, given[key]) for key in given.keys() & {"rtol"}])
     for part, values in _parts(problem).items():
         # An empty table clears the model's default.
         if values or (part != "x0" and getattr(usual, part, None)):
@@ -176,8 +187,10 @@ def _parts(problem: Problem) -> dict[str, Mapping[str, Any]]:
 
 
 def _written(value: Any, given: Any) -> Any:
-    if isinstance(value, tuple):
-        return list(map(_written, value, given or (None, None)))
     if isinstance(given, Switches | TimeFormula):
         return given.written
+    if isinstance(value, Piecewise):
+        return {"edges": value.edges.tolist(), "polynomials": value.coefficients.tolist()}
+    if isinstance(value, tuple):
+        return list(map(_written, value, given or (None, None)))
     return {"by_step": value.tolist()} if isinstance(value, np.ndarray) else value

@@ -10,14 +10,14 @@ from epicore._base.checks import Array
 from epicore._base.errors import AccuracyWarning, warn
 from epicore._base.progress import Callback
 from epicore._simulation.adaptive import integrate
-from epicore._simulation.ivp import InitialValueProblem
+from epicore._simulation.ivp import RTOLS, USUAL_RTOL, InitialValueProblem
 from epicore._simulation.members import Outputs, members
 from epicore._simulation.parallel import run_members
 
 Mask: TypeAlias = NDArray[np.bool_]
 
 COARSE = 1e-3  # of a state's peak: chosen steps that are off by more get a warning
-SCREENING = 3e-4  # the kernels' rough estimate, above which the error is measured
+SCREENING = 4e-4  # the kernels' rough estimate, above which the error is measured
 _MOST_PILOTS, _PILOT_MARGIN = 64, 0.2
 _MOST_ROWS = 2000  # at which a member is compared
 _BLOCK = 2**21  # numbers in the runs of members that are compared at once
@@ -52,6 +52,15 @@ def reference(ivp: InitialValueProblem, u: Array, rtol: float) -> Array | None:
 def errors_of(ivp: InitialValueProblem, u: Array, x: Array, rtol: float) -> Array:
     exact = reference(ivp, u, rtol)
     return np.full(len(ivp.x0), math.inf) if exact is None else distance(x, exact)
+
+
+def estimated_error(ivp: InitialValueProblem, u: Array, x: Array) -> float:
+    error = float(errors_of(ivp, u, x, max(1e-3 * (ivp.rtol or USUAL_RTOL), RTOLS[0])).max())
+    if ivp.rtol is not None and error == 0:
+        # Both runs may have ended at the tightest tolerance without ever settling.
+        report = integrate(ivp, u[None], ivp.grid.times(), ivp.rtol, np.empty((1, *x.shape)))
+        return 0.0 if report.accurate[0] else math.inf
+    return error
 
 
 def check_steps(ivp: InitialValueProblem, u: Array, x: Array) -> None:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # Times at which two passes of a run must agree. In an ensemble each costs about a step.
 _CHECKPOINTS, _MEMBER_CHECKPOINTS = 128, 16
+_MOST_CHECKED = 10**6  # numbers; up to these, a single run is checked at every step of its grid
 _LEAST_READINGS = 200  # steps of a model that reads the time
 _ACCURATE, _INACCURATE = map(core.ENDINGS.index, ("accurate", "inaccurate"))
 
@@ -26,7 +27,6 @@ class Report(NamedTuple):
     """By member."""
 
     ending: Array  # a place in `core.ENDINGS`
-    error: Array
     reached: Array  # the time at which the run ended
 
     @property
@@ -53,7 +53,9 @@ def integrate(
     `varied` is the members' columns and values."""
     kernels = ivp.dynamics.kernels
     kernel, flows = kernels.lean if counts is None else (kernels.counting, None)
-    checkpoints = _CHECKPOINTS if varied is None else _MEMBER_CHECKPOINTS
+    steps, checkpoints = ivp.grid.steps, _MEMBER_CHECKPOINTS
+    if varied is None:
+        checkpoints = min(steps * -(-_CHECKPOINTS // steps), _MOST_CHECKED // len(ivp.x0))
 
     def call(part: slice, params: Array, singly: bool) -> Array:
         held = u if len(u) == 1 else u[part]

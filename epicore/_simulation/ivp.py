@@ -23,7 +23,7 @@ from epicore._base.errors import InputError
 from epicore._base.grid import Grid, make_grid
 from epicore._base.storage import record
 from epicore._kernels import core
-from epicore._model.description import Description
+from epicore._model.description import Description, Slot
 from epicore._model.dynamics import Dynamics
 from epicore._model.model import Model, changed_start, description_of, dynamics_of, require_model
 from epicore._model.stepper import Stepper
@@ -222,8 +222,10 @@ def _schedule(model: Model, schedule: Any, grid: Grid) -> Schedule | None:
     for name, slot in slots.items():
         what, size = f"schedule[{name!r}]", slot.stop - slot.start
         value = given[name]
-        if isinstance(value, Piecewise) and value.coefficients.shape[1] == size > 1:
-            value = partial(_shaped, value, slot.shape)
+        if isinstance(value, Piecewise):
+            if value.coefficients.shape[1] not in (1, size):
+                raise InputError(f"{what} must have one column, or one for each of {size} entries")
+            value = partial(_reading, value, slot, float(np.abs(value.coefficients).max()))
         held = sample(value, what, grid, stepper, slot.range, shape=slot.shape, followed=True)
         if (
             callable(value)
@@ -238,8 +240,12 @@ def _schedule(model: Model, schedule: Any, grid: Grid) -> Schedule | None:
     return Schedule(np.array(columns, dtype=np.intp), values, given, followed) if columns else None
 
 
-def _shaped(function: Piecewise, shape: tuple[int, ...], t: float) -> Array:
-    return np.reshape(function(t), shape)
+def _reading(function: Piecewise, slot: Slot, size: float, t: float) -> Array:
+    """A polynomial may leave the range by rounding, where its function did not."""
+    values, rounding = function(t), 1e-6 * size
+    inside = np.clip(values, *slot.range)
+    values = np.where(np.abs(values - inside) <= rounding, inside, values)
+    return values.reshape(slot.shape if values.size > 1 else ())
 
 
 def control_table(

@@ -11,10 +11,8 @@ from epicore._base.progress import Progress, reporter
 from epicore._base.tables import Path, Table
 from epicore._model.model import Model, description_of
 from epicore._model.scope import compile_terms, evaluate
-from epicore._simulation.accuracy import errors_of
+from epicore._simulation.accuracy import estimated_error
 from epicore._simulation.ivp import (
-    RTOLS,
-    USUAL_RTOL,
     Ending,
     HasIVP,
     InitialValueProblem,
@@ -103,8 +101,7 @@ class Run(Table, HasIVP):
         """
         if self._ivp.stepper.exact:
             return 0.0
-        rtol = max(1e-3 * (self._ivp.rtol or USUAL_RTOL), RTOLS[0])
-        return float(errors_of(self._ivp, self._held, self.x, rtol).max())
+        return estimated_error(self._ivp, self._held, self.x)
 
     def _columns(self) -> dict[str, Array]:
         model = self.model

@@ -115,7 +115,7 @@ def _stopped(ivp: InitialValueProblem, u: Array, x: Array, t: float, ending: str
         speed = np.nan_to_num(np.abs(rates) / (np.abs(x) + 1e-300), nan=np.inf)
     index = int(np.abs(x).argmax() if np.abs(x).max() > 1e290 else speed.argmax())
     name = ivp.model.states[index]
-    if rates[index] * x[index] > 0 and abs(x[index]) > 1e3 * np.abs(ivp.x0).max():
+    if np.sign(rates[index]) == np.sign(x[index]) and abs(x[index]) > 1e3 * np.abs(ivp.x0).max():
         return (
             f"{name} grows without bound, and is not finite soon after t = {t:.6g}{unit}; check "
             f"the rates and their units{_example(ivp)}"

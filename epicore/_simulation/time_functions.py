@@ -25,14 +25,16 @@ class Switches:
         return self.values[bisect_right(self.times, t) - 1]
 
 
-def warn_of_skipped(given: Any, what: str, grid: Grid, stepper: Stepper) -> None:
+def warn_of_skipped(given: Any, grid: Grid, stepper: Stepper, what: str = "") -> None:
     """Warn of a value that no step reads. Probing a function, as the core does, can miss one."""
     if isinstance(given, dict):
         for key, value in given.items():
-            warn_of_skipped(value, f"{what}[{key!r}]" if what else key, grid, stepper)
+            # Only a map holds a schedule without measuring what that costs.
+            if what or key != "schedule" or stepper.exact:
+                warn_of_skipped(value, grid, stepper, f"{what}[{key!r}]" if what else key)
     elif isinstance(given, tuple):
         for value in given:
-            warn_of_skipped(value, what, grid, stepper)
+            warn_of_skipped(value, grid, stepper, what)
     elif isinstance(given, Switches):
         readings = grid.at(np.arange(grid.steps) + stepper.reading)
         counts = np.diff(np.searchsorted(readings, [*given.times, np.inf]))

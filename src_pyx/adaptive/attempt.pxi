@@ -1,7 +1,7 @@
 # One explicit step of an embedded pair in every lane, and the measure of a step's error.
 #
 # A state's error is relative to its present size, far below its peak too, since an epidemic grows
-# back from whatever is left in a trough.
+# back from whatever is left in a trough. Most never do, so the first passes are lenient there.
 
 cdef inline inlined read_slopes(
     Simulator model, Attempt* attempt, const double* x, double* slopes
@@ -71,11 +71,12 @@ cdef inline outlined explicit_step(Simulator model, Attempt* attempt) noexcept n
     measure_error(attempt, attempt.h)
 
 
-cdef inline real error_scale(Attempt* attempt, Index at) noexcept nogil:
-    # Deeper troughs than this share of the peak are not followed.
-    cdef real floor = (<real*> attempt.floor)[at] + 1e-22 * (<real*> attempt.peak)[at]
+cdef inline real error_scale(Attempt* attempt, Index at, Index pack) noexcept nogil:
     cdef real before = (<real*> attempt.x)[at], after = (<real*> attempt.x_next)[at]
-    return greater(absolute(before), absolute(after)) + floor
+    cdef real size = greater(absolute(before), absolute(after)), peak = (<real*> attempt.peak)[at]
+    # A trough begins at the first share of the peak, and is not followed below the second.
+    size = greater(lesser((<real*> attempt.leniency)[pack] * size, 1e-2 * peak), size)
+    return size + ((<real*> attempt.floor)[at] + 1e-22 * peak)
 
 
 cdef inline outlined measure_error(Attempt* attempt, const double* factor) noexcept nogil:
@@ -87,7 +88,7 @@ cdef inline outlined measure_error(Attempt* attempt, const double* factor) noexc
         for i in range(attempt.states):
             at = i * packs + j
             error = weighted_stages(attempt, attempt.pair.error, PAIR_STAGES, at)
-            worst = greater(absolute(error) / error_scale(attempt, at), worst)
+            worst = greater(absolute(error) / error_scale(attempt, at, j), worst)
             poison = poison + (error - error)
         # A maximum would skip a NaN, and these keep one.
         for i in range(attempt.size):

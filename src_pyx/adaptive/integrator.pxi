@@ -11,9 +11,13 @@ cdef enum Ending:
 ENDINGS = ("accurate", "inaccurate", "negative", "collapsed", "exhausted")
 
 cdef double LOOSEST = 1e-4  # tolerance of a first pass
-cdef double TIGHTEST = 2e-15
+cdef double TIGHTEST = 1e-14
 cdef double TIGHTENING = 32.0  # halves the steps
 cdef double MOST_TIGHTENING = 1e4
+cdef double MOST_LENIENCY = 1e4
+cdef double LOOSEST_IN_TROUGHS = 1e-2
+# The least size by which a state is judged, as a share of a peak that lies between checkpoints.
+cdef double UNSEEN_PEAK = 1e-2
 # A pass's error is about TIGHTENING times less than its distance from the pass before. This much of
 # that gain is trusted.
 cdef double TRUSTED_GAIN = 4.0
@@ -41,13 +45,16 @@ cdef enum:
     MOST_STIFF_STATES = 2000
     SPARE_ATTEMPTS = 1000000  # of one pass, beside some for each interval and step of the grid
     ATTEMPTS_A_STEP = 50
+    MOST_SLOWING = 40  # of a pass over the one before; more is the doing of rounding
 
 
 cdef struct Progress:
-    Index member, attempts, rejections, saved, checked
+    Index member, attempts, most_attempts, rejections, saved, checked
     Ending ending
     double step, least  # the next step's length, and the least state that is sound
-    bint saving, comparable  # in this pass; and the pass before ran to the end
+    double earlier_tol  # of the pass before, if that ran to the end, or else 0
+    bint saving  # in this pass
+    bint settling  # for a pass that is known to finish, as tighter ones do not
 
 
 @cython.final
@@ -59,7 +66,7 @@ cdef class Integrator:
     cdef const double[:, :, ::1] controls
     cdef const double[::1] times  # at which to save
     cdef double[:, :, ::1] states, counts
-    cdef double[:, ::1] report  # by member: its ending, its error, and the time that it reached
+    cdef double[:, ::1] report  # by member: its ending, and the time that it reached
     cdef double rtol
     cdef Index checkpoints
     cdef bint counting
@@ -71,6 +78,7 @@ cdef class Integrator:
     cdef double[::1] scratch
     cdef double* earlier  # by checkpoint and state: the last pass's values
     cdef double* distance  # by state: the largest from those
+    cdef double* seen  # by state: its largest size at them
 
     cdef int use(self, Simulator model, Rosenbrock implicit) except -1:
         cdef Shape shape = model.shape
@@ -78,7 +86,7 @@ cdef class Integrator:
         cdef Index stage, w = model.width, n = shape.states, rows = n + shape.flows
         self.model, self.implicit = model, implicit
         self.scratch = zeros(8 + w * (
-            6 + (3 + PAIR_STAGES) * rows + (3 + self.checkpoints) * n + shape.params
+            7 + (3 + PAIR_STAGES) * rows + (4 + self.checkpoints) * n + shape.params
             + shape.controls + shape.rates
         ))
         a.pair = &DORMAND_PRINCE if implicit is None else &RODAS
@@ -87,13 +95,13 @@ cdef class Integrator:
         a.scheduled = &self.ivp.scheduled[0] if a.scheduled_count else NULL
         a.t = aligned(&self.scratch[0])
         a.h, a.stage_t, a.tol = a.t + w, a.t + 2 * w, a.t + 3 * w
-        a.ratio, a.margin, a.x = a.t + 4 * w, a.t + 5 * w, a.t + 6 * w
+        a.ratio, a.margin, a.leniency, a.x = a.t + 4 * w, a.t + 5 * w, a.t + 6 * w, a.t + 7 * w
         a.x_next, a.stage_x = a.x + rows * w, a.x + 2 * rows * w
         for stage in range(PAIR_STAGES):
             a.stages[stage] = a.x + (3 + stage) * rows * w
         a.peak = a.x + (3 + PAIR_STAGES) * rows * w
         a.floor, self.distance = a.peak + n * w, a.peak + 2 * n * w
-        self.earlier = a.peak + 3 * n * w
+        self.seen, self.earlier = a.peak + 3 * n * w, a.peak + 4 * n * w
         a.params = self.earlier + self.checkpoints * n * w
         a.controls = a.params + shape.params * w
         a.rates = a.controls + shape.controls * w
@@ -118,8 +126,7 @@ cdef class Integrator:
         for lane in range(width):
             self.lanes[lane].member = min(first + lane, self.members.count - 1)
             self.lanes[lane].ending = RUNNING if first + lane < self.members.count else ACCURATE
-            self.lanes[lane].saving = self.lanes[lane].comparable = False
-            self.attempt.tol[lane] = min(self.rtol, LOOSEST)
+            self.begin_passes(lane, MOST_LENIENCY)
         while again and not self.watch.stopped:
             self.run_pass()
             again = False
@@ -127,39 +134,63 @@ cdef class Integrator:
                 if self.lanes[lane].attempts >= 0:
                     again |= self.judge(lane)
 
-    cdef bint judge(self, Index lane) noexcept nogil:
-        """Report on a lane's pass, and say whether it needs another."""
+    cdef void begin_passes(self, Index lane, double leniency) noexcept nogil:
         cdef Progress* own = &self.lanes[lane]
+        own.saving, own.settling, own.earlier_tol = False, False, 0.0
+        own.most_attempts = (
+            SPARE_ATTEMPTS + ATTEMPTS_A_STEP * (self.intervals.count + self.ivp.steps)
+        )
+        self.attempt.tol[lane] = min(self.rtol, LOOSEST)
+        self.attempt.leniency[lane] = min(leniency, LOOSEST_IN_TROUGHS / self.attempt.tol[lane])
+
+    cdef double disagreement(self, Index lane) noexcept nogil:
+        """Between the last two passes, as a share of each state's peak."""
         cdef Attempt* a = &self.attempt
         cdef Index i, at
-        cdef double error = 0.0, largest = 0.0
-        cdef bint finished = own.ending == RUNNING, first = not own.saving
+        cdef double worst = 0.0, largest = 0.0, least
         for i in range(a.states):
             largest = max(largest, a.peak[i * a.width + lane])
+        # A state that is 0 but for rounding has no relative error to speak of.
+        least = max(STATE_ROUNDING * largest / self.rtol, 1e-300)
         for i in range(a.states):
             at = i * a.width + lane
-            # A state that is 0 but for rounding has no relative error to speak of.
-            error = max(error, self.distance[at] / max(
-                a.peak[at], 10.0 * STATE_ROUNDING * largest / self.rtol, 1e-300
-            ))
-        error = error / TRUSTED_GAIN if own.comparable and finished else INFINITY
-        if finished and error <= self.rtol:
-            own.ending = ACCURATE
-        elif finished and not first and a.tol[lane] <= TIGHTEST:
+            worst = max(
+                worst, self.distance[at] / max(self.seen[at], UNSEEN_PEAK * a.peak[at], least)
+            )
+        return worst
+
+    cdef bint judge(self, Index lane) noexcept nogil:
+        """Report on a lane's pass, or set up its next one and say so."""
+        cdef Progress* own = &self.lanes[lane]
+        cdef double* tol = &self.attempt.tol[lane]
+        cdef bint finished = own.ending == RUNNING, compared = finished and own.earlier_tol > 0.0
+        cdef double excess = self.disagreement(lane) / (TRUSTED_GAIN * self.rtol)
+        if own.settling and finished:
             own.ending = INACCURATE
-        elif first and (own.ending == NEGATIVE or own.ending == COLLAPSED):
-            own.ending = RUNNING  # the loose tolerance may be to blame
+        elif compared and excess <= 1.0:
+            own.ending = ACCURATE
+        elif compared and self.attempt.leniency[lane] > 1.0:
+            self.begin_passes(lane, 1.0)
+            return True
+        elif finished and own.saving and tol[0] <= TIGHTEST:
+            own.ending = INACCURATE
+        elif own.ending == EXHAUSTED and own.earlier_tol > 0.0 and not own.settling:
+            own.ending, own.settling, tol[0] = RUNNING, True, own.earlier_tol
+            return True
         elif own.ending == EXHAUSTED and self.implicit is None and self.may_be_stiff():
             own.ending = STIFF
-        self.report[own.member, 0], self.report[own.member, 1] = <int> own.ending, error
-        self.report[own.member, 2] = a.t[lane]
+        elif not own.saving and (own.ending == NEGATIVE or own.ending == COLLAPSED):
+            own.ending, self.attempt.leniency[lane] = RUNNING, 1.0  # the tolerance may be to blame
         if own.ending != RUNNING:
+            self.report[own.member, 0] = <int> own.ending
+            self.report[own.member, 1] = self.attempt.t[lane]
             self.save_failure(lane)
             return False
-        # Two passes in a row must be TIGHTENING apart, or more, for their distance to tell.
-        error = error / self.rtol if isfinite(error) else 0.0
-        a.tol[lane] = max(a.tol[lane] / min(max(error, TIGHTENING), MOST_TIGHTENING), TIGHTEST)
-        own.saving, own.comparable = True, finished
+        if finished:
+            own.most_attempts = MOST_SLOWING * (own.attempts + REVIEW)
+        own.saving, own.earlier_tol = True, tol[0] if finished else 0.0
+        excess = min(max(excess, TIGHTENING), MOST_TIGHTENING) if compared else TIGHTENING
+        tol[0] = max(tol[0] / excess, TIGHTEST)
         return True
 
     cdef void start(self, Index lane) noexcept nogil:
@@ -174,6 +205,7 @@ cdef class Integrator:
         own.least = self.members.place(own.member, self.ivp, a.params + lane, a.x + lane, w)
         for i in range(a.states):
             a.peak[i * w + lane], self.distance[i * w + lane] = fabs(a.x[i * w + lane]), 0.0
+            self.seen[i * w + lane] = a.peak[i * w + lane]
             if a.x[i * w + lane] != 0.0:
                 least = min(least, fabs(a.x[i * w + lane]))
         least = max(FIRST_FLOOR * (least if least < INFINITY else FIRST_FLOOR), 1e-300)
@@ -279,7 +311,7 @@ cdef class Integrator:
             at, error = i * a.width + lane, 0.0
             for stage in range(PAIR_STAGES):
                 error += a.pair.error[stage] * a.stages[stage][at]
-            scale = scalar.error_scale(a, at)
+            scale = scalar.error_scale(a, at, lane)
             if fabs(error) * (a.h[lane] if self.implicit is None else 1.0) > a.tol[lane] * scale:
                 highest = HIGHEST_FLOOR * a.peak[at] + STATE_ROUNDING * largest / a.tol[lane]
                 if scale < highest:
@@ -314,13 +346,13 @@ cdef class Integrator:
         cdef double needed = max(
             IMPLICIT_STEPS, <double> intervals, left * a.h[lane] / self.intervals.longest_step
         )
-        if own.attempts > SPARE_ATTEMPTS + ATTEMPTS_A_STEP * (intervals + self.ivp.steps):
+        if own.attempts > own.most_attempts:
             own.ending = EXHAUSTED
         if self.implicit is not None or not self.may_be_stiff():
             return
         for i in range(a.states):
             at = i * a.width + lane
-            scale = scalar.error_scale(a, at)
+            scale = scalar.error_scale(a, at, lane)
             slopes = max(slopes, fabs(a.stages[6][at] - a.stages[5][at]) / scale)
             states = max(states, fabs(a.x_next[at] - a.stage_x[at]) / scale)
         if a.h[lane] * slopes > STIFF_PRODUCT * states and (
@@ -348,7 +380,7 @@ cdef class Integrator:
                 at = i * a.width + lane
                 value = a.x[at] + scalar.weighted_stages(a, weights, PAIR_STAGES, at)
                 self.distance[at] = max(self.distance[at], fabs(value - earlier[at]))
-                earlier[at] = value
+                earlier[at], self.seen[at] = value, max(self.seen[at], fabs(value))
             own.checked += 1
         while own.saving and own.saved < self.times.shape[0] and self.times[own.saved] <= reached:
             t = self.times[own.saved]

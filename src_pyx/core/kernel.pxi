@@ -61,7 +61,7 @@ cdef class Kernel:
         if limit and shape.stepper == RK4:
             require(edges is None and not tangent, "screening")
             require(ok is None or (suspect is not None and suspect.shape[0] == count), "suspect")
-            job.limit = limit
+            job.limit = limit * caution(ivp.steps)
             if ok is not None:
                 job.suspect = suspect
         size = 8 + simulator.width * simulator.blocks * (
@@ -100,7 +100,7 @@ cdef class Kernel:
         if counts is not None:
             require_block(counts, job.members.count, times.shape[0], shape.flows, "counts")
             job.counts, job.counting = counts, True
-        job.report, job.watch = zeros((job.members.count, 3)), Watch(callback)
+        job.report, job.watch = zeros((job.members.count, 2)), Watch(callback)
         job.use(simulator, None)
         with nogil:
             stiff = job.run()

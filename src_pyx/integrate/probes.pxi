@@ -13,6 +13,11 @@ cdef Index most_probes(Index steps) noexcept:
     return 2 * (steps // PROBE_SPACING) + SPARE_JUMPS + 5
 
 
+cdef double caution(Index steps) noexcept:
+    """A factor on the screening's limit, for a run whose few probes lie far apart in it."""
+    return 1.0 if steps <= SECOND_PROBE else min(max(steps / (4.0 * PROBE_SPACING), 0.25), 1.0)
+
+
 cdef void choose_probes(Simulation job, double* largest) noexcept nogil:
     """`largest` has room for each control and each scheduled parameter."""
     cdef Index k = 0, j, count = 0, steps = job.ivp.steps, regular = 0

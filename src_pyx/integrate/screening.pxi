@@ -69,6 +69,8 @@ cdef inline inlined probe_block(
             defects[i] = defects[i] + defect
             # While a seed grows, its relative error shifts the whole epidemic in time.
             worst = greater(defect * (<piece*> (screen.seeded + at))[i] / (peak[i] + 1e-300), worst)
+        # That of the first step is mostly of the seed's settling among the states, which fades.
+        worst = worst if screen.last >= 0 else 0.25 * worst
         screen.relative[block * PIECES + j] = screen.relative[block * PIECES + j] + worst
 
 
