@@ -1,12 +1,16 @@
 """Solve for the states at which the equations balance, keeping conserved totals."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epicore._analysis.system import Mask, System
 from epicore._base.checks import Array
 
+DUST = 1e-14  # of the population: an amount that rounding cannot tell from 0
 _NEWTON_STEPS = 70
 _SETTLING_STEPS = 800
+_EMPTY = np.array([1e-9, 1e-15, 0.0])[:, None, None]  # shares of the population, tried in turn
+_SMALL = 100  # states, for which dense eigenvalues cost less than looking for blocks
 
 
 def equilibrated(matrix: Array) -> tuple[Array, Array, Array]:
@@ -25,6 +29,19 @@ def null_space(matrix: Array, tolerance: float) -> Array:
     result: Array = vectors[singular <= tolerance * singular.max(initial=0.0)]
     result[np.abs(result) < 1e-13] = 0.0
     return result / columns
+
+
+def spectrum(matrix: Array) -> NDArray[np.complex128]:
+    """The eigenvalues. Those of a large matrix are found block by block, if it is reducible."""
+    if len(matrix) <= _SMALL:
+        return np.linalg.eigvals(matrix).astype(np.complex128)
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    count, labels = connected_components(csr_array(matrix != 0), connection="strong")
+    blocks = (np.flatnonzero(labels == label) for label in range(count))
+    values = [np.linalg.eigvals(matrix[np.ix_(block, block)]) for block in blocks]
+    return np.concatenate(values).astype(np.complex128)
 
 
 def conservation_laws(values: Array, slopes: Array) -> tuple[Array, list[int]]:
@@ -86,14 +103,8 @@ class Balance:
             slopes[..., self.pivots, :] = self.laws
         return values, slopes
 
-    def holds(self, x: Array, dust: float = 1e-14) -> Mask:
-        """Whether each equation is 0, to 1e-9 of its own terms or `dust` of the population."""
-        values, slopes = self.system.field(x)
-        slopes = np.abs(np.where(np.isfinite(slopes), slopes, 0.0))
-        room = (slopes @ (1e-9 * np.abs(x) + dust * self.size)[..., None])[..., 0]
-        if self.system.carry:
-            room += 1e-14 * np.abs(x)
-        return np.asarray((np.abs(values) <= room)[..., self.moving].all(axis=-1))
+    def holds(self, x: Array) -> Mask:
+        return self.system.rests_at(x, self.moving, DUST * self.size)
 
     def keeps_totals(self, x: Array) -> bool:
         room = 1e-9 * np.abs(self.laws) @ (np.abs(x) + np.abs(self.start))[self.moving]
@@ -109,14 +120,14 @@ class Balance:
         """
         x = self._newton(starts, deflated, steps)
         x = x[(np.abs(x) < 1e13 * self.size).all(axis=1)]
-        x[:, self.moving] *= np.abs(x[:, self.moving]) > 1e-15 * self.size
-        emptied = x.copy()
-        emptied[:, self.moving] *= np.abs(x[:, self.moving]) > 1e-9 * self.size
-        sound, sound_emptied = self.holds(np.stack([x, emptied]))
+        # The most that can be taken for 0 is, but a steep term may live on a minute state.
+        tried = np.stack([x, x, x])
+        tried[..., self.moving] *= np.abs(x[:, self.moving]) > _EMPTY * self.size
+        sound = self.holds(tried)
         # Newton's method may creep up on an empty population, at which S I / N has no value.
-        if (doubtful := ~np.isfinite(self.system.field(emptied)[0].sum(axis=1))).any():
-            sound[doubtful] = self.holds(x[doubtful], 0.0)
-        return np.asarray(np.where(sound_emptied[:, None], emptied, x)[sound | sound_emptied] + 0.0)
+        if (doubtful := ~np.isfinite(self.system.field(tried[0])[0].sum(axis=1))).any():
+            sound[:, doubtful] = self.system.rests_at(tried[:, doubtful], self.moving)
+        return np.asarray(tried[sound.argmax(axis=0), np.arange(len(x))][sound.any(axis=0)] + 0.0)
 
     def _newton(self, starts: Array, deflated: Mask | None, steps: int) -> Array:
         x, moving = starts.copy(), self.moving

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epicore._analysis.branches import Branch, Fold, folds, join, sweep
-from epicore._analysis.r0 import r0_of
+from epicore._analysis.infection import Infection
+from epicore._analysis.next_generation import require_disease_free
+from epicore._analysis.r0 import r0_of, warn_of_doubts
 from epicore._analysis.system import System, input_label, read_axis, read_system
 from epicore._analysis.threshold import Threshold, threshold
 from epicore._base.checks import Array, choice, free_heading
@@ -128,7 +130,9 @@ class Bifurcation(Table):
         )
 
 
-def bifurcation(model: Model, parameter: str, values: Any, controls: Any = None) -> Bifurcation:
+def bifurcation(
+    model: Model, parameter: str, values: Any, controls: Any = None, *, at: Any = None
+) -> Bifurcation:
     """The equilibria and their stability along a parameter, and the bifurcation at R0 = 1.
 
     Thresholds and folds are located between the values given, to about nine digits.
@@ -141,8 +145,10 @@ def bifurcation(model: Model, parameter: str, values: Any, controls: Any = None)
     values : sequence of float
     controls : mapping, optional
         Constant controls by name. One that is not named is 0.
+    at : mapping, optional
+        The disease-free state, as for `r0`. It also sets the totals, as for `equilibria`.
     """
-    system = read_system(model, controls)
+    system = read_system(model, controls, at)
     columns, allowed = system.column(parameter, "bifurcation")
     axis = np.unique(read_axis(values, f"the values of {parameter}", allowed))
 
@@ -152,8 +158,12 @@ def bifurcation(model: Model, parameter: str, values: Any, controls: Any = None)
         return system.under(inputs)
 
     with np.errstate(all="ignore"):
+        if system.at is not None:
+            require_disease_free(Infection(system), system.at)
         joined = join(sweep(axis, system_at), bool(system.carry))
         r0 = np.array([_r0_or_nan(system_at(value)) for value in axis])
+        inputs = np.array([system_at(value).inputs(1)[0] for value in axis])
+        warn_of_doubts(system, inputs[np.isfinite(r0)])
         thresholds = []
         for value in _crossings(axis, r0, lambda value: _r0_or_nan(system_at(value))):
             step = 1e-5 * (abs(value) or np.ptp(axis) or 1.0)

@@ -12,7 +12,6 @@ from epicore._analysis.system import Mask, System
 from epicore._base.checks import Array
 from epicore._base.storage import record
 
-_SWEEP_EFFORT = 0.2  # of a full search, at a value that has its neighbour's equilibria to go by
 _NEAR_STEPS = 25  # of Newton's method, from the roots at a value close by
 
 
@@ -44,16 +43,13 @@ class Fold(NamedTuple):
 
 
 def sweep(values: Array, system_at: Callable[[float], System]) -> list[list[Equilibrium]]:
-    """The equilibria at each value. What is found at one is followed to both its neighbours."""
+    """All that `equilibria` finds at each value, each followed as far as it goes both ways."""
     found: list[list[Equilibrium]] = []
-    for k, value in enumerate(values):
-        thorough = k in (0, len(values) // 2, len(values) - 1)
-        guesses = [known.x for known in found[-1]] if found else []
-        found.append(Finder(system_at(value)).find(guesses, 1.0 if thorough else _SWEEP_EFFORT))
+    for value in values:
+        finder = Finder(system_at(value))
+        found.append(finder.extended(finder.find(), found[-1] if found else []))
     for k in reversed(range(len(values) - 1)):
-        if len(found[k]) < len(found[k + 1]):
-            guesses = [known.x for known in found[k] + found[k + 1]]
-            found[k] = Finder(system_at(values[k])).find(guesses)
+        found[k] = Finder(system_at(values[k])).extended(found[k], found[k + 1])
     return found
 
 

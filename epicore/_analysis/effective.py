@@ -63,16 +63,34 @@ def _from_matrix(infection: Infection, t: Array, x: Array, u: Array, params: Arr
     _, F, _, V = infection.split(infection.returned(x, carriers), u, params, t)
     x = x.copy()
     x[:, carriers] = cases = np.maximum(x[:, carriers], 1e-30 * infection.system.size)
-    new, F_here, transitions, _ = infection.split(x, u, params, t)
+    new, F_here, transitions, V_here = infection.split(x, u, params, t)
     # A term such as S I^2 has no slope without infection, and still infects.
     F = np.where(F.any(axis=-1, keepdims=True), F, np.maximum(F_here, 0.0))
     linear_new, linear_transitions, gross = (
         (matrix @ cases[..., None])[..., 0] for matrix in (F, V, np.abs(V) + np.abs(F))
     )
     # A term such as 1 - exp(-beta I / N) is all rounding when I is a tiny share of N.
-    few = cases.sum(axis=1, keepdims=True) < 1e-9 * np.abs(x).sum(axis=1, keepdims=True)
+    few = cases.sum(axis=1, keepdims=True) < 1e-9 * np.abs(x[:, infection.system.active]).sum(
+        axis=1, keepdims=True
+    )
     scale = np.where(few | (linear_new == 0), 1.0, new / linear_new)
     excess = transitions - linear_transitions
     excess[few | (np.abs(excess) <= 1e-9 * gross)] = 0.0
-    F, V = F * scale[..., None], V + np.eye(cases.shape[1]) * (excess / cases)[..., None]
+    F, V = F * scale[..., None], _with_excess(V, V_here, excess, cases)
     return spectral_radius(F @ residence(F, V, carrier_names(infection)))
+
+
+def _with_excess(V: Array, V_here: Array, excess: Array, cases: Array) -> Array:
+    """`V` with the net outflow that its linear rates miss, as rates per case.
+
+    A gain by a second infection is a transition from the states that lose those people. Set
+    against the gaining state's own outflow, it would cut that state off from its sources.
+    """
+    own, gain = np.eye(cases.shape[1], dtype=bool), np.maximum(-excess, 0.0)[..., None]
+    steeper = np.where((V - V_here > 1e-9 * np.abs(V)) & ~own, V - V_here, 0.0) * cases[:, None]
+    lost = (steeper > 0) * np.maximum(excess, 0.0)[:, None]
+    # Shedding costs its source nothing.
+    sources = np.where(lost.any(axis=-1, keepdims=True), lost, steeper)
+    moved = sources * np.fmin(gain / sources.sum(axis=-1, keepdims=True), 1.0)
+    result: Array = V + (own * (excess + moved.sum(axis=-1))[..., None] - moved) / cases[:, None]
+    return result

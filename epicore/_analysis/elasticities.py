@@ -34,10 +34,11 @@ class Elasticities(Named[float], Table):
         return plot_elasticities(self, path)
 
 
-def elasticities(model: Model, controls: Any = None) -> Elasticities:
+def elasticities(model: Model, controls: Any = None, *, at: Any = None) -> Elasticities:
     """The relative change in R0 for a relative change in each parameter, (p / R0) dR0/dp.
 
     An entry of a vector is named as in ``"rho[1]"``, from 0. The arguments are those of `r0`.
+    A state given as `at` stays fixed while the parameters change.
 
     Raises
     ------
@@ -49,9 +50,9 @@ def elasticities(model: Model, controls: Any = None) -> Elasticities:
     EpicoreWarning
         If R0 has no derivative by some parameter, whose elasticity is then NaN.
     """
-    system = read_system(model, controls)
+    system = read_system(model, controls, at)
     with np.errstate(all="ignore"):
-        value = r0_of(system)
+        value = r0_of(system, warns=True)
         if value == 0:
             raise InputError("R0 is 0 here, so it has no relative change and no elasticities")
         entries = dict(parameter_entries(model))

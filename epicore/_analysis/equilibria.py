@@ -1,18 +1,17 @@
 """Equilibria and their stability."""
 
-from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from epicore._analysis.balance import Balance, conservation_laws
+from epicore._analysis.balance import DUST, Balance, conservation_laws, spectrum
+from epicore._analysis.disease_free import settled
 from epicore._analysis.infection import Infection
-from epicore._analysis.next_generation import disease_free
 from epicore._analysis.search import distinct, same_state, search
 from epicore._analysis.system import System, read_system
 from epicore._base.checks import Array, unknown
-from epicore._base.errors import InputError
 from epicore._base.storage import Stored
 from epicore._model.model import Model
 
@@ -68,7 +67,7 @@ class Equilibrium(Stored):
         return f"<Equilibrium, {', '.join(traits)}: {', '.join(shown)}>"
 
 
-def equilibria(model: Model, controls: Any = None) -> list[Equilibrium]:
+def equilibria(model: Model, controls: Any = None, *, at: Any = None) -> list[Equilibrium]:
     """The equilibria under constant controls: the disease-free first, then by number infected.
 
     Built-in models use closed forms. For others, Newton's method runs from many starts, which is a
@@ -81,6 +80,9 @@ def equilibria(model: Model, controls: Any = None) -> list[Equilibrium]:
     model : Model
     controls : mapping, optional
         Constant controls by name. One that is not named is 0.
+    at : mapping, optional
+        A state to take the place of ``x0``, with 0 in each state that is not named. It sets the
+        conserved totals, and chooses among a continuum of disease-free states.
 
     Raises
     ------
@@ -88,60 +90,70 @@ def equilibria(model: Model, controls: Any = None) -> list[Equilibrium]:
         If the equations change with time, or have more than 2,000 states.
     """
     with np.errstate(all="ignore"):
-        return Finder(read_system(model, controls)).find()
+        return Finder(read_system(model, controls, at)).find()
 
 
 class Finder:
     def __init__(self, system: System) -> None:
-        if system.n > _MOST_STATES:
-            raise InputError(
-                f"equilibria take dense matrices, so they are limited to {_MOST_STATES:,} states; "
-                f"{system.model.name} has {system.n:,}"
-            )
+        system.require_at_most(_MOST_STATES, "equilibria")
         system.require_autonomous("equilibria")
         self.system, self.model = system, system.model
-        self.balance = Balance(system, system.dynamics.start, system.active)
 
-    def find(self, guesses: Sequence[Array] = (), effort: float = 1.0) -> list[Equilibrium]:
-        """With less than the full `effort`, the search leans on the guesses."""
-        closed = self._closed_forms()
-        if closed is None:
-            found = self._searched(guesses, effort)
+    @cached_property
+    def balance(self) -> Balance:
+        return Balance(self.system, self.system.start, self.system.active)
+
+    def find(self) -> list[Equilibrium]:
+        if self._closed_forms is None:
+            found = self._searched()
         else:
-            found = [self._described(x, True) for x in distinct(closed, self.balance.size)]
+            found = [
+                self._described(x, True) for x in distinct(self._closed_forms, self.system.size)
+            ]
         return sorted(found, key=self._order)
+
+    def extended(self, found: list[Equilibrium], nearby: list[Equilibrium]) -> list[Equilibrium]:
+        """`found`, and any others that continue those of a `nearby` system."""
+        if not nearby or self._closed_forms is not None:
+            return found
+        roots = self.balance.roots(np.array([point.x for point in nearby]))
+        return sorted(self._merged(found, roots), key=self._order)
 
     def _order(self, found: Equilibrium) -> tuple[float, ...]:
         if found.kind == "steady":
             return tuple(found.x)
         return found.x[self.system.infected].sum(), -np.abs(found.x).sum()
 
+    @cached_property
     def _closed_forms(self) -> Array | None:
         system, forms = self.system, self.system.dynamics.closed_forms
         if forms is None:
             return None
-        x = forms.steady_states(system.params, system.u, system.dynamics.start)
-        return x if x is not None and self.balance.holds(x).all() else None
+        x = forms.steady_states(system.params, system.u, system.start)
+        sound = x is not None and system.rests_at(x, system.active, DUST * system.size).all()
+        return x if sound else None
 
-    def _searched(self, guesses: Sequence[Array], effort: float) -> list[Equilibrium]:
-        system, balance, start = self.system, self.balance, self.system.dynamics.start
+    def _searched(self) -> list[Equilibrium]:
+        system, balance, start = self.system, self.balance, self.system.start
         found, centre = [], start
-        if system.infected.any():
-            infection = Infection(system)
-            if not infection.imported and (free := disease_free(infection)) is not None:
-                centre = self._with_totals(free, infection.returned(start))
+        if system.infected.any() and not (infection := Infection(system)).imported:
+            naive = infection.returned(start, None if system.at is None else infection.carriers)
+            if (free := settled(infection, naive, system.active)) is not None:
+                centre = self._with_totals(free, naive)
                 balance.size = max(balance.size, float(np.abs(free[system.active]).sum()))
                 if balance.holds(centre) and balance.keeps_totals(centre):
                     found.append(self._described(centre, balance.isolated(centre)))
-        starts = [centre, start, *guesses]
-        if effort >= 1 or not system.infected.any():
-            starts.append(end := balance.settled(start))
-            # Of a continuum, this is the member that the user's start leads to.
-            if not found and balance.holds(end) and not balance.isolated(end):
-                end[system.floored] *= end[system.floored] > 1e-12 * balance.size
-                if balance.holds(end):
-                    found.append(self._described(self._with_totals(end, start), False))
-        roots = np.vstack([balance.roots(np.array(starts)), search(balance, centre, effort)])
+        starts = [centre, start, end := balance.settled(start)]
+        # Of a continuum, this is the member that the user's start leads to.
+        if not found and balance.holds(end) and not balance.isolated(end):
+            end[system.floored] *= end[system.floored] > 1e-12 * balance.size
+            if balance.holds(end):
+                found.append(self._described(self._with_totals(end, start), False))
+        roots = np.vstack([balance.roots(np.array(starts)), search(balance, centre)])
+        return self._merged(found, roots)
+
+    def _merged(self, found: list[Equilibrium], roots: Array) -> list[Equilibrium]:
+        system, balance, start, found = self.system, self.balance, self.system.start, list(found)
         if found and not found[0].isolated and found[0].kind == "disease-free":
             roots = roots[roots[:, system.infected].any(axis=1)]
         roots[:, ~system.active] = start[~system.active]
@@ -172,15 +184,17 @@ class Finder:
         return x
 
     def _described(self, x: Array, isolated: bool) -> Equilibrium:
-        system, balance = self.system, self.balance
-        slopes = balance.block(system.field(x)[1])
-        # Each conserved total gives one state in terms of the others.
-        free = np.delete(np.arange(len(slopes)), balance.pivots)
-        slopes = (slopes - slopes[:, balance.pivots] @ balance.laws)[np.ix_(free, free)]
+        system = self.system
+        slopes = system.field(x)[1][np.ix_(system.active, system.active)]
+        # Each conserved total gives one state in terms of the others. A closed form implies none.
+        if self._closed_forms is None:
+            laws, pivots = self.balance.laws, self.balance.pivots
+            free = np.delete(np.arange(len(slopes)), pivots)
+            slopes = (slopes - slopes[:, pivots] @ laws)[np.ix_(free, free)]
         if np.isfinite(slopes).all():
-            rates = np.linalg.eigvals(slopes).astype(np.complex128)
+            rates = spectrum(slopes)
         else:
-            rates = np.full(len(free), np.nan, dtype=np.complex128)
+            rates = np.full(len(slopes), np.nan, dtype=np.complex128)
         eigenvalues = rates + system.carry
         growth = np.abs(eigenvalues) - 1 if system.carry else rates.real
         rounding = 1e-14 * (np.abs(rates).max(initial=0.0) + system.carry)

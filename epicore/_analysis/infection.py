@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epicore._analysis.balance import conservation_laws
+from epicore._analysis.movements import Movements, from_equations, from_flows, jittered
 from epicore._analysis.system import Mask, System, reachable
 from epicore._base.checks import Array
 from epicore._base.errors import InputError
 from epicore._formulas.parser import Formula, sum_of_names
 from epicore._model.kernels import linearise
+
+_MOST_STATES = 3000
 
 
 class Splitting(NamedTuple):
@@ -38,6 +40,7 @@ class Infection:
     """
 
     def __init__(self, system: System) -> None:
+        system.require_at_most(_MOST_STATES, "a reproduction number")
         self.system, self.model = system, system.model
         self.carriers, self.imported = system.infected, False
         while True:
@@ -74,14 +77,14 @@ class Infection:
                 f"{name} has no R0: {self.model.states[arising.argmax()]} gains cases even when "
                 "nobody is infected, so there is no disease-free state; set imports to 0"
             )
-        if not self._new_infections:
+        if not self.new_infections:
             raise InputError(
                 f"{name} has no R0: no flow leads into an infected state from another; "
                 "check infected, or name the flows in new_infections"
             )
 
     @cached_property
-    def _new_infections(self) -> Mapping[str, Formula]:
+    def new_infections(self) -> Mapping[str, Formula]:
         """By the state that they enter. Unless the model names them, they are the flows into a
         carrier from a state that is none, and into an infected state from the outside."""
         if (named := self.system.description.new_infections) is not None:
@@ -101,7 +104,7 @@ class Infection:
         """Over any leading axes."""
         kernels, own = self.system.dynamics.kernels, np.flatnonzero(self.carriers)
         rows = linearise(kernels.lean[0], t, x, u, params, True)
-        new = linearise(kernels.of_terms(self._new_infections), t, x, u, params, True)
+        new = linearise(kernels.of_terms(self.new_infections), t, x, u, params, True)
         values, slopes = self.system.field_of(rows, x)
         gain, F = new[..., own, 0], new[..., own[:, None], own + 1]
         return Splitting(gain, F, gain - values[..., own], F - slopes[..., own[:, None], own])
@@ -113,7 +116,7 @@ class Infection:
         # Carriers outnumber the rest, lest a state's share of N hide its part in a term S (I/N)^p.
         x[:, self.carriers] *= [[0.0], [7.0]]
         # A level of awareness A, in a term (1 - A) S I, must not be raised to a count of people.
-        start = system.dynamics.start
+        start = system.start
         if (small := ~self.carriers & (np.abs(start) <= 1) & (x[1] > 1)).any():
             small &= system.field(x[1])[1][self.carriers].sum(axis=0) < 0
             x[:, small] = start[small]
@@ -125,61 +128,80 @@ class Infection:
         raised = without - amid
         return np.where(~self.carriers & (raised > 1e-13 * np.abs(without)), raised, 0.0)
 
-    def _links(self) -> Mask:
-        """``links[i, j]``: people move from j to i."""
-        system, description = self.system, self.system.description
-        links = np.zeros((system.n, system.n), dtype=bool)
-        if not description.equations:
-            place = {name: i for i, name in enumerate(self.model.states)}
-            for source, target, _ in description.expanded.flows.values():
-                if source is not None and target is not None:
-                    links[place[target], place[source]] = True
-            return links
-        # Equations do not say who moves. A gain is a move if the source's loss can pay for it,
-        # taking the states in order; shedding into a reservoir, or a counter, is not paid for.
-        samples, own = system.sample(self.carriers)[1].copy(), np.flatnonzero(self.carriers)
-        if description.new_infections:
-            F = self.split(system.probes(self.carriers), system.u, system.params).F
-            samples[:, own[:, None], own] -= np.nan_to_num(F)
-        rates = samples[0]
-        # Nor can a constant loss pay for a gain that varies, such as a count of infections.
-        varies = np.ptp(samples, axis=0) > 1e-9 * np.abs(rates)
-        left = -rates.diagonal() * (1 + 1e-9)
-        for target, source in np.argwhere((rates > 0) & (varies <= varies.diagonal())):
-            if rates[target, source] <= left[source]:
-                links[target, source] = True
-                left[source] -= rates[target, source]
-        feeds = (system.sample()[1] > 0).any(axis=0) | (self._without_and_amid()[1] > 0)
-        infects = feeds & np.outer(self.carriers, self.susceptible)
-        # Nobody enters or leaves a total that is conserved.
-        conserved = (conservation_laws(*system.sample())[0] != 0).any(axis=0)
-        return np.asarray(links & np.equal.outer(conserved, conserved) | infects)
-
     @cached_property
-    def _homes(self) -> list[tuple[int, Any]]:
-        """Each state that people enter by infection, recovery or vaccination, with the nearest
-        more susceptible states that they come from. The least susceptible come first."""
-        level = self._susceptibility
-        links, homes = self._links(), []
-        for state in np.argsort(level, kind="stable").tolist():
+    def _movements(self) -> Movements:
+        system, carriers = self.system, self.carriers
+        if not system.description.equations:
+            return from_flows(system)
+        x = system.probes(carriers)
+        slopes = self._transitions(system, x, system.sample(carriers)[1])
+        moved = jittered(system)
+        other = self._transitions(moved, x[0], moved.field(x[0])[1])
+        links, doubtful = from_equations(system, slopes, other, carriers)
+        without, amid = self._without_and_amid()
+        feeds = ((system.sample()[1] > 0).any(axis=0) | (amid > 0)) & ~np.eye(system.n, dtype=bool)
+        infects = feeds & np.outer(carriers, self.susceptible)
+        # Where the carriers do not gain what the susceptible lose, their units may differ.
+        contact = (amid - without)[infects.any(axis=1) | self.susceptible]
+        unequal = np.abs(contact.sum(axis=0)) > 1e-6 * np.abs(contact).sum(axis=0)
+        # A carrier that nothing feeds while infection is rare is reached by a second infection.
+        unfed = carriers & ~((without > 0) & feeds).any(axis=1) & ~infects.any(axis=1)
+        second = feeds & np.outer(unfed, carriers & ((amid - without).diagonal() < 0))
+        return Movements(links | infects | second, doubtful | (infects & unequal))
+
+    def _transitions(self, system: System, x: Array, slopes: Array) -> Array:
+        """The Jacobians at `x` without the new infections."""
+        slopes, own = slopes.copy(), np.flatnonzero(self.carriers)
+        if system.description.new_infections:
+            F = np.nan_to_num(self.split(x, system.u, system.params).F)
+            rest = slopes[..., own[:, None], own] - F
+            slopes[..., own[:, None], own] = rest * (np.abs(rest) > 1e-13 * np.abs(F))
+        return slopes
+
+    def _homes_by(self, links: Mask) -> Mask:
+        """``homes[i, j]``: i is among the nearest susceptible states from which people reach j by
+        infection, recovery or vaccination."""
+        level, homes = self._susceptibility, np.zeros_like(links)
+        for state in range(len(level)):
             seen = layer = np.arange(len(level)) == state
-            better = level > level[state]
-            if level[state] > 0 and better.any():
-                better &= ~reachable(links, seen)
+            better = level > level[state] * (1 + 1e-9)
+            if level[state] > 0:
+                ahead = reachable(links, seen)
+                # An infection that people have only once may leave them more susceptible (dengue).
+                if links[state].any() and (self.carriers & ~ahead)[links[state]].all():
+                    better = self.susceptible
+                better = better & ~ahead
             while layer.any() and not (layer & better).any():
                 layer = links[layer].any(axis=0) & ~seen
                 seen = seen | layer
-            if layer.any():
-                homes.append((state, np.flatnonzero(layer & better)))
+            homes[:, state] = layer & better
         return homes
+
+    @cached_property
+    def _homes(self) -> Mask:
+        return self._homes_by(self._movements.links)
 
     def returned(self, x: Array, leaving: Mask | None = None) -> Array:
         """`x` with no carriers, and the people of `leaving` (or all) susceptible once more."""
-        x = x.copy()
-        for state, homes in self._homes:
-            if leaving is None or leaving[state]:
-                shares = np.abs(x[..., homes]) + 1e-100
-                x[..., homes] += x[..., [state]] * (shares / shares.sum(axis=-1, keepdims=True))
-                x[..., state] = 0.0
+        return self._sent(x, self._homes if leaving is None else self._homes & leaving)
+
+    def returned_otherwise(self) -> Array | None:
+        """The start by the other reading of each doubtful movement, if that changes it."""
+        (links, doubtful), start = self._movements, self.system.start
+        if not doubtful.any():
+            return None
+        usual = self.returned(start)
+        # One kind of doubt at a time, or the loss of one link would hide the gain of another.
+        kinds = (doubtful & ~links, doubtful & links)
+        others = [self._sent(start, self._homes_by(links ^ kind)) for kind in kinds]
+        other = max(others, key=lambda x: np.abs(x - usual)[self.susceptible].sum())
+        return other if (other != usual).any() else None
+
+    def _sent(self, x: Array, homes: Mask) -> Array:
+        """All states move at once, so that their order plays no part."""
+        x, movers = x.copy(), homes.any(axis=0)
+        while (np.abs(moving := x * movers) > 0).any():
+            weights = np.abs(x) + 1e-100
+            x = x - moving + weights * ((moving / np.where(movers, weights @ homes, 1.0)) @ homes.T)
         x[..., self.carriers] = 0.0
         return x

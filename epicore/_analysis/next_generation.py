@@ -1,22 +1,28 @@
-"""The disease-free state and the next-generation matrix (van den Driessche and Watmough, 2002)."""
+"""The next-generation matrix (van den Driessche and Watmough, 2002)."""
 
 from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from epicore._analysis.balance import Balance
+from epicore._analysis.disease_free import invaded
 from epicore._analysis.infection import Infection
-from epicore._analysis.system import System, reachable, read_system
-from epicore._base.checks import Array, require_within
+from epicore._analysis.system import reachable
+from epicore._base.checks import Array
 from epicore._base.errors import InputError
 from epicore._base.storage import fields_of, versioned
-from epicore._model.model import Model, description_of, read_vector
-
-_ADVICE = "pass the population to start from as at={...}, or follow a run with effective_r"
 
 
-class NextGeneration(NamedTuple):
+class _Matrices(NamedTuple):
+    r0: float
+    states: tuple[str, ...]
+    matrix: Array
+    F: Array
+    V: Array
+    x: Array
+
+
+class NextGeneration(_Matrices):
     """The result of `next_generation`.
 
     Attributes
@@ -31,38 +37,18 @@ class NextGeneration(NamedTuple):
         The Jacobians of the new infections, and of the net outflow by all other transitions.
     x : ndarray, shape (model's states,)
         The disease-free state at which they are taken.
+    notes : tuple of str
+        The choices behind `F` and `x`, in words, where there were any. It is no item of the tuple.
     """
 
-    r0: float
-    states: tuple[str, ...]
-    matrix: Array
-    F: Array
-    V: Array
-    x: Array
+    __module__ = "epicore"
+    notes: tuple[str, ...] = ()
 
-    # A tuple's fields are pickled by position, so its state holds the version alone.
     def __getstate__(self) -> dict[str, Any]:
-        return versioned({})
+        return versioned(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        fields_of(state)
-
-
-NextGeneration.__module__ = "epicore"
-
-
-def disease_free(infection: Infection) -> Array | None:
-    """Where the population of x0 settles, from a start with everyone susceptible."""
-    system = infection.system
-    start = infection.returned(system.dynamics.start)
-    moving = system.active & ~infection.carriers
-    if not system.field(start)[0][moving].any():
-        return start
-    balance = Balance(system, start, moving, infection.carriers)
-    near = start if balance.linear else balance.settled(start)
-    for found in balance.roots(near[None]):
-        return np.array(found)
-    return near if balance.holds(near) and (near[system.floored] >= 0).all() else None
+        vars(self).update(fields_of(state))
 
 
 def residence(F: Array, V: Array, names: tuple[str, ...]) -> Array:
@@ -115,11 +101,23 @@ def carrier_names(infection: Infection) -> tuple[str, ...]:
     return tuple(compress(infection.model.states, infection.carriers))
 
 
-def generation(system: System, at: Any = None, check_signs: bool = True) -> NextGeneration:
-    model, infection = system.model, Infection(system)
+def require_disease_free(infection: Infection, at: Array) -> None:
+    if at[infection.carriers].any():
+        names = ", ".join(carrier_names(infection)[:8])
+        raise InputError(f"at must be a disease-free state, with 0 in {names}")
+
+
+def generation(infection: Infection, check_signs: bool = True) -> NextGeneration:
+    system = infection.system
     infection.require_reproduction()
     system.require_autonomous("R0")
-    x = _invaded(infection) if at is None else _read_state(infection, at)
+    x = invaded(infection, infection.returned(system.start)) if system.at is None else system.at
+    require_disease_free(infection, x)
+    return generation_at(infection, x, check_signs)
+
+
+def generation_at(infection: Infection, x: Array, check_signs: bool = True) -> NextGeneration:
+    system, model = infection.system, infection.model
     names, (_, F, _, V) = carrier_names(infection), infection.split(x, system.u, system.params)
     matrix = F @ residence(F, V, names)
     if check_signs and has_negative(matrix):
@@ -129,39 +127,3 @@ def generation(system: System, at: Any = None, check_signs: bool = True) -> Next
             f"infections in {names[row]}; check the signs of the rates and of the new infections"
         )
     return NextGeneration(float(spectral_radius(matrix)), names, matrix, F, V, x)
-
-
-def _invaded(infection: Infection) -> Array:
-    model, x = infection.model, disease_free(infection)
-    if x is None:
-        raise InputError(
-            f"{model.name} has no R0: without infection its population settles at no non-negative "
-            f"state; {_ADVICE}"
-        )
-    susceptible = infection.susceptible
-    if susceptible.any() and not x[susceptible].any():
-        names = ", ".join(list(compress(model.states, susceptible))[:8])
-        raise InputError(
-            f"{model.name} has no R0: without infection, {names} has no equilibrium but 0, which "
-            f"leaves nobody to infect; {_ADVICE}"
-        )
-    return x
-
-
-def _read_state(infection: Infection, at: Any) -> Array:
-    model = infection.model
-    x = read_vector(at, "at", "state", dict.fromkeys(model.states, 0.0))
-    require_within(x, "at", description_of(model).state_range)
-    if x[infection.carriers].any():
-        names = ", ".join(carrier_names(infection)[:8])
-        raise InputError(f"at must be a disease-free state, with 0 in {names}")
-    return x
-
-
-def next_generation(model: Model, controls: Any = None, *, at: Any = None) -> NextGeneration:
-    """The next-generation matrix, from the exact Jacobians of the model's equations.
-
-    The arguments and the errors are those of `r0`.
-    """
-    with np.errstate(all="ignore"):
-        return generation(read_system(model, controls), at)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from epicore._analysis.choices import explained, warn_of_first_doubt
 from epicore._analysis.infection import Infection
 from epicore._analysis.next_generation import (
     NextGeneration,
@@ -25,7 +26,7 @@ _PATIENCE = 4
 
 def closed_parts(system: System, params: Any, u: Any) -> dict[str, Any] | None:
     forms = system.dynamics.closed_forms
-    return None if forms is None else forms.r0_parts(params, u)
+    return None if forms is None or system.at is not None else forms.r0_parts(params, u)
 
 
 def batches(count: int, model: Model) -> list[slice]:
@@ -35,11 +36,23 @@ def batches(count: int, model: Model) -> list[slice]:
     return [slice(first, first + rows) for first in range(0, count, rows)]
 
 
-def r0_of(system: System) -> float:
+def _finite_parts(system: System) -> dict[str, Any] | None:
     parts = closed_parts(system, system.params, system.u)
-    if parts is not None and math.isfinite(total := sum(parts.values())):
-        return float(total)
-    return generation(system).r0
+    return parts if parts is not None and math.isfinite(sum(parts.values())) else None
+
+
+def r0_of(system: System, warns: bool = False) -> float:
+    if (parts := _finite_parts(system)) is not None:
+        return float(sum(parts.values()))
+    return (explained(system) if warns else generation(Infection(system))).r0
+
+
+def warn_of_doubts(system: System, inputs: Array) -> None:
+    """Once, for a few of these rows of inputs, which all have an R0."""
+    if len(inputs) and system.at is None:
+        rows = np.unique(np.linspace(0, len(inputs) - 1, 7).astype(int))
+        systems = map(system.under, inputs[rows])
+        warn_of_first_doubt(each for each in systems if _finite_parts(each) is None)
 
 
 def r0_of_each(system: System, inputs: Array, check_signs: bool = True) -> Array:
@@ -52,9 +65,10 @@ def r0_of_each(system: System, inputs: Array, check_signs: bool = True) -> Array
     result[left] = np.nan
     while len(left):
         row, left = left[len(left) // 2], np.delete(left, len(left) // 2)
-        here, lonely = system.under(inputs[row]), lonely + 1
+        lonely += 1
         with suppress(InputError):
-            known = generation(here, None, check_signs)
+            here = Infection(system.under(inputs[row]))
+            known = generation(here, check_signs)
             result[row] = known.r0
             # Many rows share a disease-free state, as a rule. Stop looking once none do.
             if lonely <= _PATIENCE:
@@ -64,21 +78,26 @@ def r0_of_each(system: System, inputs: Array, check_signs: bool = True) -> Array
     return result
 
 
-def _at_same_state(system: System, known: NextGeneration, inputs: Array) -> Array:
+def _at_same_state(infection: Infection, known: NextGeneration, inputs: Array) -> Array:
     """R0 for the rows whose disease-free state is that of `known`; else NaN."""
-    model, infection, own = system.model, Infection(system), system.inputs(1)
+    system = infection.system
+    model, own = system.model, system.inputs(1)
     result = np.full(len(inputs), np.nan)
 
     def residuals(params: Array, u: Array) -> Array:
         rates = system.dynamics.linearise(known.x, u, 0.0, False, params)[..., : system.n, 0]
-        return np.abs(rates - system.carry * known.x)[..., system.active]
+        return (rates - system.carry * known.x)[..., system.active]
 
-    rounding = residuals(system.params, system.u)
+    usual = residuals(system.params, system.u)
+    # In a growing population they are more than rounding, and must be the same.
+    rounding = np.abs(usual) * system.rests_at(known.x, system.active)
     # A rate of 0 or a share of 1 removes a flow, and may change the roles of the states.
     alike = (((inputs == 0) == (own == 0)) & ((inputs == 1) == (own == 1))).all(axis=1)
     for rows in batches(len(inputs), model):
         params, u = np.split(inputs[rows], [len(system.params)], axis=1)
-        if (same := alike[rows] & (residuals(params, u) <= rounding).all(axis=1)).any():
+        found = residuals(params, u)
+        stays = ((found == usual) | (np.abs(found) <= rounding)).all(axis=1)
+        if (same := alike[rows] & (stays | (system.at is not None))).any():
             _, F, _, V = infection.split(known.x, u[same], params[same])
             matrix = F @ residence(F, V, known.states)
             result[rows][same] = np.where(has_negative(matrix), np.nan, spectral_radius(matrix))
@@ -102,10 +121,24 @@ def r0(model: Model, controls: Any = None, *, at: Any = None) -> float:
     ------
     InputError
         If the model has no R0. The message says why.
+
+    Warns
+    -----
+    EpicoreWarning
+        If another disease-free state may be meant, and gives another value.
     """
-    system = read_system(model, controls)
+    system = read_system(model, controls, at)
     with np.errstate(all="ignore"):
-        return r0_of(system) if at is None else generation(system, at).r0
+        return r0_of(system, warns=True)
+
+
+def next_generation(model: Model, controls: Any = None, *, at: Any = None) -> NextGeneration:
+    """The next-generation matrix, from the exact Jacobians of the model's equations.
+
+    The arguments, the errors and the warnings are those of `r0`.
+    """
+    with np.errstate(all="ignore"):
+        return explained(read_system(model, controls, at))
 
 
 def r0_parts(model: Model, controls: Any = None, *, at: Any = None) -> Mapping[str, float]:
@@ -113,11 +146,9 @@ def r0_parts(model: Model, controls: Any = None, *, at: Any = None) -> Mapping[s
 
     The arguments and the errors are those of `r0`.
     """
-    system = read_system(model, controls)
+    system = read_system(model, controls, at)
     with np.errstate(all="ignore"):
-        parts = closed_parts(system, system.params, system.u) if at is None else None
-        if parts is None or not math.isfinite(sum(parts.values())):
-            parts = _matrix_parts(generation(system, at))
+        parts = _finite_parts(system) or _matrix_parts(explained(system))
     return Named({name: float(part) for name, part in parts.items()}, "infectious state")
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epicore._analysis.r0 import r0_of, r0_of_each
+from epicore._analysis.r0 import r0_of, r0_of_each, warn_of_doubts
 from epicore._analysis.system import input_label, read_axis, read_system
 from epicore._base.checks import Array, Named, by_name, free_heading, require_size
 from epicore._base.errors import InputError
@@ -52,7 +52,7 @@ class R0Map(Table):
         return f"<R0Map of {self.model.name}, {axes}: {low:.6g} to {high:.6g}>"
 
 
-def r0_map(model: Model, vary: Mapping[str, Any], controls: Any = None) -> R0Map:
+def r0_map(model: Model, vary: Mapping[str, Any], controls: Any = None, *, at: Any = None) -> R0Map:
     """R0 at every pair of values of two parameters or controls.
 
     Parameters
@@ -62,8 +62,10 @@ def r0_map(model: Model, vary: Mapping[str, Any], controls: Any = None) -> R0Map
         Two names, each with a list of values. A vector's name sets all its entries.
     controls : mapping, optional
         Constant values of the other controls.
+    at : mapping, optional
+        The disease-free state, as for `r0`. It is the same at every pair.
     """
-    system, given = read_system(model, controls), by_name(vary, "vary")
+    system, given = read_system(model, controls, at), by_name(vary, "vary")
     if len(given) != 2:
         raise InputError(f"vary must name two parameters or controls, not {len(given)}")
     places = {name: system.column(name, "vary") for name in given}
@@ -82,4 +84,6 @@ def r0_map(model: Model, vary: Mapping[str, Any], controls: Any = None) -> R0Map
         tried = inputs[np.linspace(0, count - 1, 7).astype(int)]
         if np.isnan(r0_of_each(system, tried)).all():
             r0_of(system.under(tried[len(tried) // 2]))
-        return R0Map(model, Named(axes), r0_of_each(system, inputs).reshape(len(rows), -1))
+        values = r0_of_each(system, inputs)
+        warn_of_doubts(system, inputs[np.isfinite(values)])
+    return R0Map(model, Named(axes), values.reshape(len(rows), -1))

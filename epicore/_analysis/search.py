@@ -20,10 +20,10 @@ def distinct(states: Array, size: float) -> list[Array]:
     return kept
 
 
-def search(balance: Balance, centre: Array, effort: float) -> Array:
+def search(balance: Balance, centre: Array) -> Array:
     """Newton's method from starts over many orders of magnitude. The same for every call."""
     system, moving = balance.system, balance.moving
-    count = max(8, int(effort * min(256, 4000 / len(moving))))
+    count = max(8, min(256, 4000 // len(moving)))
     random = np.random.default_rng(0)
     ill = system.infected[moving]
     shape = (count, len(moving))

@@ -6,8 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from epicore._base.checks import Array, Range, array, number, unknown
+from epicore._base.checks import Array, Range, array, number, require_within, unknown
 from epicore._base.errors import InputError
+from epicore._model.description import Description
 from epicore._model.kernels import linearise
 from epicore._model.model import Model, description_of, dynamics_of, read_vector, require_model
 
@@ -17,12 +18,27 @@ _MAX_AXIS = 100_000
 _ROUNDING = 4e-15  # of the largest derivative in an equation
 
 
+def irregular(count: int) -> Array:
+    """Numbers from 0.5 to 1.5 that bear no simple relation to each other."""
+    result: Array = 0.5 + np.arange(1, count + 1) ** 2 * 0.6180339887498949 % 1
+    return result
+
+
 @lru_cache(maxsize=16)
 def _spread(n: int) -> Array:
     """Four unrelated states that sum to about 1, 1, 1e-4 and 30, for min and max to switch."""
-    irregular = 0.5 + np.arange(1, 4 * n + 1).reshape(4, n) ** 2 * 0.6180339887498949 % 1
-    result: Array = irregular * np.array([[1.0], [1.0], [1e-4], [30.0]]) / n
+    result: Array = irregular(4 * n).reshape(4, n) * np.array([[1.0], [1.0], [1e-4], [30.0]]) / n
     return result
+
+
+@lru_cache(maxsize=8)
+def _read_states(description: Description) -> Mask:
+    """Those that some formula names, as none names a counter."""
+    formulas = (*description.definitions.values(), *description.equations.values())
+    names = {name for formula in formulas for name in formula.names()}
+    return np.array(
+        [name in names for name in description.states for _ in description.entries(name)]
+    )
 
 
 def reachable(links: Mask, seeds: Mask) -> Mask:
@@ -39,16 +55,32 @@ class System:
 
     The structure (which state acts on which, what is conserved) is read from exact Jacobians at a
     few probe states, so it follows the parameters: a rate of 0 is a flow that is not there.
+    `at` is a state that the user chose, which takes the place of the model's start.
     """
 
-    def __init__(self, model: Model, u: Array, params: Array | None = None) -> None:
-        self.model, self.u = model, u
+    def __init__(
+        self, model: Model, u: Array, params: Array | None = None, at: Array | None = None
+    ) -> None:
+        self.model, self.u, self.at = model, u, at
         self.dynamics, self.description = dynamics_of(model), description_of(model)
         self.carry = self.description.stepper.carry  # 1 for a map, 0 for differential equations
         self.params = self.dynamics.params if params is None else params
         self.n = len(model.states)
-        self.size = float(np.abs(self.dynamics.start).sum()) or 1.0
+        self.start = self.dynamics.start if at is None else at
         self._samples: dict[bytes, tuple[Array, Array]] = {}
+
+    @cached_property
+    def size(self) -> float:
+        """Of the population, which sets the scale of probes and tolerances."""
+        start = np.abs(self.start)
+        return float(start[_read_states(self.description)].sum() or start.sum()) or 1.0
+
+    def require_at_most(self, states: int, what: str) -> None:
+        if self.n > states:
+            raise InputError(
+                f"the matrices behind {what} are dense, so they are limited to {states:,} states; "
+                f"{self.model.name} has {self.n:,}"
+            )
 
     def column(self, name: str, where: str) -> tuple[slice, tuple[float, float]]:
         """The place of a parameter or a control in `inputs`, and the values that it may take."""
@@ -68,7 +100,7 @@ class System:
         return np.tile(np.concatenate([self.params, self.u]), (count, 1))
 
     def under(self, inputs: Array) -> "System":
-        return System(self.model, inputs[len(self.params) :], inputs[: len(self.params)])
+        return System(self.model, inputs[len(self.params) :], inputs[: len(self.params)], self.at)
 
     @cached_property
     def infected(self) -> Mask:
@@ -109,15 +141,47 @@ class System:
     @cached_property
     def active(self) -> Mask:
         """All but the cumulative states, which act on nothing but other cumulative states."""
-        acts = (self.sample()[1] != 0).max(axis=0)
         active = np.ones(self.n, dtype=bool)
         while True:
-            needed = acts[active].any(axis=0) | self.infected
+            needed = self._acts[active].any(axis=0) | self.infected
             # An equation that never changes its state, or changes it steadily, is no counter
             # if it is all that there is.
             if not needed.any() or (needed == active).all():
                 return active
             active = needed
+
+    def influential(self, targets: Mask) -> Mask:
+        """These states, and all that act on them, however indirectly."""
+        return reachable(self._acts.T, targets)
+
+    @cached_property
+    def _acts(self) -> Mask:
+        return np.asarray(self.sample()[1].any(axis=0))
+
+    @cached_property
+    def _usual_slopes(self) -> Array:
+        """For each equation, a bound on its slopes wherever it is not unusually steep."""
+        largest = np.abs(self.sample()[1]).max(axis=2)
+        return np.asarray(1e4 * np.where(largest > 0, largest, largest.max(axis=0)).min(axis=0))
+
+    def rests_at(self, x: Array, states: Any, dust: float = 0.0) -> Mask:
+        """Whether the equations of these states are 0, over any leading axes.
+
+        Each may be off by 1e-9 of its own terms, and by the usual effect of an amount `dust`.
+        """
+        values, slopes = self.field(x)
+        residuals, slopes = np.abs(values)[..., states], _magnitudes(slopes[..., states, :])
+        floor = 1e-14 * self.carry * np.abs(x[..., states])
+        if dust:
+            floor = floor + dust * np.minimum(slopes.sum(axis=-1), self._usual_slopes[states])
+        terms = (slopes @ np.abs(x)[..., None])[..., 0]
+        # A slope stands for the size of a term only if it lasts across the error that it excuses.
+        if ((residuals > 1e-13 * terms + floor) & (residuals <= 1e-9 * terms + floor)).any():
+            for shift in (-1e-8, 1e-8):
+                near = self.field(x * (1 + shift * irregular(self.n)))[1][..., states, :]
+                lasting = (_magnitudes(near) @ np.abs(x)[..., None])[..., 0]
+                terms = np.where(lasting < 0.5 * terms, 1e-4 * terms, terms)
+        return np.asarray((residuals <= 1e-9 * terms + floor).all(axis=-1))
 
     def require_autonomous(self, what: str) -> None:
         if self.description.reads_time:
@@ -131,14 +195,23 @@ class System:
                 )
 
 
-def read_system(model: Any, controls: Any) -> System:
+def _magnitudes(slopes: Array) -> Array:
+    return np.abs(np.where(np.isfinite(slopes), slopes, 0.0))
+
+
+def read_system(model: Any, controls: Any, at: Any) -> System:
     require_model(model)
-    if controls is None:
-        return System(model, np.zeros(len(model.controls)))
-    u = read_vector(controls, "constant controls", "control", dict.fromkeys(model.controls, 0.0))
-    for name, value in zip(model.controls, u.tolist(), strict=True):
-        number(value, f"controls[{name!r}]", model.info[name].range)
-    return System(model, u)
+    u = np.zeros(len(model.controls))
+    if controls is not None:
+        u = read_vector(
+            controls, "constant controls", "control", dict.fromkeys(model.controls, 0.0)
+        )
+        for name, value in zip(model.controls, u.tolist(), strict=True):
+            number(value, f"controls[{name!r}]", model.info[name].range)
+    if at is not None:
+        at = read_vector(at, "at", "state", dict.fromkeys(model.states, 0.0))
+        require_within(at, "at", description_of(model).state_range)
+    return System(model, u, at=at)
 
 
 def input_label(model: Model, name: str) -> tuple[str, str]:

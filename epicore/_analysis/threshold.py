@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epicore._analysis.balance import Balance, equilibrated
+from epicore._analysis.balance import DUST, Balance, equilibrated
 from epicore._analysis.infection import Infection
 from epicore._analysis.next_generation import generation
 from epicore._analysis.system import Mask, System
@@ -44,9 +44,12 @@ def threshold(system_at: Callable[[float], System], value: float, step: float) -
     """`step` is a change of the parameter, short and within its range."""
     system = system_at(value)
     try:
-        _, _, _, F, V, x = generation(system)
+        infection = Infection(system)
+        _, _, _, F, V, x = generation(infection)
     except InputError:  # a closed form may give R0 for a population that never settles
         return Threshold(value, "degenerate", math.nan, math.nan, np.full(system.n, np.nan))
+    if not system.rests_at(x, system.active, DUST * system.size):  # no branch starts from here
+        return Threshold(value, "degenerate", math.nan, math.nan, x)
     lefts, singular, rights = np.linalg.svd(F - V)
     right = rights[-1] / rights[-1].sum()
     left = lefts[:, -1] / (lefts[:, -1] @ right)
@@ -54,11 +57,11 @@ def threshold(system_at: Callable[[float], System], value: float, step: float) -
         return Threshold(value, "degenerate", math.nan, math.nan, x)
 
     def growth(shift: float) -> float:
-        moved = generation(system_at(value + shift), None, False)
+        moved = generation(Infection(system_at(value + shift)), False)
         return float(left @ (moved.F - moved.V) @ right)
 
     b = (4 * growth(step) - growth(2 * step) - 3 * growth(0.0)) / (2 * step)
-    carriers = Infection(system).carriers
+    carriers = infection.carriers
     v, w = np.zeros((2, system.n))
     v[carriers], w[carriers] = left, right
     a = _curvature(system, x, v, w) if _complete(system, x, w, ~carriers) else math.nan

@@ -1,6 +1,7 @@
 """``epicore analyze``."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,9 @@ from epicore._scenario.reading import Scenario
     "--control", "controls", values.number, "NAME=VALUE", "A constant control. The others are 0."
 )
 @named_option(
+    "--at", "at", values.number, "STATE=VALUE", "The disease-free state. The other states are 0."
+)
+@named_option(
     "--vary",
     "vary",
     values.axis,
@@ -34,7 +38,11 @@ from epicore._scenario.reading import Scenario
 )
 @output_options
 def analyze(
-    target: Scenario, controls: dict[str, float], vary: dict[str, Array], output: Output
+    target: Scenario,
+    controls: dict[str, float],
+    at: dict[str, float],
+    vary: dict[str, Array],
+    output: Output,
 ) -> None:
     """Give R0, the equilibria and the elasticities of R0.
 
@@ -47,11 +55,14 @@ def analyze(
         if target.arguments.get(part):
             warn(f"problem.{part} takes no part in an analysis of the model", EpicoreWarning)
     model = target.model
-    data = _analyse(model, controls)
+    if cases := [name for name in description_of(model).infected if at.get(name)]:
+        raise InputError(f"--at must be a disease-free state, with 0 in {', '.join(cases)}")
+    data = _analyse(model, controls, at or None)
     blocks = [reports.title(model), *_blocks(model, data)]
     if vary:
-        varied = _along(model, vary, controls) if len(vary) == 1 else _over(model, vary, controls)
-        result, more, text = varied
+        result, more, text = (_along if len(vary) == 1 else _over)(
+            model, vary, controls, at or None
+        )
         output.deliver(data | more, [*blocks, *text], out=result.to_csv, plot=result.plot)
         return
     if output.plot and not data["elasticities"]:
@@ -64,16 +75,21 @@ def analyze(
     )
 
 
-def _analyse(model: Model, controls: dict[str, float]) -> dict[str, Any]:
+def _analyse(model: Model, controls: dict[str, float], at: Any) -> dict[str, Any]:
     # This goes first and raises for bad controls, so a later refusal is a fact about the model.
-    found = analysis.equilibria(model, controls)
+    found = analysis.equilibria(model, controls, at=at)
     data: dict[str, Any] = {"model": model.name, "controls": controls}
-    data |= dict.fromkeys(("r0", "r0_parts", "elasticities", "note"))
+    data |= dict.fromkeys(("r0", "r0_parts", "elasticities", "note", "disease_free", "choices"))
     try:
-        data["r0"] = analysis.r0(model, controls)
-        data["r0_parts"] = analysis.r0_parts(model, controls)
-        data["elasticities"] = analysis.elasticities(model, controls)
-        if (published := getattr(model, "published_r0", None)) and not any(controls.values()):
+        data["r0"] = analysis.r0(model, controls, at=at)
+        data["r0_parts"] = analysis.r0_parts(model, controls, at=at)
+        with suppress(InputError):  # a closed form may exist where the matrix does not
+            known = analysis.next_generation(model, controls, at=at)
+            data["disease_free"] = dict(zip(model.states, known.x, strict=True))
+            data["choices"] = known.notes
+        data["elasticities"] = analysis.elasticities(model, controls, at=at)
+        published = getattr(model, "published_r0", None)
+        if published and not any(controls.values()) and at is None:
             data["published_r0"] = published()
     except InputError as error:
         data["note"] = str(error)
@@ -95,6 +111,11 @@ def _blocks(model: Model, data: dict[str, Any]) -> Iterator[str]:
     lines = [held and f"Controls: {held}", "" if data["r0"] is None else f"R0 = {cell(data['r0'])}"]
     if "published_r0" in data:
         lines.append(f"The paper's formula (3.8), not a threshold: {cell(data['published_r0'])}")
+    if held_by := [f"{name} = {cell(x)}" for name, x in (data["disease_free"] or {}).items() if x]:
+        lines.append(
+            f"Disease-free state: {', '.join(held_by[:12])}" + ", ..." * (len(held_by) > 12)
+        )
+    lines += [f"Note: {choice}" for choice in data["choices"] or ()]
     yield "\n".join(map(paragraph, filter(None, [*lines, data["note"]])))
     parts = (data["r0_parts"] or {}).items()
     yield reports.short_table(
@@ -129,15 +150,15 @@ def _leading(eigenvalues: list[dict[str, float]]) -> Worded | None:
 
 
 def _along(
-    model: Model, vary: dict[str, Array], controls: dict[str, float]
+    model: Model, vary: dict[str, Array], controls: dict[str, float], at: Any
 ) -> tuple[Any, dict[str, Any], list[str]]:
     [(name, axis)] = vary.items()
-    result = analysis.bifurcation(model, name, axis, controls)
+    result = analysis.bifurcation(model, name, axis, controls, at=at)
     keys = ("parameter", "values", "r0", "thresholds", "folds", "branches")
     data = {"states": model.states} | {key: getattr(result, key) for key in keys}
     events = [
-        f"R0 = 1 at {name} = {cell(at.value)}: {at.direction} (a = {cell(at.a)}, b = {cell(at.b)})"
-        for at in result.thresholds
+        f"R0 = 1 at {name} = {cell(on.value)}: {on.direction} (a = {cell(on.a)}, b = {cell(on.b)})"
+        for on in result.thresholds
     ] or ["R0 does not cross 1."] * bool(np.isfinite(result.r0).any())
     events += [f"Two branches meet at {name} = {cell(fold.value)}" for fold in result.folds]
     rows = [
@@ -153,9 +174,9 @@ def _along(
 
 
 def _over(
-    model: Model, vary: dict[str, Array], controls: dict[str, float]
+    model: Model, vary: dict[str, Array], controls: dict[str, float], at: Any
 ) -> tuple[Any, dict[str, Any], list[str]]:
-    result = analysis.r0_map(model, vary, controls)
+    result = analysis.r0_map(model, vary, controls, at=at)
     r0, axes = result.r0, " and ".join(_extent(*axis) for axis in vary.items())
     missing = np.count_nonzero(np.isnan(r0))
     text = paragraph(

@@ -1,0 +1,119 @@
+"""Say which choices lie behind an R0, and warn where another may have been meant."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import compress
+
+import numpy as np
+
+from epicore._analysis.balance import spectrum
+from epicore._analysis.disease_free import invaded
+from epicore._analysis.infection import Infection
+from epicore._analysis.next_generation import NextGeneration, generation, generation_at, residence
+from epicore._analysis.system import Mask, System
+from epicore._base.checks import Array
+from epicore._base.errors import EpicoreWarning, InputError, warn
+
+_MATERIAL = 0.02  # a relative difference between two values of R0
+_SLOW = 5e4  # infections end to end: a human life, if one lasts half a day
+_ADVICE = "give the state that you mean as at={...}"
+
+
+def explained(system: System) -> NextGeneration:
+    """With its notes, and a warning if its disease-free state is in doubt."""
+    infection = Infection(system)
+    known = generation(infection)
+    for doubt in _doubts(infection, known):
+        warn(doubt, EpicoreWarning)
+    known.notes = tuple(_notes(infection, known))
+    return known
+
+
+def warn_of_first_doubt(systems: Iterable[System]) -> None:
+    for system in systems:
+        with suppress(InputError):
+            infection = Infection(system)
+            for doubt in _doubts(infection, generation(infection)):
+                warn(f"at some of these values, {doubt}", EpicoreWarning)
+                return
+
+
+def _listed(names: Iterable[str]) -> str:
+    names = list(names)
+    return ", ".join(names[:8]) + ", ..." * (len(names) > 8)
+
+
+def _shown(system: System, x: Array, which: Mask) -> str:
+    pairs = compress(zip(system.model.states, x, strict=True), which)
+    return _listed(f"{name} = {value:.6g}" for name, value in pairs)
+
+
+def _notes(infection: Infection, known: NextGeneration) -> Iterator[str]:
+    system, x = infection.system, known.x
+    if len(known.states) > 1:
+        terms = (f"{term.text} into {state}" for state, term in infection.new_infections.items())
+        yield f"the new infections are {_listed(terms)}"
+    if system.at is not None:
+        yield "the disease-free state is the one given"
+        return
+    start = infection.returned(system.start)
+    if (emptied := (system.start != 0) & (start == 0) & ~system.infected).any():
+        names = _listed(compress(system.model.states, emptied))
+        yield f"those who start in {names} are counted as susceptible"
+    if not system.rests_at(x, system.influential(infection.carriers)):
+        yield "the population grows or shrinks, so R0 is taken where its shares settle"
+    elif not np.allclose(x, start, 1e-9, 0):
+        yield "R0 is taken where the population settles without infection, not at its start"
+
+
+def _differs(infection: Infection, x: Array, known: NextGeneration) -> float | None:
+    """R0 at `x`, if it exists and is another value."""
+    with suppress(InputError):
+        other = generation_at(infection, x).r0
+        if abs(other - known.r0) > _MATERIAL * max(other, known.r0):
+            return other
+    return None
+
+
+def _doubts(infection: Infection, known: NextGeneration) -> Iterator[str]:
+    system, x, susceptible = infection.system, known.x, infection.susceptible
+    if system.at is not None:
+        return
+    start = infection.returned(system.start)
+    taken = f"R0 is {known.r0:.6g} at {_shown(system, x, susceptible) or 'the disease-free state'}"
+    if (otherwise := infection.returned_otherwise()) is not None:
+        with suppress(InputError):
+            other_x = invaded(infection, otherwise)
+            if (other := _differs(infection, other_x, known)) is not None:
+                unsure = (otherwise != start) & (system.start != 0)
+                names = _listed(compress(system.model.states, unsure & ~susceptible))
+                yield (
+                    f"{taken}, but {other:.6g} at {_shown(system, other_x, susceptible)}: the "
+                    f"equations do not say whether those in {names or 'the infected states'} "
+                    f"were once susceptible; {_ADVICE}"
+                )
+    if (other := _differs(infection, start, known)) is not None:
+        drained = other > known.r0 and (start > 0)[susceptible & (x == 0)].any()
+        if drained or _settles_slowly(system, start, known):
+            yield (
+                f"{taken}, where the population ends without infection, but {other:.6g} at "
+                f"{_shown(system, start, susceptible)}, where it starts; {_ADVICE}"
+            )
+    present = system.influential(infection.carriers) & (x != 0)
+    slopes = system.field(x)[1][np.ix_(present, present)]
+    if np.isfinite(slopes).all() and present.any() and system.rests_at(x, present):
+        rates = spectrum(slopes)
+        growth = np.abs(1 + rates) - 1 if system.carry else rates.real
+        if growth.max() > 1e-7 * np.abs(slopes).max() + 1e-14 * system.carry:
+            yield (
+                f"{taken}, but the population leaves that state even without infection, so R0 may "
+                "not be the threshold; follow a run with effective_r"
+            )
+
+
+def _settles_slowly(system: System, start: Array, known: NextGeneration) -> bool:
+    """Whether it takes longer than any population's turnover, measured in infections."""
+    distance = np.abs(known.x - start)[system.active].sum()
+    speed = np.abs(system.field(start)[0])[system.active].sum()
+    duration = residence(known.F, known.V, known.states).diagonal().sum()
+    return bool(distance > _SLOW * duration * speed)

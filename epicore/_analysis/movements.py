@@ -1,0 +1,129 @@
+"""Who moves between which states: read from a model's flows, or inferred from its equations."""
+
+from functools import lru_cache
+from itertools import compress, product
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from epicore._analysis.system import Mask, System, irregular
+from epicore._base.checks import Array
+from epicore._model.description import Description
+from epicore._model.scope import Scope, evaluate
+
+if TYPE_CHECKING:
+    from epicore._kernels.core import Tape
+
+_MOST_GAINS = 10  # from one state, of which every subset is tried
+
+
+class Movements(NamedTuple):
+    """``links[i, j]``: people move from j to i. Where `doubtful`, the opposite may be meant."""
+
+    links: Mask
+    doubtful: Mask
+
+
+@lru_cache(maxsize=8)
+def _transfers(description: Description) -> "tuple[Tape, list[int], list[int], Mask]":
+    """The flows between two states: their rates, targets and sources, and which read the time."""
+    place = {name: i for i, name in enumerate(description.states)}
+    flows = [flow for flow in description.flows.values() if flow.source and flow.target]
+    scope = Scope(description, flow_inputs=False)
+    tape = scope.tape([scope.part(flow.rate) for flow in flows] or [scope.graph.zero], False)
+    timed = [description.reads_time and "t" in description.names_behind(f.rate) for f in flows]
+    targets, sources = ([place[str(flow[end])] for flow in flows] for end in (1, 0))
+    return tape, targets, sources, np.array(timed, dtype=bool)
+
+
+def from_flows(system: System) -> Movements:
+    """A flow that is 0 at every probe is not there."""
+    tape, targets, sources, timed = _transfers(system.description.expanded)
+    x = np.vstack([system.probes(), system.start])
+    rates = evaluate(tape, np.zeros(len(x)), x, system.u, system.params[None])
+    flowing = (np.abs(rates[:, : len(timed)]) > 0).any(axis=0) | timed
+    links, doubtful = np.zeros((2, system.n, system.n), dtype=bool)
+    links[list(compress(targets, flowing)), list(compress(sources, flowing))] = True
+    return Movements(links, doubtful)
+
+
+def jittered(system: System) -> System:
+    """With other values of the parameters, under which terms that are equal by chance differ."""
+    inputs = system.inputs(1)[0]
+    return system.under(inputs * (1 - 0.01 * irregular(len(inputs))))
+
+
+def from_equations(system: System, slopes: Array, other: Array, carriers: Mask) -> Movements:
+    """A gain is a movement if its source loses as much; shedding and counting cost it nothing.
+
+    `slopes` are the Jacobians of the transitions at the probes, and `other` is the first of them
+    under `jittered` parameters.
+    """
+    rates, losses = slopes[0], -slopes[0].diagonal()
+    # A constant loss cannot pay for a gain that varies, such as a count of infections.
+    varies = np.ptp(slopes, axis=0) > 1e-9 * np.abs(rates)
+    gains = (rates > 0) & (rates <= losses * (1 + 1e-9)) & (varies <= varies.diagonal())
+    acting, start = system.influential(carriers), np.abs(system.start)
+    links, doubtful = np.zeros((2, system.n, system.n), dtype=bool)
+    for source in np.flatnonzero(gains.any(axis=0)).tolist():
+        targets = np.flatnonzero(gains[:, source])
+        subsets = _subsets(len(targets))
+        subsets = subsets[_adds_up(subsets, rates, targets, source)]
+        if len(subsets):
+            # Of two states with the same gain, the counter is the one that acts on nothing.
+            rank = (subsets & acting[targets]).sum(axis=1)
+            rank += system.n * _adds_up(subsets, other, targets, source)
+            best = subsets[rank == rank.max()]
+            held = best @ start[targets]
+            links[targets, source] = best[held.argmin()]
+            doubtful[targets, source] = best[held.argmin()] ^ best[held.argmax()]
+            continue
+        # Some of the loss leaves the model, so the sizes alone cannot tell.
+        (foreign, shared), left = _parameters_of_gains(system, source, carriers), losses[source]
+        spent_on_idle = False
+        order = np.lexsort((-rates[targets, source], start[targets], ~acting[targets]))
+        for target in targets[order].tolist():
+            if foreign[target]:
+                moves, doubt = False, not carriers[target]
+            elif shared[target]:
+                moves, doubt = True, False
+            elif carriers[target]:
+                # People go on to where their source leads too; a free pathogen only decays.
+                moves = (gains[:, target] & gains[:, source]).any()
+                doubt = not moves and gains[:, target].any()
+            else:
+                moves, doubt = True, not acting[target]
+            if moves and rates[target, source] > left * (1 + 1e-9):
+                moves, doubt = False, spent_on_idle
+            links[target, source], doubtful[target, source] = moves, doubt
+            left -= moves * rates[target, source]
+            spent_on_idle |= bool(moves and not acting[target])
+    return Movements(links, doubtful)
+
+
+def _subsets(count: int) -> Mask:
+    if count > _MOST_GAINS:
+        return np.vstack([np.ones(count, dtype=bool), ~np.eye(count, dtype=bool)])
+    return np.array(list(product((False, True), repeat=count)))
+
+
+def _adds_up(subsets: Mask, rates: Array, targets: np.ndarray, source: int) -> Mask:
+    loss = -rates[source, source]
+    return np.asarray(np.abs(subsets @ rates[targets, source] - loss) <= 1e-11 * loss)
+
+
+def _parameters_of_gains(system: System, source: int, carriers: Mask) -> tuple[Mask, Mask]:
+    """Whether each state's gain from `source` has a parameter that the source's equation lacks,
+    and whether it has one at all."""
+    description, model = system.description, system.model
+    names = description.names_behind(description.equations[model.states[source]])
+    read = np.array([name in names for name in (*description.slots, *model.controls)], dtype=bool)
+    given, moved = system.inputs(1)[0], jittered(system).inputs(1)[0]
+    inputs = np.array([given, np.where(read, given, moved), moved])[:, None]
+    x = np.tile(system.probes(carriers)[0], (2, 1))
+    x[1, source] += system.size / system.n
+    params, u = np.split(inputs, [len(system.params)], axis=-1)
+    values = system.dynamics.linearise(x, u, 0.0, False, params)[..., : system.n, 0]
+    gain = values[:, 1] - values[:, 0]
+    foreign, shared = np.abs(gain[1:] - gain[0]) > 1e-6 * np.abs(gain[0])
+    return foreign, shared
