@@ -1,5 +1,7 @@
 """Solve for the states at which the equations balance, keeping conserved totals."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -90,7 +92,7 @@ class Balance:
         self.laws, self.pivots = conservation_laws(values[:, self.moving], slopes)
         self.totals = self.laws @ start[self.moving]
         self.floored = system.floored[self.moving]
-        self.size = system.size
+        self.size, self._slopes = system.size, slopes
 
     def block(self, slopes: Array) -> Array:
         return slopes[..., self.moving[:, None], self.moving]
@@ -103,8 +105,14 @@ class Balance:
             slopes[..., self.pivots, :] = self.laws
         return values, slopes
 
-    def holds(self, x: Array) -> Mask:
-        return self.system.rests_at(x, self.moving, DUST * self.size)
+    def holds(self, x: Array, rtol: float = 1e-9) -> Mask:
+        return self.system.rests_at(x, self.moving, DUST * self.size, rtol)
+
+    @cached_property
+    def drifts(self) -> bool:
+        """Whether a total changes at a constant rate, which rounding hides once it is large."""
+        constant = conservation_laws(np.zeros(self._slopes.shape[:-1]), self._slopes)[0]
+        return len(constant) > len(self.laws)
 
     def keeps_totals(self, x: Array) -> bool:
         room = 1e-9 * np.abs(self.laws) @ (np.abs(x) + np.abs(self.start))[self.moving]
@@ -164,7 +172,7 @@ class Balance:
 
     def settled(self, start: Array) -> Array:
         """Roughly where the flow from `start` leads, by implicit Euler steps that keep growing."""
-        x, moving, h = start.copy(), self.moving, None
+        x, moving, h, last = start.copy(), self.moving, None, 0.0
         floor = np.where(self.floored, 1e-9, 1e-3) * self.size
         for _ in range(_SETTLING_STEPS):
             values, slopes = self.system.field(x)
@@ -179,8 +187,10 @@ class Balance:
                     break
                 h /= 3
             x[moving] += step
-            if change < 1e-5 and self.holds(x):
+            # While the changes grow, a fast exchange may be hiding a slow one.
+            if change < 1e-5 and self.holds(x, 1e-9 if change <= last else 1e-14):
                 break
+            last = change
             h *= 4 if change < 0.05 else 1.5 if change < 0.25 else 1
         return x
 

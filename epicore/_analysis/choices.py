@@ -114,6 +114,8 @@ def _doubts(infection: Infection, known: NextGeneration) -> Iterator[str]:
 def _settles_slowly(system: System, start: Array, known: NextGeneration) -> bool:
     """Whether it takes longer than any population's turnover, measured in infections."""
     distance = np.abs(known.x - start)[system.active].sum()
-    speed = np.abs(system.field(start)[0])[system.active].sum()
+    # Logistic growth from a few is slow only at first.
+    rates = system.field(np.array([start, (start + known.x) / 2]))[0]
+    speed = np.abs(rates[:, system.active]).sum(axis=1).max()
     duration = residence(known.F, known.V, known.states).diagonal().sum()
     return bool(distance > _SLOW * duration * speed)

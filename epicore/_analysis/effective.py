@@ -76,11 +76,11 @@ def _from_matrix(infection: Infection, t: Array, x: Array, u: Array, params: Arr
     scale = np.where(few | (linear_new == 0), 1.0, new / linear_new)
     excess = transitions - linear_transitions
     excess[few | (np.abs(excess) <= 1e-9 * gross)] = 0.0
-    F, V = F * scale[..., None], _with_excess(V, V_here, excess, cases)
+    F, V = F * scale[..., None], _with_excess(V, V_here, excess, 1e-9 * gross, cases)
     return spectral_radius(F @ residence(F, V, carrier_names(infection)))
 
 
-def _with_excess(V: Array, V_here: Array, excess: Array, cases: Array) -> Array:
+def _with_excess(V: Array, V_here: Array, excess: Array, rounding: Array, cases: Array) -> Array:
     """`V` with the net outflow that its linear rates miss, as rates per case.
 
     A gain by a second infection is a transition from the states that lose those people. Set
@@ -88,9 +88,10 @@ def _with_excess(V: Array, V_here: Array, excess: Array, cases: Array) -> Array:
     """
     own, gain = np.eye(cases.shape[1], dtype=bool), np.maximum(-excess, 0.0)[..., None]
     steeper = np.where((V - V_here > 1e-9 * np.abs(V)) & ~own, V - V_here, 0.0) * cases[:, None]
-    lost = (steeper > 0) * np.maximum(excess, 0.0)[:, None]
-    # Shedding costs its source nothing.
-    sources = np.where(lost.any(axis=-1, keepdims=True), lost, steeper)
-    moved = sources * np.fmin(gain / sources.sum(axis=-1, keepdims=True), 1.0)
+    lost = (steeper > 0) * np.maximum(excess, 0.0)[:, None] + np.minimum(steeper, rounding[:, None])
+    moved = np.zeros(V.shape)
+    for sources in (lost, steeper):  # what nobody loses is shed
+        left = np.maximum(gain - moved.sum(axis=-1, keepdims=True), 0.0)
+        moved += sources * np.fmin(left / sources.sum(axis=-1, keepdims=True), 1.0)
     result: Array = V + (own * (excess + moved.sum(axis=-1))[..., None] - moved) / cases[:, None]
     return result

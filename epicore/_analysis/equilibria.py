@@ -150,7 +150,7 @@ class Finder:
             if balance.holds(end):
                 found.append(self._described(self._with_totals(end, start), False))
         roots = np.vstack([balance.roots(np.array(starts)), search(balance, centre)])
-        return self._merged(found, roots)
+        return [k for k in self._merged(found, roots) if k.isolated or not balance.drifts]
 
     def _merged(self, found: list[Equilibrium], roots: Array) -> list[Equilibrium]:
         system, balance, start, found = self.system, self.balance, self.system.start, list(found)

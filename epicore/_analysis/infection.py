@@ -7,14 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epicore._analysis.movements import Movements, from_equations, from_flows, jittered
-from epicore._analysis.system import Mask, System, reachable
+from epicore._analysis.movements import (
+    Movements,
+    from_equations,
+    from_flows,
+    jittered,
+    stated_sizes,
+    without_contact,
+)
+from epicore._analysis.system import Mask, System, distances, reachable
 from epicore._base.checks import Array
 from epicore._base.errors import InputError
 from epicore._formulas.parser import Formula, sum_of_names
 from epicore._model.kernels import linearise
 
 _MOST_STATES = 3000
+_FEW = 0.02  # a share of the population so small that the rest is more likely a counter
 
 
 class Splitting(NamedTuple):
@@ -137,7 +145,7 @@ class Infection:
         slopes = self._transitions(system, x, system.sample(carriers)[1])
         moved = jittered(system)
         other = self._transitions(moved, x[0], moved.field(x[0])[1])
-        links, doubtful = from_equations(system, slopes, other, carriers)
+        links, doubtful = from_equations(system, slopes, other, carriers, self.susceptible)
         without, amid = self._without_and_amid()
         feeds = ((system.sample()[1] > 0).any(axis=0) | (amid > 0)) & ~np.eye(system.n, dtype=bool)
         infects = feeds & np.outer(carriers, self.susceptible)
@@ -156,52 +164,67 @@ class Infection:
             F = np.nan_to_num(self.split(x, system.u, system.params).F)
             rest = slopes[..., own[:, None], own] - F
             slopes[..., own[:, None], own] = rest * (np.abs(rest) > 1e-13 * np.abs(F))
+        block = (..., np.flatnonzero(self.susceptible)[:, None], own)
+        recoveries = system.field(without_contact(x, self.carriers, self.susceptible))[1][block]
+        slopes[block] = np.nan_to_num(recoveries)
         return slopes
 
     def _homes_by(self, links: Mask) -> Mask:
         """``homes[i, j]``: i is among the nearest susceptible states from which people reach j by
         infection, recovery or vaccination."""
         level, homes = self._susceptibility, np.zeros_like(links)
-        for state in range(len(level)):
-            seen = layer = np.arange(len(level)) == state
-            better = level > level[state] * (1 + 1e-9)
-            if level[state] > 0:
-                ahead = reachable(links, seen)
-                # An infection that people have only once may leave them more susceptible (dengue).
-                if links[state].any() and (self.carriers & ~ahead)[links[state]].all():
-                    better = self.susceptible
-                better = better & ~ahead
-            while layer.any() and not (layer & better).any():
-                layer = links[layer].any(axis=0) & ~seen
-                seen = seen | layer
-            homes[:, state] = layer & better
+        sources = np.flatnonzero(self.susceptible)
+        if not len(sources):
+            return homes
+        apart = np.array([distances(links, np.arange(len(level)) == state) for state in sources])
+        allowed = level[sources, None] > level * (1 + 1e-9)
+        for ahead, state in zip(np.isfinite(apart), sources, strict=True):
+            # An infection that people have only once may leave them more susceptible (dengue).
+            allowed[:, state] |= (self.carriers & ~ahead)[links[state]].all()
+            allowed[:, state] &= ~ahead[sources]
+        apart[~allowed] = np.inf
+        homes[sources] = np.isfinite(apart) & (apart == apart.min(axis=0))
         return homes
 
     @cached_property
-    def _homes(self) -> Mask:
-        return self._homes_by(self._movements.links)
+    def _readings(self) -> list[Mask]:
+        """The homes that are taken, and then any others that the equations allow as well."""
+        system, (links, doubtful) = self.system, self._movements
+        readings = [self._homes_by(links)]
+        if not system.description.equations:
+            return readings
+        # One kind of doubt at a time, or the loss of one link would hide the gain of another.
+        kinds = (doubtful & ~links, doubtful & links)
+        readings += [self._homes_by(links ^ kind) for kind in kinds if kind.any()]
+        # The recovered cannot be told from a count of recoveries, if they act on nothing.
+        readings.append(readings[0] & system.influential(self.carriers))
+        totals = np.array(
+            [self._sent(system.start, homes) @ self.susceptible for homes in readings]
+        )
+        stated = np.isclose(totals[:, None], stated_sizes(system), 1e-9, 0).any(axis=1)
+        if stated.any() and np.ptp(totals[stated]) <= 1e-9 * totals[stated][0]:
+            return [readings[stated.argmax()]]
+        return readings if stated[-1] or totals[-1] < _FEW * totals[0] else readings[:-1]
 
     def returned(self, x: Array, leaving: Mask | None = None) -> Array:
         """`x` with no carriers, and the people of `leaving` (or all) susceptible once more."""
-        return self._sent(x, self._homes if leaving is None else self._homes & leaving)
+        homes = self._readings[0]
+        return self._sent(x, homes if leaving is None else homes & leaving)
 
     def returned_otherwise(self) -> Array | None:
-        """The start by the other reading of each doubtful movement, if that changes it."""
-        (links, doubtful), start = self._movements, self.system.start
-        if not doubtful.any():
-            return None
-        usual = self.returned(start)
-        # One kind of doubt at a time, or the loss of one link would hide the gain of another.
-        kinds = (doubtful & ~links, doubtful & links)
-        others = [self._sent(start, self._homes_by(links ^ kind)) for kind in kinds]
-        other = max(others, key=lambda x: np.abs(x - usual)[self.susceptible].sum())
+        """The start by the reading that differs most from the one taken, if any does."""
+        usual, *others = (self._sent(self.system.start, homes) for homes in self._readings)
+        other = max(others, key=lambda x: np.abs(x - usual) @ self.susceptible, default=usual)
         return other if (other != usual).any() else None
 
     def _sent(self, x: Array, homes: Mask) -> Array:
         """All states move at once, so that their order plays no part."""
         x, movers = x.copy(), homes.any(axis=0)
         while (np.abs(moving := x * movers) > 0).any():
-            weights = np.abs(x) + 1e-100
-            x = x - moving + weights * ((moving / np.where(movers, weights @ homes, 1.0)) @ homes.T)
+            # In proportion to those who are there, or evenly if nobody is.
+            present = np.abs(x) @ homes
+            shared = np.abs(x) * (np.where(present > 0, moving / present, 0.0) @ homes.T)
+            even = np.where(movers & (present == 0), moving / homes.sum(axis=0), 0.0) @ homes.T
+            x = x - moving + shared + even
         x[..., self.carriers] = 0.0
         return x

@@ -53,7 +53,23 @@ def jittered(system: System) -> System:
     return system.under(inputs * (1 - 0.01 * irregular(len(inputs))))
 
 
-def from_equations(system: System, slopes: Array, other: Array, carriers: Mask) -> Movements:
+def without_contact(x: Array, carriers: Mask, susceptible: Mask) -> Array:
+    """With nobody to infect, so that no infection hides a recovery, and N still above 0."""
+    return np.where(carriers, 1e-30 * x.max(), x * ~susceptible)
+
+
+def stated_sizes(system: System) -> Array:
+    """The numbers in a model that could be the size of its population, before any is varied."""
+    description = system.description
+    formulas = (*description.definitions.values(), *description.equations.values())
+    numbers = [step.argument for each in formulas for step in each.steps if step.kind == "number"]
+    sizes = np.concatenate([system.dynamics.params, numbers])
+    return np.append(sizes[sizes >= 100], 1.0)
+
+
+def from_equations(
+    system: System, slopes: Array, other: Array, carriers: Mask, susceptible: Mask
+) -> Movements:
     """A gain is a movement if its source loses as much; shedding and counting cost it nothing.
 
     `slopes` are the Jacobians of the transitions at the probes, and `other` is the first of them
@@ -68,19 +84,22 @@ def from_equations(system: System, slopes: Array, other: Array, carriers: Mask) 
     for source in np.flatnonzero(gains.any(axis=0)).tolist():
         targets = np.flatnonzero(gains[:, source])
         subsets = _subsets(len(targets))
-        subsets = subsets[_adds_up(subsets, rates, targets, source)]
+        for matrix in (rates, other):
+            loss = -matrix[source, source]
+            subsets = subsets[np.abs(subsets @ matrix[targets, source] - loss) <= 1e-11 * loss]
         if len(subsets):
             # Of two states with the same gain, the counter is the one that acts on nothing.
             rank = (subsets & acting[targets]).sum(axis=1)
-            rank += system.n * _adds_up(subsets, other, targets, source)
             best = subsets[rank == rank.max()]
             held = best @ start[targets]
             links[targets, source] = best[held.argmin()]
             doubtful[targets, source] = best[held.argmin()] ^ best[held.argmax()]
             continue
         # Some of the loss leaves the model, so the sizes alone cannot tell.
-        (foreign, shared), left = _parameters_of_gains(system, source, carriers), losses[source]
-        spent_on_idle = False
+        x = system.probes(carriers)[0]
+        x = without_contact(x, carriers, susceptible) if carriers[source] else x
+        foreign, shared = _parameters_of_gains(system, source, x)
+        left, spent_on_idle = losses[source], False
         order = np.lexsort((-rates[targets, source], start[targets], ~acting[targets]))
         for target in targets[order].tolist():
             if foreign[target]:
@@ -107,12 +126,7 @@ def _subsets(count: int) -> Mask:
     return np.array(list(product((False, True), repeat=count)))
 
 
-def _adds_up(subsets: Mask, rates: Array, targets: np.ndarray, source: int) -> Mask:
-    loss = -rates[source, source]
-    return np.asarray(np.abs(subsets @ rates[targets, source] - loss) <= 1e-11 * loss)
-
-
-def _parameters_of_gains(system: System, source: int, carriers: Mask) -> tuple[Mask, Mask]:
+def _parameters_of_gains(system: System, source: int, x: Array) -> tuple[Mask, Mask]:
     """Whether each state's gain from `source` has a parameter that the source's equation lacks,
     and whether it has one at all."""
     description, model = system.description, system.model
@@ -120,7 +134,7 @@ def _parameters_of_gains(system: System, source: int, carriers: Mask) -> tuple[M
     read = np.array([name in names for name in (*description.slots, *model.controls)], dtype=bool)
     given, moved = system.inputs(1)[0], jittered(system).inputs(1)[0]
     inputs = np.array([given, np.where(read, given, moved), moved])[:, None]
-    x = np.tile(system.probes(carriers)[0], (2, 1))
+    x = np.tile(x, (2, 1))
     x[1, source] += system.size / system.n
     params, u = np.split(inputs, [len(system.params)], axis=-1)
     values = system.dynamics.linearise(x, u, 0.0, False, params)[..., : system.n, 0]

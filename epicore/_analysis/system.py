@@ -41,13 +41,18 @@ def _read_states(description: Description) -> Mask:
     )
 
 
-def reachable(links: Mask, seeds: Mask) -> Mask:
-    """The seeds and all that they lead to, where ``links[i, j]`` leads from j to i."""
-    found, new = seeds.copy(), seeds
+def distances(links: Mask, seeds: Mask) -> Array:
+    """The fewest links from a seed to each state, where ``links[i, j]`` leads from j to i."""
+    found, new, count = np.full(len(seeds), np.inf), seeds, 0
     while new.any():
-        new = links[:, new].any(axis=1) & ~found
-        found |= new
+        found[new], count = count, count + 1
+        new = links[:, new].any(axis=1) & (found > count)
     return found
+
+
+def reachable(links: Mask, seeds: Mask) -> Mask:
+    """The seeds and all that they lead to."""
+    return np.isfinite(distances(links, seeds))
 
 
 class System:
@@ -164,10 +169,10 @@ class System:
         largest = np.abs(self.sample()[1]).max(axis=2)
         return np.asarray(1e4 * np.where(largest > 0, largest, largest.max(axis=0)).min(axis=0))
 
-    def rests_at(self, x: Array, states: Any, dust: float = 0.0) -> Mask:
+    def rests_at(self, x: Array, states: Any, dust: float = 0.0, rtol: float = 1e-9) -> Mask:
         """Whether the equations of these states are 0, over any leading axes.
 
-        Each may be off by 1e-9 of its own terms, and by the usual effect of an amount `dust`.
+        Each may be off by `rtol` of its own terms, and by the usual effect of an amount `dust`.
         """
         values, slopes = self.field(x)
         residuals, slopes = np.abs(values)[..., states], _magnitudes(slopes[..., states, :])
@@ -176,12 +181,12 @@ class System:
             floor = floor + dust * np.minimum(slopes.sum(axis=-1), self._usual_slopes[states])
         terms = (slopes @ np.abs(x)[..., None])[..., 0]
         # A slope stands for the size of a term only if it lasts across the error that it excuses.
-        if ((residuals > 1e-13 * terms + floor) & (residuals <= 1e-9 * terms + floor)).any():
+        if ((residuals > 1e-13 * terms + floor) & (residuals <= rtol * terms + floor)).any():
             for shift in (-1e-8, 1e-8):
                 near = self.field(x * (1 + shift * irregular(self.n)))[1][..., states, :]
                 lasting = (_magnitudes(near) @ np.abs(x)[..., None])[..., 0]
                 terms = np.where(lasting < 0.5 * terms, 1e-4 * terms, terms)
-        return np.asarray((residuals <= 1e-9 * terms + floor).all(axis=-1))
+        return np.asarray((residuals <= rtol * terms + floor).all(axis=-1))
 
     def require_autonomous(self, what: str) -> None:
         if self.description.reads_time:

@@ -38,7 +38,13 @@ def compartmental(case):
     flows = {f"flow{k}": flow for k, flow in enumerate(case.flows)}
     new = [name for name, flow in flows.items() if flow in new_infections(case)]
     options = {"derived": case.derived, "infected": case.infected, "discrete": case.discrete}
-    return ec.Compartmental(case.x0, case.params, None, flows, new_infections=new, **options)
+    return ec.Compartmental(
+        case.x0, case.params, None, flows, new_infections=new or None, **options
+    )
+
+
+def written(x0, flows, infected="I", params=None, form=compartmental, **derived):
+    return form(case(x0, params or {}, flows, infected, "0", **derived))
 
 
 def equations(case):

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 import pytest
+from model_zoo import deaths, written
 from pytest import approx
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 from textbook_models import (
     INFECTIOUS,
     leaky_vaccine,
@@ -136,3 +137,28 @@ def test_folds_of_the_normal_forms(formula, values, folds):
     assert [fold.value for fold in ec.bifurcation(model, "r", values).folds] == approx(
         folds, abs=1e-9
     )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_diagram_holds_every_equilibrium(seed):
+    flows = (
+        ">S: 16; S>E: b*S*I/N; T>E: 0.9*b*T*I/N; E>I: 0.4*b*E*I/N + 0.005*E; I>T: 2*I; I>: 0.1*I"
+    ) + deaths("S E I T")
+    x0 = {"S": 900, "E": 90, "I": 10, "T": 0}
+    model = written(x0, flows, "E I", {"b": 8, "mu": 0.016}, N="S + E + I + T")
+    values = np.linspace(2.66616, 26.6616, 10) * (1 + seed * 1e-13)
+    found = ec.bifurcation(model, "b", values)
+
+    def b_at(force):
+        """The endemic state is linear in the force of infection, b I / N."""
+        onset = 0.4 * force + 0.005
+        S, I_per_E = 16 / (force + 0.016), onset / 2.116
+        T_per_E = 2 * I_per_E / (0.9 * force + 0.016)
+        E = force * S / (onset + 0.016 - 0.9 * force * T_per_E)
+        return force * (S + E * (1 + I_per_E + T_per_E)) / (E * I_per_E)
+
+    [fold] = found.folds
+    assert fold.value == approx(minimize_scalar(b_at, bounds=(1e-3, 1)).fun, rel=1e-8)
+    for value in values:
+        drawn = [x[2] for branch in found.branches for x in branch.x[branch.values == value]]
+        assert sorted(drawn) == approx([p["I"] for p in ec.equilibria(model.replace(b=value))])

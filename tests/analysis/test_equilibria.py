@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from model_zoo import deaths, written
 from pytest import approx
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 from textbook_models import (
     FIRST_SET,
     INFECTIOUS,
@@ -223,3 +225,42 @@ def test_a_double_root_is_not_stable(sign):
     [point] = ec.equilibria(ec.Equations({"x": 0}, equations={"x": f"{sign}(x - 1)^2"}))
     assert point["x"] == approx(1)
     assert not point.stable
+
+
+@pytest.mark.parametrize("k", [5, 50, 300])
+def test_a_steep_slope_excuses_no_residual(k):
+    flows = f">S: mu; S>I: 0.5*exp({k}*I)*S*I; I>R: 0.1*I" + deaths("S I R")
+    found = ec.equilibria(written({"S": 0.99, "I": 0.01, "R": 0}, flows, params={"mu": 0.01}))
+    I = brentq(lambda I: 1 - 11 * I - 0.22 * np.exp(-k * I), 0, 0.1, xtol=1e-15)
+    expected = [[1, 0, 0], [0.22 * np.exp(-k * I), I, 10 * I]]
+    assert states(found) == approx(np.array(expected), rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("rate", ["2 + tanh(1e11*(x - 1))", "1 + sqrt(abs(x - 1))", "1/(x - 2)"])
+def test_a_steep_equation_without_a_root(rate):
+    assert ec.equilibria(ec.Equations({"x": 1}, equations={"x": rate})) == []
+
+
+@pytest.mark.parametrize("rate", [1e6, 1e12])
+def test_a_fast_exchange_hides_no_inflow(rate):
+    flows = f">A: 1; A>B: {rate}*A; B>A: {rate}*B"
+    assert ec.equilibria(written({"A": 1, "B": 1}, flows, "")) == []
+
+
+def test_closed_forms_take_no_large_decomposition(monkeypatch):
+    """Ctrl-C has to wait for one."""
+    sizes = []
+    for name in ("svd", "eigvals"):
+        monkeypatch.setattr(
+            np.linalg,
+            name,
+            lambda a, f=getattr(np.linalg, name), **options: (
+                sizes.append(len(a)) or f(a, **options)
+            ),
+        )
+    model = DiabetesLifestyle(groups=40)
+    [point] = ec.equilibria(model)
+    assert max(sizes) == 2
+    slopes = [(model.rhs(point.x + step) - model.rhs(point.x - step)) / 2 for step in np.eye(160)]
+    expected = np.sort(np.linalg.eigvals(slopes).real)
+    assert np.sort(point.eigenvalues.real) == approx(expected, abs=1e-7)

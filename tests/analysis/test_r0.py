@@ -269,3 +269,13 @@ def test_a_model_without_r0_says_why(model, reason):
     for function in (ec.r0, ec.r0_parts, ec.elasticities):
         with pytest.raises(ec.InputError, match=reason):
             function(model)
+
+
+def test_too_many_states_are_refused_before_any_matrix(monkeypatch):
+    x0 = {f"I{k}": 1 for k in range(3000)} | {"S": 1}
+    model = ec.Compartmental(x0, flows={"new": ("S", "I0", "S*I0")}, infected=["I0"])
+    run = ec.simulate(model, 0.01, 1)
+    monkeypatch.delattr("epicore._analysis.system.System.field")
+    for function in (ec.r0, ec.next_generation, ec.elasticities, lambda _: ec.effective_r(run)):
+        with pytest.raises(ec.InputError, match="limited to 3,000 states"):
+            function(model)
