@@ -104,7 +104,7 @@ def _doubts(infection: Infection, known: NextGeneration) -> Iterator[str]:
     if np.isfinite(slopes).all() and present.any() and system.rests_at(x, present):
         rates = spectrum(slopes)
         growth = np.abs(1 + rates) - 1 if system.carry else rates.real
-        if growth.max() > 1e-7 * np.abs(slopes).max() + 1e-14 * system.carry:
+        if growth.max() > 1e-7 * np.abs(slopes).max() + 1e-12 * np.abs(known.V).max():
             yield (
                 f"{taken}, but the population leaves that state even without infection, so R0 may "
                 "not be the threshold; follow a run with effective_r"

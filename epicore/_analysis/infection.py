@@ -193,8 +193,8 @@ class Infection:
         readings = [self._homes_by(links)]
         if not system.description.equations:
             return readings
-        # One kind of doubt at a time, or the loss of one link would hide the gain of another.
-        kinds = (doubtful & ~links, doubtful & links)
+        # Also each kind of doubt alone, since the loss of one link may hide the gain of another.
+        kinds = (doubtful, doubtful & ~links, doubtful & links)
         readings += [self._homes_by(links ^ kind) for kind in kinds if kind.any()]
         # The recovered cannot be told from a count of recoveries, if they act on nothing.
         readings.append(readings[0] & system.influential(self.carriers))

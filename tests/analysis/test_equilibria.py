@@ -250,17 +250,15 @@ def test_a_fast_exchange_hides_no_inflow(rate):
 def test_closed_forms_take_no_large_decomposition(monkeypatch):
     """Ctrl-C has to wait for one."""
     sizes = []
+
+    def watched(function):
+        return lambda matrix, **options: sizes.append(len(matrix)) or function(matrix, **options)
+
     for name in ("svd", "eigvals"):
-        monkeypatch.setattr(
-            np.linalg,
-            name,
-            lambda a, f=getattr(np.linalg, name), **options: (
-                sizes.append(len(a)) or f(a, **options)
-            ),
-        )
+        monkeypatch.setattr(np.linalg, name, watched(getattr(np.linalg, name)))
     model = DiabetesLifestyle(groups=40)
     [point] = ec.equilibria(model)
-    assert max(sizes) == 2
+    assert max(sizes) <= 2
     slopes = [(model.rhs(point.x + step) - model.rhs(point.x - step)) / 2 for step in np.eye(160)]
     expected = np.sort(np.linalg.eigvals(slopes).real)
     assert np.sort(point.eigenvalues.real) == approx(expected, abs=1e-7)
