@@ -2,7 +2,7 @@
 
 L-BFGS settles most problems in a few dozen cheap iterations. What it leaves is ill-conditioned (a
 singular arc, a limit that the controls reach only slowly) and goes to Newton's method. Whichever
-finds a point, the verdict on it is the kernel's.
+finds a point, the kernel tests it to first order, and `verdict.py` has the last word.
 """
 
 from itertools import islice
@@ -12,7 +12,7 @@ import numpy as np
 
 from epicore._base.checks import Array
 from epicore._base.progress import Callback
-from epicore._control.solver import Solver
+from epicore._control.solver import Details, Solver
 from epicore._control.transcription import Transcription
 from epicore._kernels import core
 from epicore._simulation.ivp import ivp_of
@@ -39,14 +39,14 @@ class Attempt(NamedTuple):
     outcome: str
     iterations: int
     evaluations: int
-    details: tuple[Array, Array, Array, Array] | None  # history, costate, values, multipliers
+    details: Details | None  # None for a member that was solved in the lanes
 
     @staticmethod
     def read(
         transcription: Transcription,
         u: Array,
         report: Array,
-        details: tuple[Array, Array, Array, Array] | None = None,
+        details: Details | None = None,
     ) -> "Attempt":
         cost, residual, code, iterations, evaluations = report.tolist()
         outcome = core.OUTCOMES[int(code)]
@@ -58,16 +58,40 @@ class Attempt(NamedTuple):
         code = core.OUTCOMES.index(self.outcome)
         return self.cost, self.residual, code, self.iterations, self.evaluations
 
-    def following(self, earlier: "Attempt") -> "Attempt":
-        """With the earlier attempt's work counted in."""
+    @property
+    def stationary(self) -> bool:
+        return self.outcome in ("converged", "unconfirmed")
+
+    @property
+    def feasible(self) -> bool:
+        if self.details is None:  # so there were no constraints
+            return self.outcome != "bad_start"
+        return self.details.feasible
+
+    @property
+    def incumbent(self) -> tuple[float, Array] | None:
+        """The best feasible cost and controls seen."""
+        seen = self.details and self.details.incumbent
+        return _cheapest(seen, (self.cost, self.u) if self.feasible else None)
+
+    def following(self, earlier: "Attempt", jump: bool = False) -> "Attempt":
+        """With the earlier attempt's work counted in. A jump to another start is an iteration."""
         details = self.details
-        if details is not None and earlier.details is not None:
-            details = np.concatenate([earlier.details[0][:-1], details[0]]), *details[1:]
+        if details is not None:
+            before = earlier.details.history[: None if jump else -1] if earlier.details else []
+            details = details._replace(
+                history=np.concatenate([before, details.history]),
+                incumbent=_cheapest(self.incumbent, earlier.incumbent),
+            )
         return self._replace(
-            iterations=self.iterations + earlier.iterations,
+            iterations=self.iterations + earlier.iterations + jump,
             evaluations=self.evaluations + earlier.evaluations,
             details=details,
         )
+
+
+def _cheapest(*points: tuple[float, Array] | None) -> tuple[float, Array] | None:
+    return min(filter(None, points), key=lambda point: point[0], default=None)
 
 
 def _has_floors(solver: Solver) -> bool:
@@ -97,8 +121,9 @@ class Driver(NamedTuple):
     callback: Callback | None
     member: "Members | None" = None
 
-    def first(self) -> Attempt:
-        return self.descend(self.solver, self.solver.transcription, first_iterations(self.solver))
+    def first(self, multipliers: Array | None = None) -> Attempt:
+        solver = self.solver
+        return self.descend(solver, solver.transcription, first_iterations(solver), multipliers)
 
     def descend(
         self,
@@ -106,19 +131,26 @@ class Driver(NamedTuple):
         transcription: Transcription,
         max_iter: int,
         multipliers: Array | None = None,
+        probing: bool = False,
     ) -> Attempt:
         u, report = np.empty((1, *solver.box.shape[1:])), np.empty((1, len(core.REPORT)))
         details = solver.run(
-            transcription, max_iter, u, report, self.callback, self.member, True, multipliers
+            transcription,
+            max_iter,
+            u,
+            report,
+            self.callback,
+            self.member,
+            True,
+            multipliers,
+            probing,
         )
         return Attempt.read(transcription, u[0], report[0], details)
 
     def finish(self, first: Attempt) -> Attempt:
         solver, floors = self.solver, _has_floors(self.solver)
-        final = ("converged",) if floors else ("converged", "bad_start", "blocked")
-        if first.outcome in final or (
-            first.iterations >= solver.max_iter and first.outcome != "bad_start"
-        ):
+        final = first.stationary or (not floors and first.outcome in ("bad_start", "blocked"))
+        if final or (first.iterations >= solver.max_iter and first.outcome != "bad_start"):
             return first
         transcription = solver.problem._with_floors if floors else solver.transcription
         # A search that ran into a map's floors has stopped in a poor corner.
@@ -130,7 +162,7 @@ class Driver(NamedTuple):
             paused = floors or first.outcome == "max_iter"
             return self.descend(start, transcription, left).following(first) if paused else first
         no_better = first.cost < found.cost and not solver.transcription.constraints
-        if found.outcome != "converged" and no_better:
+        if not found.stationary and no_better:
             return first._replace(outcome="max_iter" if found.outcome == "max_iter" else "stalled")
         return found.following(first)
 
@@ -141,7 +173,7 @@ class Driver(NamedTuple):
 
         history: list[float] = []
         best, judged = None, None
-        newton = Newton(Subproblem(solver, transcription, self.member))
+        newton = Newton(Subproblem(solver, transcription, self.member), solver.penalty_factor)
         with np.errstate(all="ignore"):
             for iterate in islice(
                 newton.iterates(solver.start()), min(max_iter, _NEWTON_ITERATIONS)
@@ -167,19 +199,18 @@ class Driver(NamedTuple):
             judged = self.descend(solver.starting_from(best.u), transcription, 0, best.multipliers)
             if judged.outcome == "bad_start":
                 return None
-            if judged.outcome != "converged" and len(history) < max_iter:
+            if not judged.stationary and len(history) < max_iter:
                 judged = judged._replace(outcome="infeasible" if best.infeasible else "stalled")
         assert judged.details is not None
         costs = np.array([history[0], *history[:-1], judged.cost])
-        return judged._replace(
-            iterations=len(history), evaluations=len(history), details=(costs, *judged.details[1:])
-        )
+        details = judged.details._replace(history=costs)
+        return judged._replace(iterations=len(history), evaluations=len(history), details=details)
 
     def accepted(
         self, solver: Solver, transcription: Transcription, newton: "Newton"
     ) -> Attempt | None:
         for u, multipliers in newton.candidates():
             judged = self.descend(solver.starting_from(u), transcription, 0, multipliers)
-            if judged.outcome == "converged":
+            if judged.stationary:
                 return judged
         return None

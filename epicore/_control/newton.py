@@ -53,8 +53,8 @@ class Newton:
     expansion: Expansion
     step_cost: float  # the size of one step's cost, with the penalty term
 
-    def __init__(self, subproblem: Subproblem) -> None:
-        self.subproblem = subproblem
+    def __init__(self, subproblem: Subproblem, penalty_factor: float) -> None:
+        self.subproblem, self.first_penalty = subproblem, penalty_factor * _FIRST_PENALTY
         self.bounds = Barrier(subproblem.low[subproblem.free], subproblem.high[subproblem.free])
         self.damping = 0.0
 
@@ -65,7 +65,7 @@ class Newton:
             return
         self.point, self.step_cost = start, (start.magnitude or 1.0) / subproblem.steps
         weight = (
-            _FIRST_PENALTY * self.step_cost * subproblem.spans / subproblem.scales(start.values)
+            self.first_penalty * self.step_cost * subproblem.spans / subproblem.scales(start.values)
         )
         self.constraints = constraints = ElasticBarrier(
             subproblem.transcription.low, subproblem.transcription.high, weight

@@ -16,7 +16,7 @@ from epicore._simulation.run import Run
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CONSTRAINT_TOLERANCE = 1e-6  # of the largest value that the formula takes
+CONSTRAINT_TOLERANCE = core.CONSTRAINT_TOLERANCE
 
 
 @record("constraint")
@@ -30,8 +30,9 @@ class Constraint(NamedTuple):
     shadow_price : float
         How much the cost would fall for each unit by which the constraint is eased.
     met : bool
+        Whether it holds, at every step, to a millionth of its bound there.
     time : float or None
-        When the room is least; None for a budget.
+        When the room is least, or where a broken limit fails most; None for a budget.
     """
 
     slack: float
@@ -48,7 +49,8 @@ class Solution(Run):
     problem : Problem
     cost : float
     converged : bool
-        True if ``residual <= tol`` and every constraint is met. An optimum is a local one.
+        True if ``residual <= tol`` and every constraint is met, at a point that is no saddle. An
+        optimum is a local one.
     status : str
         "converged"; or "max_iter", "stalled", "blocked" or "infeasible", a colon and the reason.
     residual : float
@@ -101,25 +103,31 @@ class Solution(Run):
 
 
 def read_constraints(
-    run: Run, transcription: Transcription, scale_floor: Array, values: Array, multipliers: Array
+    run: Run, transcription: Transcription, values: Array, multipliers: Array, scales: Array
 ) -> dict[str, dict[str, Constraint]]:
     """By kind and formula, from the kernel's arrays by step and limit and then by budget."""
     found: dict[str, dict[str, Constraint]] = {"limits": {}, "floors": {}, "budgets": {}}
     if not transcription.constraints:
         return found
-    values, multipliers = values.ravel(), multipliers.ravel()
     slack = np.minimum(transcription.high - values, values - transcription.low)
-    for ((kind, formula), own), scale in zip(
-        transcription.groups().items(), scale_floor, strict=True
-    ):
-        step = int(slack[own].argmin())
-        least = float(slack[own][step])
-        allowed = CONSTRAINT_TOLERANCE * max(np.abs(values[own]).max(), scale)
+    groups, numbers = transcription.groups(), np.arange(len(slack))
+    for (kind, formula), own in groups.items():
+        if kind == "starts":
+            continue
+        rows, times = numbers[own], run.t[1:]
+        if kind == "limits" and (starts := groups.get(("starts", formula))):
+            rows, times = np.append(rows, numbers[starts]), np.append(times, run.t[:-1])
+        room, allowed = slack[rows], CONSTRAINT_TOLERANCE * scales[rows]
         if kind == "floors":
             allowed = core.NEGATIVE_TOLERANCE * np.abs(run.x[0]).sum()
-        time = None if kind == "budgets" else float(run.t[step + 1])
+        broken = room < -allowed
+        met = not broken.any()
+        worst = int((room if met else room * broken).argmin())
         found[kind][formula] = Constraint(
-            least, float(np.abs(multipliers[own]).sum()), bool(least >= -allowed), time
+            float(room[worst]),
+            float(np.abs(multipliers[rows]).sum()),
+            met,
+            None if kind == "budgets" else float(times[worst]),
         )
     return found
 

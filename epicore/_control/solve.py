@@ -12,14 +12,16 @@ from epicore._control.driver import Driver
 from epicore._control.problem import Problem
 from epicore._control.solution import Solution, describe_failures, read_constraints
 from epicore._control.solver import MAX_ITER, Solver, make_solver, read_guess
+from epicore._control.verdict import settle
 from epicore._simulation.ivp import ivp_of
 from epicore._simulation.stepping import advance, failure
 
+_TIED_COSTS = 1e-5  # relative
 _REASONS = {
     "max_iter": "the residual is {residual:.2g} after {iterations} iterations; raise max_iter, or "
     "pass this result as the guess",
-    "stalled": "no step lowers the cost, at a residual of {residual:.2g}; tol may be below "
-    "rounding, or the cost may have a kink or no minimum",
+    "stalled": "no step lowers the cost, at a residual of {residual:.2g}; try another guess, "
+    "and look for a tol below rounding, a kink, or a cost with no minimum",
     "blocked": "every better step turns the run negative or non-finite, at a residual of "
     "{residual:.2g}; raise steps, tighten the bounds, or limit the state to (0, None)",
     "infeasible": "no controls were found that meet the constraints",
@@ -93,19 +95,18 @@ def solve(
     return best
 
 
-def rank(solution: Solution) -> tuple[float, bool, float]:
+def rank(solution: Solution) -> tuple[float, float]:
+    """Convergence only breaks a tie, so that no result is worse than a feasible guess."""
     groups = (solution.limits, solution.budgets, solution._floors)
     broken = sum(-c.slack for group in groups for c in group.values() if not c.met)
-    return broken, not solution.converged, solution.cost
+    return broken, solution.cost - solution.converged * _TIED_COSTS * abs(solution.cost)
 
 
 def spread_guesses(solver: Solver, count: int) -> Iterator[Array]:
     """Steady levels first, then random blocks of time. The same for every call."""
     if not count:
         return
-    low, high, _, unit, _ = solver.box
-    centre = np.clip(0.0, low, high)
-    low, high = np.maximum(low, centre - 10 * unit), np.minimum(high, centre + 10 * unit)
+    low, high = solver.reach()
     steps, controls = low.shape
     random = np.random.default_rng(0)
     for index in range(count):
@@ -121,17 +122,15 @@ def solve_once(solver: Solver, callback: Callback | None = None) -> Solution:
     """One start, and no warning."""
     problem = solver.problem
     driver = Driver(solver, callback)
-    last = driver.finish(driver.first())
+    last = settle(driver, driver.first())
     outcome, residual = last.outcome, last.residual
     if outcome == "bad_start":
         raise failure(ivp_of(problem), solver.start(), "under the starting guess, ")
     assert last.details is not None
-    history, costate, values, multipliers = last.details
+    history, costate, values, multipliers, scales = last.details[:5]
     x, counts, _ = advance(ivp_of(problem), last.u)
     best = Solution(ivp_of(problem), last.u, x, counts)
-    found = read_constraints(
-        best, last.transcription, solver.scale_floor(last.transcription), values, multipliers
-    )
+    found = read_constraints(best, last.transcription, values, multipliers, scales)
     best.problem, best.cost, best.residual = problem, last.cost, residual
     best.costate, best.history = costate, history.copy()
     best.iterations, best.evaluations = last.iterations, last.evaluations

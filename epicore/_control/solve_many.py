@@ -14,6 +14,7 @@ from epicore._base.tables import Table
 from epicore._control.driver import Attempt, Driver, first_iterations
 from epicore._control.problem import Problem
 from epicore._control.solver import MAX_ITER, Solver, make_solver
+from epicore._control.verdict import settle
 from epicore._kernels import core
 from epicore._simulation.ensemble import Runs, Simulations
 from epicore._simulation.ivp import ivp_of
@@ -52,7 +53,7 @@ class _Solves(NamedTuple):
             share = len(values) // 2 + done * len(values) // (2 * len(left))
             member = members(self.columns, values[index : index + 1])
             driver = Driver(solver, callback and repeating(callback, share), member)
-            last = driver.finish(Attempt.read(transcription, u[index], report[index]))
+            last = settle(driver, Attempt.read(transcription, u[index], report[index]))
             u[index], report[index] = last.u, last.report()
         u[report[:, _OUTCOME] == _STATUSES.index("failed")] = np.nan
 

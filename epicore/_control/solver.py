@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epicore._base.checks import POSITIVE, Array, choice, instance, number, whole
 from epicore._base.errors import InputError
 from epicore._base.progress import Callback
 from epicore._control.problem import Problem
-from epicore._control.solution import CONSTRAINT_TOLERANCE
 from epicore._control.transcription import Transcription
 from epicore._kernels import core
 from epicore._simulation.ivp import control_table, ivp_of
@@ -21,6 +21,25 @@ if TYPE_CHECKING:
 
 MAX_ITER = 10_000
 _MEMORY = {"lbfgs": 10, "sweep": 0}  # pairs that L-BFGS keeps; with none it is a gradient method
+_REACH = 10  # how many of its units from 0 a control is tried, where its bounds are wider
+# The scale of a bound of 0 comes from moving the controls by so many units. The room that this
+# leaves counts in full, and a violation by this share.
+_NEARBY, _VIOLATION_SHARE = 0.1, 0.01
+
+
+class Details(NamedTuple):
+    """What the kernel knows of a lone solve's last point."""
+
+    history: Array
+    costate: Array
+    values: Array  # of the constraints, as are the next two
+    multipliers: Array
+    scales: Array
+    merit: float  # the augmented Lagrangian
+    cost_tolerance: float  # a cost that is lower by no more than this is no better
+    feasible: bool
+    suspects: NDArray[np.bool_] | None  # the controls along which it may be a saddle
+    incumbent: tuple[float, Array] | None  # the best feasible cost and controls seen
 
 
 class Solver(NamedTuple):
@@ -29,14 +48,15 @@ class Solver(NamedTuple):
     memory: int
     tol: float
     max_iter: int
-    least_scales: Mapping[tuple[str, str], float] = {}  # of constraints whose bounds are all 0
+    scales: Mapping[tuple[str, str], float] = {}  # of the constraints that have a bound of 0
+    penalty_factor: float = 1.0  # on the first weight of a violation
 
     @property
     def transcription(self) -> Transcription:
         return self.problem._transcription
 
-    def scale_floor(self, transcription: Transcription) -> Array:
-        return np.array([self.least_scales.get(key, 0.0) for key in transcription.constraints])
+    def group_scales(self, transcription: Transcription) -> Array:
+        return np.array([self.scales.get(key, 0.0) for key in transcription.constraints])
 
     def run(
         self,
@@ -48,22 +68,26 @@ class Solver(NamedTuple):
         members: "Members | None",
         alone: bool = False,
         multipliers: Array | None = None,
-    ) -> tuple[Array, Array, Array, Array]:
+        probing: bool = False,
+    ) -> Details:
         size = self.box.size // 5
         # Half of what a constraint is allowed, so that rounding never tips it over.
-        options = self.memory, self.tol, 0.5 * min(self.tol, CONSTRAINT_TOLERANCE), max_iter
+        options = self.memory, self.tol, 0.5 * min(self.tol, core.CONSTRAINT_TOLERANCE), max_iter
         results = u.reshape(len(u), size), report
-        return transcription.kernel.solve(
+        details = transcription.kernel.solve(
             transcription.nlp,
             self.box.reshape(5, size),
-            self.scale_floor(transcription),
+            self.group_scales(transcription),
             *options,
             *results,
             callback,
             members,
             alone,
             multipliers,
+            self.penalty_factor,
+            probing,
         )
+        return details and Details._make(details)
 
     def starting_from(self, guess: Array) -> "Solver":
         box = self.box.copy()
@@ -73,6 +97,12 @@ class Solver(NamedTuple):
     def start(self) -> Array:
         start: Array = np.clip(self.box[4], self.box[0], self.box[1])
         return start
+
+    def reach(self, centre: Array | float = 0.0) -> tuple[Array, Array]:
+        """The bounds, brought in to where a control still has a likely size."""
+        low, high, _, unit, _ = self.box
+        inside = np.clip(centre, low, high)
+        return np.maximum(low, inside - _REACH * unit), np.minimum(high, inside + _REACH * unit)
 
 
 def make_solver(problem: Any, method: Any, guess: Any, tol: Any, max_iter: Any) -> Solver:
@@ -90,27 +120,36 @@ def make_solver(problem: Any, method: Any, guess: Any, tol: Any, max_iter: Any) 
     for j in wide:
         span = box[1, :, j] - box[0, :, j]
         solver.box[3, :, j] = np.minimum(np.where(span > 0, span, 1.0), _natural_size(solver, j))
-    return (
-        solver._replace(least_scales=_least_scales(solver))
-        if problem._transcription.constraints
-        else solver
-    )
+    transcription = problem._transcription
+    if not transcription.constraints or transcription.sizes.all():
+        return solver
+    sizeless = ~transcription.sizes.all(axis=0)
+    return solver._replace(scales=measure_scales(solver, transcription, sizeless))
 
 
-def _least_scales(solver: Solver) -> dict[tuple[str, str], float]:
-    """A formula that is held at 0 has no size of its own to measure a violation by. Take a
-    hundredth of what it comes to under controls near the guess."""
-    transcription = solver.transcription
-    ends = np.nan_to_num(np.stack([transcription.low, transcription.high]), posinf=0.0, neginf=0.0)
-    sizeless = {key: own for key, own in transcription.groups().items() if not ends[:, own].any()}
+def measure_scales(
+    solver: Solver,
+    transcription: Transcription,
+    rows: NDArray[np.bool_],
+    member: "Members | None" = None,
+) -> dict[tuple[str, str], float]:
+    """A bound of 0 has no size to measure a violation by. For the constraints in `rows`, take
+    what the formula comes to near the guess or, if that is 0, at the controls' bounds."""
+    groups = {key: own for key, own in transcription.groups().items() if rows[own].any()}
     u, report = np.empty((1, *solver.box[0].shape)), np.empty((1, len(core.REPORT)))
-    scales = dict.fromkeys(sizeless, 0.0)
-    uneven = np.linspace(1.0, 0.5, u.shape[2])
-    for share in (0.0, 0.1, -0.1) if sizeless else ():
-        nearby = solver.starting_from(solver.start() + share * uneven * solver.box[3])
-        values = nearby.run(transcription, 0, u, report, None, None)[2]
-        for key, own in sizeless.items() if math.isfinite(report[0, 0]) else ():
-            scales[key] = max(scales[key], 0.01 * float(np.abs(values[own]).max()))
+    start, move = solver.start(), _NEARBY * np.linspace(1.0, 0.5, u.shape[2]) * solver.box[3]
+    scales: dict[tuple[str, str], float] = {}
+    for guesses in ((start, start + move, start - move), solver.reach()):
+        sizes = np.zeros(len(rows))
+        for guess in guesses if len(scales) < len(groups) else ():
+            found = solver.starting_from(guess).run(transcription, 0, u, report, None, member, True)
+            if math.isfinite(report[0, 0]):
+                within = np.abs(np.clip(found.values, transcription.low, transcription.high))
+                size = np.maximum(within, _VIOLATION_SHARE * np.abs(found.values))
+                sizes = np.maximum(sizes, rows * size)
+        scales = {
+            key: float(sizes[own].max()) for key, own in groups.items() if sizes[own].any()
+        } | scales
     return scales
 
 

@@ -48,7 +48,7 @@ class Subproblem:
     def __init__(
         self, solver: Solver, transcription: Transcription, member: "Members | None"
     ) -> None:
-        self.transcription, self.scale_floor = transcription, solver.scale_floor(transcription)
+        self.transcription, self.group_scales = transcription, solver.group_scales(transcription)
         self.kernel = core.Stepwise(transcription.kernel, transcription.nlp, member)
         self.low, self.high, _, self.unit, _ = solver.box
         self.steps, self.size = len(self.low), self.kernel.size
@@ -67,12 +67,7 @@ class Subproblem:
         return np.concatenate([outputs[:, self.size :].ravel(), spent])
 
     def scales(self, values: Array) -> Array:
-        """By constraint: the size of its bounds, or if they are 0 of its values."""
-        ends = np.stack([self.transcription.low, self.transcription.high])
-        size: Array = np.abs(np.where(np.isfinite(ends), ends, 0.0)).max(axis=0, initial=0.0)
-        for own, least in zip(self.transcription.groups().values(), self.scale_floor, strict=True):
-            size[own] = size[own].max() or max(np.abs(values[own]).max(), least) or 1.0
-        return size
+        return core.constraint_scales(self.transcription.nlp, values, self.group_scales)
 
     def roll_out(self, target: Array, gains: Array, low: Array, high: Array) -> Trajectory | None:
         cost, inputs, outputs = self.kernel.roll_out(target, gains, low, high)

@@ -8,13 +8,15 @@ import numpy as np
 from epicore._base.checks import Array, Range, brief
 from epicore._formulas.parser import parse
 from epicore._kernels import core
-from epicore._model.scope import compile_terms
+from epicore._model.scope import Scope, compile_terms
 from epicore._simulation.ivp import InitialValueProblem, every_step
 from epicore._simulation.signals import Sampled, as_table
 
 if TYPE_CHECKING:
     from epicore._kernels.core import Kernel
     from epicore._kernels.core import Transcription as Nlp
+
+_ROUNDED_ZERO = 1e-14  # of a limit's largest bound: one that is smaller has no size
 
 
 class ProblemTerms(NamedTuple):
@@ -32,10 +34,12 @@ class Transcription(NamedTuple):
     flows: int  # that the formulas may read
     size: int  # of a workspace, in numbers
     effort: Array  # (1 or steps, controls)
-    # Each constraint's kind and formula: limits, then floors, then budgets.
+    # Each constraint's kind and formula: limits, floors, starts and then budgets. A start is a
+    # limit that reads a control, once more at the start of each step.
     constraints: tuple[tuple[str, str], ...]
     low: Array  # by step and limit or floor, then by budget
     high: Array
+    sizes: Array = np.empty((2, 0))  # of each low and high; 0 for one that has none
 
     def groups(self) -> dict[tuple[str, str], slice]:
         """Where each constraint's values lie in `low`, `high` and the kernel's results."""
@@ -49,7 +53,7 @@ class Transcription(NamedTuple):
 
 def workspace_size(ivp: InitialValueProblem, limits: int) -> int:
     model = ivp.model
-    per_step = 10 * (len(model.states) + len(model.flows)) + 42 * len(model.controls) + 6 * limits
+    per_step = 10 * (len(model.states) + len(model.flows)) + 43 * len(model.controls) + 9 * limits
     return ivp.grid.steps * per_step
 
 
@@ -85,7 +89,6 @@ def transcribe(
     endings = [key for key in terms.terminal if key not in model.x0]
     limits = [("limits", key, ends) for key, ends in terms.limits.items()]
     limits += [("floors", name, (0.0, math.inf)) for name in model.states if floors]
-    size = workspace_size(fine, len(limits))
     formulas = [
         [("running", key) for key in integrands] + [("budgets", key) for key in terms.budgets],
         [("terminal", key) for key in endings],
@@ -96,6 +99,7 @@ def transcribe(
         nlp = core.Transcription(
             fine.for_kernel(flows), running, terminal, by_substep(effort), substeps=substeps
         )
+        size = workspace_size(fine, 0)
         return Transcription(kernel, nlp, 0, size, effort, (), np.empty(0), np.empty(0))
 
     labelled = [[(key, f"{group}[{brief(key)}]") for group, key in tape] for tape in formulas]
@@ -106,18 +110,19 @@ def transcribe(
         for key, where in tape
     )
     kernel, flows = (kernels.counting, len(model.flows)) if reads_flows else kernels.lean
+    scope = Scope(ivp.description, flow_inputs=flows > 0)
+    starts = [term for term in labelled[2] if scope.reads_control(scope.term(*term))]
+    limits += [("starts", key, terms.limits[key]) for key, _ in starts]
     tapes = [
-        compile_terms(ivp.description, tape, flows=flows > 0) if tape else None for tape in labelled
+        compile_terms(ivp.description, tape, flows=flows > 0) if tape else None
+        for tape in (*labelled, starts)
     ]
-    low, high = (
-        np.concatenate(
-            [
-                every_step(as_table([ends[side] for *_, ends in limits], steps), steps).ravel(),
-                [ends[side] for ends in terms.budgets.values()],
-            ]
-        )
-        for side in (0, 1)
+    by_step = np.stack(
+        [every_step(as_table([ends[side] for *_, ends in limits], steps), steps) for side in (0, 1)]
     )
+    totals = np.array([[ends[side] for ends in terms.budgets.values()] for side in (0, 1)])
+    low, high = np.hstack([by_step.reshape(2, -1), totals])
+    sizes = np.hstack([_sizes(by_step), _sizes(totals[:, None])])
     index = {name: i for i, name in enumerate(model.states)}
     held = [index.get(key, -1) if np.all(ends[0] == 0) else -1 for _, key, ends in limits]
     nlp = core.Transcription(
@@ -134,8 +139,19 @@ def transcribe(
         low,
         high,
         substeps,
+        sizes,
+        tapes[3],
     )
-    constraints = (*formulas[2], *(("budgets", key) for key in terms.budgets))
+    constraints = (*(limit[:2] for limit in limits), *(("budgets", key) for key in terms.budgets))
+    size = workspace_size(fine, len(limits))
     return Transcription(
-        kernel, nlp, flows if reads_flows else 0, size, effort, constraints, low, high
+        kernel, nlp, flows if reads_flows else 0, size, effort, constraints, low, high, sizes
     )
+
+
+def _sizes(bounds: Array) -> Array:
+    """From bounds by side, step and formula. An open side is never broken, so 1 will do for it."""
+    finite = np.isfinite(bounds)
+    sizes = np.where(finite, np.abs(bounds), 0.0)
+    sizes[sizes < _ROUNDED_ZERO * sizes.max(axis=1, keepdims=True)] = 0.0
+    return np.where(finite, sizes, 1.0).reshape(2, -1)

@@ -16,6 +16,20 @@ class _Stepper(TypedDict):
     weights: tuple[float, ...]
     order: int  # 0 for a map, which has no error
 
+_Details: TypeAlias = tuple[
+    _Array,  # the cost after each iteration
+    _Array,  # the costate
+    _Array,  # the constraints' values; this and the next two are None without constraints
+    _Array,  # their multipliers
+    _Array,  # their scales
+    float,  # the augmented Lagrangian
+    float,  # by how much two costs may differ and count as the same
+    bool,  # whether the point is feasible
+    NDArray[np.bool_] | None,  # by step and control: where it may be a saddle
+    tuple[float, _Array] | None,  # with constraints: the best feasible cost and controls seen
+]
+
+CONSTRAINT_TOLERANCE: float
 LANES: int
 LARGEST_BATCH: int
 NEGATIVE_TOLERANCE: float
@@ -71,6 +85,8 @@ class Transcription:
         low: _Array | None = None,  # by step and limit, then by budget
         high: _Array | None = None,
         substeps: int = 1,  # steps of the ivp in one over which controls are held
+        sizes: _Array | None = None,  # (2, constraints): of each low and high, or 0 for none
+        starts: Tape | None = None,  # further limits, which are read at each step's start
     ) -> None: ...
 
 class Kernel:
@@ -95,13 +111,12 @@ class Kernel:
     # A point is t, state, controls, parameters. For each, a row an equation and a flow: its value,
     # then with `slopes` its derivatives by state and by control.
     def linearise(self, points: _Array, slopes: bool) -> _Array: ...
-    # Fills controls and report. Without members, returns the history, the costate, and the values
-    # and multipliers of the constraints.
+    # Fills controls and report. Returns the details of a lone solve.
     def solve(
         self,
         nlp: Transcription,
         box: _Array,  # (5, steps * controls): low, high, effort times step, unit, guess
-        least_scales: _Array,  # by limit, then by budget
+        group_scales: _Array,  # for bounds of 0: by limit, then by budget
         memory: int,
         tol: float,
         constraint_tol: float,
@@ -111,8 +126,12 @@ class Kernel:
         callback: _Callback = None,
         members: Members | None = None,
         alone: bool = False,  # treat the one member as a lone solve
-        multipliers: _Array | None = None,  # with max_iter 0: judge the guess under these
-    ) -> tuple[_Array, _Array, _Array, _Array]: ...
+        multipliers: _Array | None = None,  # to start from; with max_iter 0, to judge the guess by
+        penalty_factor: float = 1.0,  # on the first penalty parameter
+        probing: bool = False,  # minimise the augmented Lagrangian once
+    ) -> _Details: ...
+
+def constraint_scales(nlp: Transcription, values: _Array, group_scales: _Array) -> _Array: ...
 
 # A step's inputs are z (states, flows, budgets spent) and its controls; its outputs are the next z
 # and its limits' values.

@@ -9,7 +9,7 @@ import numpy as np
 
 from epicore._base.checks import Array, brief, suggestion
 from epicore._base.errors import InputError
-from epicore._formulas.graph import MOVING, Graph
+from epicore._formulas.graph import CONTROL, MOVING, Graph
 from epicore._formulas.parser import Formula, Step, fold, parse
 from epicore._formulas.tape import Inputs, write_tape
 from epicore._kernels import core
@@ -57,6 +57,16 @@ class Scope:
         readable = self.description.readable
         self.define([n for n in formula.names() if n in readable and n not in self.variables])
         return self._build(formula, self.variables)
+
+    def term(self, text: str, where: str) -> int:
+        """Of a cost or a constraint. A flow's name need not be one that a formula could hold."""
+        if text in self.variables:
+            return self.inputs.variable(self.graph, self.variables[text])
+        return self.node(parse(text, where))
+
+    def reads_control(self, node: int) -> bool:
+        graph = self.graph
+        return any(graph.levels[used] == CONTROL for used in graph.reachable([node]))
 
     def part(self, formula: Formula) -> int:
         """Of one of the model's own formulas, which may read any of its flows."""
@@ -132,14 +142,7 @@ def compile_terms(
 ) -> "Tape":
     """A tape over the states and flows, with an output for each (text, where it was given)."""
     scope = Scope(description, flow_inputs=flows)
-    outputs = [
-        # A flow's name need not be one that a formula could hold.
-        scope.inputs.variable(scope.graph, scope.variables[text])
-        if text in scope.variables
-        else scope.node(parse(text, where))
-        for text, where in terms
-    ]
-    return scope.tape(outputs, reverse)
+    return scope.tape([scope.term(*term) for term in terms], reverse)
 
 
 def evaluate(tape: "Tape", t: Array, variables: Array, u: Array, params: Array) -> Array:

@@ -88,10 +88,10 @@ cdef class Kernel:
 
     def solve(
         self, Transcription nlp not None, const double[:, ::1] box not None,
-        const double[::1] least_scales not None, Index memory, double tol,
+        const double[::1] group_scales not None, Index memory, double tol,
         double constraint_tol, Index max_iter, double[:, ::1] controls not None,
         double[:, ::1] report not None, callback=None, Members members=None, bint alone=False,
-        const double[::1] multipliers=None,
+        const double[::1] multipliers=None, double penalty_factor=1.0, bint probing=False,
     ):
         cdef Solver solver = Solver()
         alone |= members is None
@@ -101,13 +101,17 @@ cdef class Kernel:
         solver.job, solver.members = job, Members() if members is None else members
         solver.members.check(job.shape)
         solver.tol, solver.constraint_tol, solver.max_iter = tol, constraint_tol, max_iter
-        solver.prepare(box, least_scales, memory)
+        solver.prepare(box, group_scales, memory)
         require(controls.shape[0] == report.shape[0] == solver.members.count, "members")
         require(controls.shape[1] == solver.size and report.shape[1] == len(REPORT), "results")
         solver.controls, solver.report = controls, report
+        solver.penalty_factor, solver.probing = penalty_factor, probing
         if multipliers is not None:
-            require(alone and max_iter == 0, "multipliers")
-            fix_multipliers(job, multipliers)
+            require(alone and multipliers.shape[0] == nlp.constraint_count, "multipliers")
+            if max_iter == 0:
+                fix_multipliers(job, multipliers)
+            else:
+                solver.first_multipliers, solver.warm = multipliers, True
         if alone:
             require(solver.members.count == 1, "members")
             solver.history, solver.recording = empty(max_iter + 1), True
@@ -115,10 +119,4 @@ cdef class Kernel:
         with nogil:
             solver.run()
         job.watch.finish()
-        if not alone:
-            return None
-        history = solver.history.base[:solver.lanes[0].iterations + 1]
-        costate = job.costate.base[::nlp.substeps].copy() if nlp.substeps > 1 else job.costate.base
-        if not nlp.constraint_count:
-            return history, costate, None, None
-        return history, costate, job.values.base, job.multipliers.base
+        return solver.details() if alone else None

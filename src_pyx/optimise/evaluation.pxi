@@ -31,7 +31,7 @@ cdef Evaluation new_evaluation(
     job.cost = job.counts_bar + shape.flows * width
     job.magnitude = job.cost + width
     job.penalty = job.magnitude + width
-    for tape in (nlp.integrands, nlp.endings, nlp.limits):
+    for tape in (nlp.integrands, nlp.endings, nlp.limits, nlp.starts):
         if tape is not None:
             registers = max(registers, tape.program.registers)
     job.seeded = registers > 0
@@ -39,7 +39,8 @@ cdef Evaluation new_evaluation(
         job.registers = table(1, registers * width, wide)[0]
         job.flow_rates = table(steps, max(stages * shape.flows, 1) * width, wide)
         job.state_seeds = table(steps + 1, stages * n * width, wide)
-        job.flow_seeds = table(steps, max((stages + 1) * shape.flows, 1) * width, wide)
+        # After the stages' rates come the cumulative flows at the step's end and at its start.
+        job.flow_seeds = table(steps, max((stages + 2) * shape.flows, 1) * width, wide)
     if nlp.constraint_count:
         job.shift, job.curvature, job.values, job.multipliers = zeros(
             (4, nlp.constraint_count, width)

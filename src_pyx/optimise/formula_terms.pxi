@@ -110,62 +110,76 @@ cdef inline outlined integrate(Evaluation job, Section section) noexcept nogil:
             add_penalty(job, first_budget + j)
 
 
-cdef inline outlined at_step_end(
-    Evaluation job, Reader* reader, Section section, Index k, real* counts
+cdef inline outlined at_edge(
+    Evaluation job, Reader* reader, Section section, Index k, Index edge
 ) noexcept nogil:
-    """Run a tape on the state and cumulative flows after step k. In reverse, the adjoints of those
-    flows wait at the end of the step's row of flow seeds."""
-    run_at(job, reader, section, time_at(job.ivp, k + 1), <real*> &job.stages[k + 1, 0], counts)
+    """Run a tape on the state and cumulative flows before step k (`edge` is k) or after it (k + 1).
+    In reverse, the adjoints of those flows wait at the end of the step's row of flow seeds."""
+    cdef Index slot = stage_count(job.shape) + (edge == k)
+    run_at(
+        job, reader, section, time_at(job.ivp, edge), <real*> &job.stages[edge, 0],
+        <real*> job.counts,
+    )
     if section == REVERSE:
         collect_adjoints(
-            job, reader, k, <real*> &job.state_seeds[k + 1, 0],
-            <real*> &job.flow_seeds[k, 0] + stage_count(job.shape) * job.shape.flows,
+            job, reader, k, <real*> &job.state_seeds[edge, 0],
+            <real*> &job.flow_seeds[k, 0] + slot * job.shape.flows,
         )
 
 
-cdef inline outlined inspect_ends(Evaluation job, bint differentiate) noexcept nogil:
-    """The limits after every step and the terminal formulas after the last."""
-    cdef Index k, stage, j, row, m = job.shape.flows, limits = job.nlp.limit_count
-    cdef Index last = job.ivp.steps - 1
+cdef inline inlined inspect_limits(
+    Evaluation job, Reader* reader, Index k, Index edge, Index row, bint differentiate
+) noexcept nogil:
+    """The limits of one tape, which are the constraints from `row` on."""
+    cdef Index j, limits = reader.program.outputs
+    cdef bint active = False
+    read_step(job, reader, k)
+    at_edge(job, reader, FORWARD, k, edge)
+    for j in range(limits):
+        (<real*> &job.values[row + j, 0])[0] = output(reader, j)
+        active = add_penalty(job, row + j) or active
+    if differentiate and active:
+        copy(reader.registers + reader.program.seeds, <real*> &job.multipliers[row, 0], limits)
+        at_edge(job, reader, REVERSE, k, edge)
+
+
+cdef inline outlined inspect_edges(Evaluation job, bint differentiate) noexcept nogil:
+    """The limits before and after every step, and the terminal formulas after the last."""
+    cdef Index k, stage, j, m = job.shape.flows, limits = job.nlp.limit_count
+    cdef Index last = job.ivp.steps - 1, substeps = job.nlp.substeps
     cdef real* counts = <real*> job.counts
-    cdef Reader reader
-    cdef bint active
+    cdef Reader reader, start_reader
     if job.first == 0:
         broadcast(counts, job.ivp.counts0)
     if limits:
         reader = reader_of(job, job.nlp.limits)
     for k in range(job.first, job.last):
+        if job.nlp.starts is not None and k % substeps == 0:
+            # The two tapes share their registers, so each must fill them afresh.
+            start_reader, reader.fresh = reader_of(job, job.nlp.starts), True
+            inspect_limits(
+                job, &start_reader, k, k, k // substeps * limits + reader.program.outputs,
+                differentiate,
+            )
         for stage in range(stage_count(job.shape)):
             for j in range(m):
                 counts[j] = counts[j] + (job.ivp.h * stage_weight(job.shape, stage)) * (
                     <real*> &job.flow_rates[k, 0]
                 )[stage * m + j]
-        if not limits or (k + 1) % job.nlp.substeps:
+        if not limits or (k + 1) % substeps:
             continue
-        row = k // job.nlp.substeps * limits
-        read_step(job, &reader, k)
-        at_step_end(job, &reader, FORWARD, k, counts)
-        active = False
-        for j in range(limits):
-            (<real*> &job.values[row + j, 0])[0] = output(&reader, j)
-            active = add_penalty(job, row + j) or active
-        if differentiate and active:
-            copy(
-                reader.registers + reader.program.seeds, <real*> &job.multipliers[row, 0],
-                limits,
-            )
-            at_step_end(job, &reader, REVERSE, k, counts)
+        inspect_limits(job, &reader, k, k + 1, k // substeps * limits, differentiate)
         if must_stop(job.watch, reader.program.length + job.shape.states):
             return
     if job.nlp.endings is not None and job.last == job.ivp.steps:
         reader = reader_of(job, job.nlp.endings)
         read_step(job, &reader, last)
-        at_step_end(job, &reader, FORWARD, last, counts)
+        at_edge(job, &reader, FORWARD, last, last + 1)
         for j in range(reader.program.outputs):
             add_term(job, job.nlp.ending_weights[j] * output(&reader, j))
         if differentiate:
             broadcast(reader.registers + reader.program.seeds, job.nlp.ending_weights)
-            at_step_end(job, &reader, REVERSE, last, counts)
+            at_edge(job, &reader, REVERSE, last, last + 1)
 
 
 cdef inline outlined spread_counts(Evaluation job) noexcept nogil:
@@ -183,6 +197,7 @@ cdef inline outlined spread_counts(Evaluation job) noexcept nogil:
                 seeds[stage * m + j] = seeds[stage * m + j] + (
                     job.ivp.h * stage_weight(job.shape, stage)
                 ) * later[j]
+            later[j] = later[j] + seeds[(stages + 1) * m + j]
 
 
 cdef inline outlined add_formulas(Evaluation job, bint differentiate) noexcept nogil:
@@ -196,6 +211,6 @@ cdef inline outlined add_formulas(Evaluation job, bint differentiate) noexcept n
         if differentiate:
             integrate(job, REVERSE)
     if job.nlp.limit_count or job.nlp.endings is not None:
-        inspect_ends(job, differentiate)
+        inspect_edges(job, differentiate)
         if differentiate:
             spread_counts(job)

@@ -1,6 +1,6 @@
 # The augmented Lagrangian that holds limits and budgets, for the member in one lane: Birgin and
 # Martinez (2014), doi 10.1137/1.9781611973365. An outer iteration minimises it over the controls,
-# and then updates the multipliers. A group is one limit over all steps, or one budget.
+# and then updates the multipliers.
 
 cdef double FIRST_PENALTY_PARAMETER = 10.0
 cdef double LAST_PENALTY_PARAMETER = 1e13
@@ -18,8 +18,8 @@ cdef double LEAST_MAGNITUDE = 1e-300  # so that a cost of 0 can be divided by
 
 
 cdef struct Lagrangian:
-    double* scale  # by group: the size of its values
-    const double* least_scale
+    double* scale  # by constraint
+    const double* group_scale  # for bounds of 0
     double penalty_parameter  # without units: it weighs scaled violations against `cost_scale`
     double cost_scale
     double gap  # the largest relative violation, or the lesser of a slack and its multiplier
@@ -27,36 +27,35 @@ cdef struct Lagrangian:
     Index stagnant  # outer iterations in a row
 
 
-cdef inline Index groups_of(Transcription nlp) noexcept nogil:
-    return nlp.limit_count + nlp.budget_count
-
-
-cdef inline Index group_at(Transcription nlp, Index constraint) noexcept nogil:
-    cdef Index limits = nlp.constraint_count - nlp.budget_count
-    return constraint % nlp.limit_count if constraint < limits else (
-        nlp.limit_count + constraint - limits
-    )
-
-
-cdef inline bint is_floor(Transcription nlp, Index group) noexcept nogil:
-    return group < nlp.limit_count and nlp.floors[group] >= 0
-
-
 cdef void rescale(Evaluation job, Index lane, Lagrangian* state) noexcept nogil:
-    """A group's scale is the largest value that it takes within its limits."""
-    cdef Index c, group
-    cdef double value
-    clear(state.scale, 2 * groups_of(job.nlp))
-    cdef double* beyond = state.scale + groups_of(job.nlp)
+    find_scales(job.nlp, &job.values[0, lane], job.width, state.group_scale, state.scale)
+
+
+cdef bint constraints_met(Evaluation job, Index lane, Lagrangian* state) noexcept nogil:
+    cdef Index c
+    cdef double value, slack
     for c in range(job.nlp.constraint_count):
-        group, value = group_at(job.nlp, c), job.values[c, lane]
-        beyond[group] = max(beyond[group], fabs(value))
-        value = max(min(value, job.nlp.high[c]), job.nlp.low[c])
-        state.scale[group] = max(state.scale[group], fabs(value))
-    for group in range(groups_of(job.nlp)):
-        state.scale[group] = max(state.scale[group], state.least_scale[group])
-        if state.scale[group] == 0.0:
-            state.scale[group] = beyond[group] if beyond[group] > 0.0 else 1.0
+        value = job.values[c, lane]
+        slack = slack_of(job.nlp, c, value)
+        if slack < 0.0 and -slack > MET_TOLERANCE * (
+            bound_size(job.nlp, c, value) or state.scale[c]
+        ):
+            return False
+    return True
+
+
+cdef bint breaks_sizeless_bound(Evaluation job, Index lane) noexcept nogil:
+    """By however little. Whether that matters depends on a scale that was measured elsewhere."""
+    cdef Index c
+    cdef double value
+    for c in range(job.nlp.constraint_count):
+        value = job.values[c, lane]
+        if (
+            slack_of(job.nlp, c, value) < 0.0 and bound_size(job.nlp, c, value) == 0.0
+            and not is_floor(job.nlp, group_at(job.nlp, c))
+        ):
+            return True
+    return False
 
 
 cdef void measure_gap(
@@ -68,8 +67,7 @@ cdef void measure_gap(
     state.gap = state.violation = 0.0
     for c in range(job.nlp.constraint_count):
         value, multiplier = job.values[c, lane], job.multipliers[c, lane]
-        scale = state.scale[group_at(job.nlp, c)]
-        slack = min(job.nlp.high[c] - value, value - job.nlp.low[c])
+        scale, slack = state.scale[c], slack_of(job.nlp, c, value)
         state.violation = max(state.violation, -slack / scale)
         if multiplier != 0.0:
             slack = job.nlp.high[c] - value if multiplier > 0.0 else value - job.nlp.low[c]
@@ -85,8 +83,16 @@ cdef double constraint_magnitude(Evaluation job, Index lane, Lagrangian* state) 
     cdef Index c
     cdef double total = 0.0
     for c in range(job.nlp.constraint_count):
-        if job.multipliers[c, lane] != 0.0:
-            total += fabs(job.multipliers[c, lane]) * state.scale[group_at(job.nlp, c)]
+        total += fabs(job.multipliers[c, lane]) * state.scale[c]
+    return total
+
+
+cdef double penalty_offset(Evaluation job, Index lane) noexcept nogil:
+    """What the penalty terms come to where every constraint with a multiplier just holds."""
+    cdef Index c
+    cdef double total = 0.0
+    for c in range(job.nlp.constraint_count):
+        total += 0.5 * job.curvature[c, lane] * job.shift[c, lane] * job.shift[c, lane]
     return total
 
 
@@ -98,7 +104,7 @@ cdef void update_multipliers(
     cdef double curvature, scale
     for c in range(job.nlp.constraint_count):
         group = group_at(job.nlp, c)
-        scale = state.scale[group]
+        scale = state.scale[c]
         curvature = state.penalty_parameter * state.cost_scale / (scale * scale)
         if group < job.nlp.limit_count:
             curvature /= job.nlp.steps

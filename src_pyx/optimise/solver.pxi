@@ -1,9 +1,10 @@
 # The optimiser's loop. Each lane holds one member, and takes the next when its own is done.
 
 cdef enum Outcome:
-    CONVERGED, OUT_OF_ITERATIONS, STALLED, BLOCKED, INFEASIBLE, BAD_START, UNDECIDED
+    CONVERGED, OUT_OF_ITERATIONS, STALLED, BLOCKED, INFEASIBLE, BAD_START, UNCONFIRMED, UNDECIDED
 
-OUTCOMES = ("converged", "max_iter", "stalled", "blocked", "infeasible", "bad_start")
+# An unconfirmed point passes the first-order test, and `epicore._control.verdict` must judge it.
+OUTCOMES = ("converged", "max_iter", "stalled", "blocked", "infeasible", "bad_start", "unconfirmed")
 REPORT = ("cost", "residual", "outcome", "iterations", "evaluations")
 
 
@@ -27,6 +28,9 @@ cdef double VANISHED_COST = 1e-16
 cdef double VANISHED_COST_SCALE = 1e-4
 # The residual at which the first outer iteration of a constrained problem ends.
 cdef double FIRST_INNER_TOLERANCE = 1e-2
+# Two points that both meet the constraints may differ in cost by this share of the Lagrangian's
+# terms, through the tolerance alone.
+cdef double SAME_COST = 2.0 * MET_TOLERANCE
 
 
 cdef enum:
@@ -41,7 +45,9 @@ cdef struct Lane:
     Search search
     Lagrangian lagrangian
     Pack* fallback  # the last controls under which no population was negative
-    bint has_fallback, blocked
+    Pack* incumbent  # the cheapest controls so far that meet the constraints
+    double incumbent_cost
+    bint has_fallback, blocked, suspicious
     double floor, target, least_residual, first_magnitude, residual
 
 
@@ -52,15 +58,17 @@ cdef class Solver:
     cdef Box box
     cdef Lane[PACK_WIDTH] lanes
     cdef const Pack* guess
-    cdef double[:, ::1] shared, vectors, scales
+    cdef double[:, ::1] shared, vectors, scales, columns
+    cdef const double[::1] first_multipliers
     cdef double[:, ::1] controls, report  # a row a member
     cdef double[::1] history  # the cost after each iteration, of a lone member
     cdef Index size, max_iter, next_member
-    cdef double tol, constraint_tol
-    cdef bint recording, effortless
+    cdef double tol, constraint_tol, penalty_factor
+    cdef bint recording, effortless, steerable, warm
+    cdef bint probing  # minimise the augmented Lagrangian once, and leave the multipliers
 
     cdef int prepare(
-        self, const double[:, ::1] box, const double[::1] least_scales, Index memory
+        self, const double[:, ::1] box, const double[::1] group_scales, Index memory
     ) except -1:
         cdef Index i, row, padded, width = self.job.width
         self.size = self.job.nlp.steps * self.job.shape.controls
@@ -83,18 +91,23 @@ cdef class Solver:
         self.effortless = True
         for i in range(self.size):
             self.effortless &= box[EFFORT_ROW, i] == 0.0
-        self.vectors = table(width, (SEARCH_VECTORS + 1) * padded, True)
-        self.scales = empty((width + 1, 2 * groups_of(self.job.nlp) + 1))
-        require(least_scales.shape[0] == groups_of(self.job.nlp), "scales")
-        for i in range(least_scales.shape[0]):
-            self.scales[width, i] = least_scales[i]
+            self.steerable |= box[LOW_ROW, i] < box[HIGH_ROW, i]
+        self.vectors = table(width, (SEARCH_VECTORS + 2) * padded, True)
+        self.columns = empty((self.job.shape.controls + 1, sizeof(Column) // sizeof(double) + 1))
+        self.scales = empty(
+            (width + 1, self.job.nlp.constraint_count + groups_of(self.job.nlp) + 1)
+        )
+        require(group_scales.shape[0] == groups_of(self.job.nlp), "scales")
+        for i in range(group_scales.shape[0]):
+            self.scales[width, i] = group_scales[i]
         for i in range(width):
             # A gradient's padding is never written, and `free` is compared before it is set.
             clear(&self.vectors[i, 0], CLEARED_VECTORS * padded)
             self.lanes[i].number = i
             self.lanes[i].fallback = <Pack*> &self.vectors[i, SEARCH_VECTORS * padded]
+            self.lanes[i].incumbent = self.lanes[i].fallback + self.box.packs
             self.lanes[i].lagrangian.scale = &self.scales[i, 0]
-            self.lanes[i].lagrangian.least_scale = &self.scales[width, 0]
+            self.lanes[i].lagrangian.group_scale = &self.scales[width, 0]
             lay_out(&self.lanes[i].search, &self.box, <Pack*> &self.vectors[i, 0])
         return 0
 
@@ -152,11 +165,14 @@ cdef class Solver:
             lane.search.trial[i] = clipped(&self.box, i, self.guess[i])
         reset_memory(&lane.search)
         lane.iterations = lane.evaluations = lane.stagnant = 0
-        lane.has_fallback = lane.blocked = False
+        lane.has_fallback = lane.blocked = lane.suspicious = False
+        lane.incumbent_cost = INFINITY
         lane.target, lane.least_residual, lane.residual = self.tol, INFINITY, NAN
 
     cdef void store_result(self, Lane* lane) noexcept nogil:
         cdef double* row = &self.report[lane.member, 0]
+        if lane.outcome == CONVERGED and self.steerable and not self.confirm(lane):
+            lane.outcome = UNCONFIRMED
         if self.size:
             memcpy(&self.controls[lane.member, 0], lane.search.u, self.size * sizeof(double))
         row[0] = self.job.cost[lane.number] if lane.outcome != BAD_START else NAN
@@ -165,6 +181,57 @@ cdef class Solver:
         lane.phase = IDLE
         repeat_point(&lane.search)
         self.job.watch.done += 1
+
+    cdef bint confirm(self, Lane* lane) noexcept nogil:
+        """Whether the first-order test is proof enough for this point."""
+        lane.suspicious = mark_suspects(
+            &lane.search, self.job.shape.controls,
+            NULL if self.job.fixed_multipliers else <double*> self.guess, self.tol,
+            <Column*> &self.columns[0, 0],
+        )
+        return not (
+            lane.suspicious or breaks_sizeless_bound(self.job, lane.number)
+            or self.job.cost[lane.number] > lane.incumbent_cost + SAME_COST * lane.search.magnitude
+        )
+
+    cdef void note_if_feasible(self, Lane* lane, const Pack* u) noexcept nogil:
+        """Keep the controls of a valid evaluation, if they are the best that are feasible."""
+        if (
+            self.job.cost[lane.number] < lane.incumbent_cost
+            and constraints_met(self.job, lane.number, &lane.lagrangian)
+            and not turned_negative(self.job, lane.number, lane.floor, False)
+        ):
+            lane.incumbent_cost = self.job.cost[lane.number]
+            memcpy(lane.incumbent, u, self.box.packs * sizeof(Pack))
+
+    cdef tuple details(self):
+        """Of a lone member's last point, as `core.pyi` lists them."""
+        cdef Lane* lane = &self.lanes[0]
+        cdef Evaluation job = self.job
+        cdef Index count = job.nlp.constraint_count, substeps = job.nlp.substeps
+        cdef bint started = lane.outcome != BAD_START
+        cdef bint feasible = started and constraints_met(job, 0, &lane.lagrangian) and (
+            not turned_negative(job, 0, lane.floor, False)
+        )
+        return (
+            self.history.base[:lane.iterations + 1],
+            job.costate.base[::substeps].copy() if substeps > 1 else job.costate.base,
+            job.values.base[:, 0] if count else None,
+            job.multipliers.base[:, 0] if count else None,
+            self.scales.base[0, :count] if count else None,
+            lane.search.merit - penalty_offset(job, 0),
+            SAME_COST * lane.search.magnitude,
+            feasible,
+            self.as_controls(lane.search.direction) > 0 if lane.suspicious else None,
+            (lane.incumbent_cost, self.as_controls(lane.incumbent))
+            if lane.incumbent_cost < INFINITY else None,
+        )
+
+    cdef object as_controls(self, const Pack* source):
+        cdef double[:, ::1] copy = empty((self.box.steps, self.job.shape.controls))
+        if self.size:
+            memcpy(&copy[0, 0], source, self.size * sizeof(double))
+        return copy.base
 
     cdef bint respond(self, Lane* lane) noexcept nogil:
         """Act on an evaluation, and say whether the member is done. If so, it was of `search.u`."""
@@ -175,6 +242,8 @@ cdef class Solver:
         )
         lane.evaluations += 1
         if lane.phase == LINE_SEARCH:
+            if valid and self.job.nlp.constraint_count:
+                self.note_if_feasible(lane, search.trial)
             change = merit_change(search, merit) if valid else NAN
             if not change <= SUFFICIENT_DECREASE * search.slope:
                 lane.blocked |= change != change
@@ -206,6 +275,7 @@ cdef class Solver:
                 lane.has_fallback = True
             if lane.phase == STARTING:
                 self.start_outer(lane)
+                self.note_if_feasible(lane, search.u)
                 if not self.job.fixed_multipliers:
                     self.next_outer(lane)
                     return False
@@ -225,7 +295,7 @@ cdef class Solver:
             if not set_trial(search):
                 self.restart(lane)
             return False
-        if constrained:
+        if constrained and not self.probing:
             return self.end_outer(lane)
         lane.outcome = CONVERGED if search.residual <= self.tol else self.failure(lane)
         return True
@@ -247,11 +317,14 @@ cdef class Solver:
 
     cdef void start_outer(self, Lane* lane) noexcept nogil:
         cdef Lagrangian* state = &lane.lagrangian
-        state.penalty_parameter, state.stagnant = FIRST_PENALTY_PARAMETER, 0
+        cdef Index c
+        for c in range(self.job.nlp.constraint_count if self.warm else 0):
+            self.job.multipliers[c, lane.number] = self.first_multipliers[c]
+        state.penalty_parameter, state.stagnant = self.penalty_factor * FIRST_PENALTY_PARAMETER, 0
         state.cost_scale = self.cost_scale(lane)
         rescale(self.job, lane.number, state)
         state.gap = state.violation = INFINITY
-        lane.target = max(self.tol, FIRST_INNER_TOLERANCE)
+        lane.target = self.tol if self.probing else max(self.tol, FIRST_INNER_TOLERANCE)
 
     cdef double cost_scale(self, Lane* lane) noexcept nogil:
         """The size of the cost; where that is 0, what using the controls would cost."""

@@ -9,6 +9,7 @@ cdef class Transcription:
         Tape endings=None, const double[::1] ending_weights=None,
         Tape limits=None, const Index[::1] floors=None,
         const double[::1] low=None, const double[::1] high=None, Index substeps=1,
+        const double[:, ::1] sizes=None, Tape starts=None,
     ):
         cdef Index i
         require(substeps > 0 and ivp.steps % substeps == 0, "substeps")
@@ -27,7 +28,9 @@ cdef class Transcription:
             require(ending_weights.shape[0] == endings.program.outputs, "terminal weights")
             self.ending_weights = ending_weights
         if limits is not None:
-            self.limit_count = limits.program.outputs
+            self.limit_count, self.starts = limits.program.outputs, starts
+            if starts is not None:
+                self.limit_count += starts.program.outputs
             require(floors is not None and floors.shape[0] == self.limit_count, "floors")
             for i in range(self.limit_count):
                 require(-1 <= floors[i] < ivp.x0.shape[0], "floors")
@@ -36,7 +39,9 @@ cdef class Transcription:
         if self.constraint_count:
             require(low is not None and low.shape[0] == self.constraint_count, "low")
             require(high is not None and high.shape[0] == self.constraint_count, "high")
-            self.low, self.high = low, high
+            require(sizes is not None and sizes.shape[0] == 2, "sizes")
+            require(sizes.shape[1] == self.constraint_count, "sizes")
+            self.low, self.high, self.sizes = low, high, sizes
 
     cdef int check(self, Shape shape) except -1:
         cdef Tape tape
@@ -44,7 +49,7 @@ cdef class Transcription:
         require_table(self.running, self.ivp.steps, shape.states, "running")
         require_table(self.effort, self.ivp.steps, shape.controls, "effort")
         require(self.terminal.shape[0] == shape.states, "terminal")
-        for tape in (self.integrands, self.endings, self.limits):
+        for tape in (self.integrands, self.endings, self.limits, self.starts):
             if tape is not None:
                 require(tape.program.variables == shape.states + shape.flows, "tape variables")
                 require(tape.program.controls == shape.controls, "tape controls")

@@ -1,0 +1,197 @@
+"""The last word on a solve, for `solve` and `solve_many` alike.
+
+The optimisers are local and test a point to first order. This module keeps three promises beyond
+that: a converged point is no saddle, "infeasible" comes only after the bounds were tried, and no
+result is worse than a feasible point that was seen.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from epicore._base.checks import Array
+from epicore._control.driver import Attempt, Driver
+from epicore._control.saddles import probes
+from epicore._control.solver import Solver, measure_scales
+from epicore._kernels import core
+
+_MOST_ROUNDS = 20  # of leaving one stationary point for a better one
+# From a feasible start, a heavier penalty keeps the search from trading the constraints for cost.
+_PENALTY_FACTORS = (1e1, 1e3, 1e5)
+_SCREENING_ITERATIONS = 200  # from a steady policy that is not feasible either
+_LESS_VIOLATION = 0.5  # the share of the violation that such a search must get below to go on
+_MOST_CORNERS = 32  # of each kind, with one control apart from the rest
+_TIGHTER = 0.5  # a scale that is measured again changes only if it falls below this share
+
+
+def settle(driver: Driver, first: Attempt) -> Attempt:
+    """Take the first stage's result to the end. The outcome is never "unconfirmed"."""
+    if first.outcome == "converged":
+        return first
+    if first.details is None and (first.transcription.constraints or first.stationary):
+        first = driver.first()  # the lanes keep no details
+    found = _best_feasible(driver, driver.finish(first))
+    for _ in range(_MOST_ROUNDS):
+        if found.outcome != "unconfirmed":
+            return found
+        if tighter := _rescaled(driver, found):
+            driver = driver._replace(solver=tighter)
+            again = _restart(driver, found, found.u, _multipliers(driver, found))
+            found = _best_feasible(driver, _forgetting(found, again))
+        else:
+            found = _leave_saddle(driver, found)
+    return found._replace(outcome="stalled") if found.outcome == "unconfirmed" else found
+
+
+def _from(driver: Driver, spent: Attempt, guess: Array) -> Driver:
+    """With the iterations that are left after a jump to the guess."""
+    left = max(driver.solver.max_iter - spent.iterations - 1, 0)
+    return driver._replace(solver=driver.solver.starting_from(guess)._replace(max_iter=left))
+
+
+def _restart(
+    driver: Driver, spent: Attempt, guess: Array, multipliers: Array | None = None
+) -> Attempt:
+    driver = _from(driver, spent, guess)
+    return driver.finish(driver.first(multipliers))
+
+
+def _multipliers(driver: Driver, point: Attempt) -> Array | None:
+    """As the first stage reads them, which knows no floors."""
+    assert point.details is not None
+    return point.details.multipliers if point.transcription is driver.solver.transcription else None
+
+
+def _charged(point: Attempt, discarded: Attempt) -> Attempt:
+    return point._replace(evaluations=point.evaluations + discarded.evaluations)
+
+
+def _forgetting(earlier: Attempt, later: Attempt) -> Attempt:
+    """What passed for feasible under the earlier scales may not be."""
+    assert earlier.details is not None
+    details = earlier.details._replace(feasible=False, incumbent=None)
+    return later.following(earlier._replace(details=details), jump=True)
+
+
+def _rescaled(driver: Driver, point: Attempt) -> Solver | None:
+    """A solver with scales from this point, if a bound of 0 was met only by those of the guess."""
+    solver, transcription = driver.solver, point.transcription
+    assert point.details is not None
+    if not solver.scales:
+        return None
+    values = point.details.values
+    excess = np.stack([transcription.low - values, values - transcription.high])
+    excess = np.where(transcription.sizes == 0, excess, 0.0).max(axis=0)
+    near = measure_scales(solver.starting_from(point.u), transcription, excess > 0, driver.member)
+    groups = transcription.groups()
+    tighter = {
+        key: scale
+        for key, scale in near.items()
+        if scale < _TIGHTER * solver.scales.get(key, 0.0)
+        and excess[groups[key]].max() > core.CONSTRAINT_TOLERANCE * scale
+    }
+    return solver._replace(scales={**solver.scales, **tighter}) if tighter else None
+
+
+def _leave_saddle(driver: Driver, point: Attempt) -> Attempt:
+    """A better point, or else this one as converged."""
+    assert point.details is not None
+    target = point.cost - point.details.cost_tolerance
+    for probe in probes(driver, point):
+        point = _charged(point, probe)
+        assert probe.details is not None
+        if probe.outcome == "bad_start" or not probe.details.merit < target:
+            continue
+        if point.iterations >= driver.solver.max_iter:
+            return point._replace(outcome="max_iter")
+        found = _restart(driver, point, probe.u, _multipliers(driver, point))
+        if found.incumbent and found.incumbent[0] < target:
+            return _best_feasible(driver, found.following(point, jump=True))
+        if found.outcome == "max_iter":
+            return point._replace(outcome="max_iter")
+        point = _charged(point, found)
+    return point._replace(outcome="converged")
+
+
+def _is_best(point: Attempt) -> bool:
+    """Feasible, and no worse than any feasible point seen."""
+    if not (point.feasible and point.details and point.incumbent):
+        return point.feasible
+    return point.cost <= point.incumbent[0] + point.details.cost_tolerance
+
+
+def _best_feasible(driver: Driver, found: Attempt) -> Attempt:
+    if found.outcome == "bad_start":
+        return found
+    if not found.incumbent and found.outcome != "max_iter":
+        found = _try_bounds(driver, found)
+    for factor in _PENALTY_FACTORS:
+        if not found.incumbent or _is_best(found) or found.iterations >= driver.solver.max_iter:
+            break
+        heavier = driver._replace(solver=driver.solver._replace(penalty_factor=factor))
+        found = _restart(heavier, found, found.incumbent[1]).following(found, jump=True)
+    if not found.incumbent:
+        return found
+    if not _is_best(found):
+        start = driver.solver.starting_from(found.incumbent[1])
+        found = driver.descend(start, found.transcription, 0).following(found)
+    if found.outcome in ("infeasible", "max_iter"):
+        spent = found.iterations >= driver.solver.max_iter
+        return found._replace(outcome="max_iter" if spent else "stalled")
+    return found
+
+
+def _violation(point: Attempt) -> float:
+    """The largest, as a share of its scale."""
+    transcription, details = point.transcription, point.details
+    if point.outcome == "bad_start" or details is None or not transcription.constraints:
+        return np.inf
+    excess = np.maximum(transcription.low - details.values, details.values - transcription.high)
+    return float((excess / details.scales).max())
+
+
+def _steady_policies(solver: Solver) -> Iterator[Array]:
+    """The middle, all controls at one bound, and each control alone at the other."""
+    low, high = solver.reach()
+    yield (low + high) / 2
+    yield from (high, low)
+    bounds = np.where(np.isfinite(solver.box[:2]), solver.box[:2], (low, high))
+    if not np.array_equal(bounds, (low, high)):
+        yield from bounds
+    free = np.flatnonzero((low < high).any(axis=0))
+    for control in free[:_MOST_CORNERS] if len(free) > 1 else ():
+        alone = np.arange(low.shape[1]) == control
+        yield from (np.where(alone, high, low), np.where(alone, low, high))
+
+
+def _try_bounds(driver: Driver, found: Attempt) -> Attempt:
+    """Look for a feasible point among steady policies, and then downhill from two of them."""
+    solver = driver.solver
+    if not (solver.box[0] < solver.box[1]).any():
+        return found
+    tried = [
+        driver.descend(solver.starting_from(u), found.transcription, 0)
+        for u in _steady_policies(solver)
+    ]
+    for policy in tried:
+        found = _charged(found, policy)
+    if feasible := [policy for policy in tried if policy.feasible]:
+        assert found.details is not None
+        best = min(feasible, key=lambda policy: policy.cost)
+        return found._replace(details=found.details._replace(incumbent=best.incumbent))
+    middle, nearest = tried[0], min(tried, key=_violation)
+    for policy in (nearest,) if nearest is middle else (nearest, middle):
+        again = _from(driver, found, policy.u)
+        heavier = again.solver._replace(penalty_factor=_PENALTY_FACTORS[0])
+        iterations = min(heavier.max_iter, _SCREENING_ITERATIONS)
+        screened = again.descend(heavier, found.transcription, iterations)
+        if not (screened.incumbent or _violation(screened) < _LESS_VIOLATION * _violation(found)):
+            found = _charged(found, screened)
+            continue
+        found = screened.following(found, jump=True)
+        if not found.stationary:
+            again = driver._replace(solver=solver._replace(penalty_factor=_PENALTY_FACTORS[0]))
+            found = _restart(again, found, found.u).following(found)
+        if found.incumbent:
+            break
+    return found

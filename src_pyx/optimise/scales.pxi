@@ -1,0 +1,63 @@
+# The size by which each constraint's violation is measured. A group is one limit over all steps,
+# or one budget.
+
+# A constraint is met if it holds to this share of its scale.
+cdef double MET_TOLERANCE = 1e-6
+CONSTRAINT_TOLERANCE = MET_TOLERANCE
+
+
+cdef inline Index groups_of(Transcription nlp) noexcept nogil:
+    return nlp.limit_count + nlp.budget_count
+
+
+cdef inline Index group_at(Transcription nlp, Index constraint) noexcept nogil:
+    cdef Index limits = nlp.constraint_count - nlp.budget_count
+    return constraint % nlp.limit_count if constraint < limits else (
+        nlp.limit_count + constraint - limits
+    )
+
+
+cdef inline bint is_floor(Transcription nlp, Index group) noexcept nogil:
+    return group < nlp.limit_count and nlp.floors[group] >= 0
+
+
+cdef inline double slack_of(Transcription nlp, Index c, double value) noexcept nogil:
+    return min(nlp.high[c] - value, value - nlp.low[c])
+
+
+cdef inline double bound_size(Transcription nlp, Index c, double value) noexcept nogil:
+    """Of the bound that is nearer to the value, or that it breaks."""
+    return nlp.sizes[<Index> (nlp.high[c] - value < value - nlp.low[c]), c]
+
+
+cdef void find_scales(
+    Transcription nlp, const double* values, Index stride, const double* given, double* scales
+) noexcept nogil:
+    """A constraint's scale is the size of its bound. A bound of 0 has none, and takes the scale
+    `given` for its group; a floor takes at least its state's peak."""
+    cdef Index c, group
+    cdef double* by_group = scales + nlp.constraint_count
+    cdef bint sizeless = False
+    for c in range(nlp.constraint_count):
+        scales[c] = bound_size(nlp, c, values[c * stride])
+        sizeless |= scales[c] == 0.0
+    if not sizeless:
+        return
+    scalar.copy(by_group, given, groups_of(nlp))
+    for c in range(nlp.constraint_count):
+        group = group_at(nlp, c)
+        if is_floor(nlp, group):
+            by_group[group] = max(by_group[group], fabs(values[c * stride]))
+    for c in range(nlp.constraint_count):
+        if scales[c] == 0.0:
+            scales[c] = by_group[group_at(nlp, c)] or 1.0
+
+
+def constraint_scales(
+    Transcription nlp not None, const double[::1] values not None, const double[::1] given not None
+):
+    require(values.shape[0] == nlp.constraint_count and given.shape[0] == groups_of(nlp), "scales")
+    cdef double[::1] scales = empty(nlp.constraint_count + groups_of(nlp))
+    if nlp.constraint_count:
+        find_scales(nlp, &values[0], 1, &given[0], &scales[0])
+    return scales.base[:nlp.constraint_count]
