@@ -74,20 +74,21 @@ class Attempt(NamedTuple):
         seen = self.details and self.details.incumbent
         return _cheapest(seen, (self.cost, self.u) if self.feasible else None)
 
+    def knowing(self, other: "Attempt") -> "Attempt":
+        """With the evaluations of another attempt counted in, and any better feasible point."""
+        details = self.details and self.details._replace(
+            incumbent=_cheapest(self.incumbent, other.incumbent)
+        )
+        return self._replace(evaluations=self.evaluations + other.evaluations, details=details)
+
     def following(self, earlier: "Attempt", jump: bool = False) -> "Attempt":
         """With the earlier attempt's work counted in. A jump to another start is an iteration."""
         details = self.details
         if details is not None:
             before = earlier.details.history[: None if jump else -1] if earlier.details else []
-            details = details._replace(
-                history=np.concatenate([before, details.history]),
-                incumbent=_cheapest(self.incumbent, earlier.incumbent),
-            )
-        return self._replace(
-            iterations=self.iterations + earlier.iterations + jump,
-            evaluations=self.evaluations + earlier.evaluations,
-            details=details,
-        )
+            details = details._replace(history=np.concatenate([before, details.history]))
+        iterations = self.iterations + earlier.iterations + jump
+        return self._replace(iterations=iterations, details=details).knowing(earlier)
 
 
 def _cheapest(*points: tuple[float, Array] | None) -> tuple[float, Array] | None:

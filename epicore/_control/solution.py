@@ -122,7 +122,7 @@ def read_constraints(
             allowed = core.NEGATIVE_TOLERANCE * np.abs(run.x[0]).sum()
         broken = room < -allowed
         met = not broken.any()
-        worst = int((room if met else room * broken).argmin())
+        worst = int(np.where(met | broken, room, np.inf).argmin())
         found[kind][formula] = Constraint(
             float(room[worst]),
             float(np.abs(multipliers[rows]).sum()),

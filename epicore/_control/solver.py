@@ -38,7 +38,7 @@ class Details(NamedTuple):
     merit: float  # the augmented Lagrangian
     cost_tolerance: float  # a cost that is lower by no more than this is no better
     feasible: bool
-    suspects: NDArray[np.bool_] | None  # the controls along which it may be a saddle
+    suspects: Array | None  # above 0 for the controls along which it may be a saddle
     incumbent: tuple[float, Array] | None  # the best feasible cost and controls seen
 
 

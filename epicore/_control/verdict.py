@@ -62,10 +62,6 @@ def _multipliers(driver: Driver, point: Attempt) -> Array | None:
     return point.details.multipliers if point.transcription is driver.solver.transcription else None
 
 
-def _charged(point: Attempt, discarded: Attempt) -> Attempt:
-    return point._replace(evaluations=point.evaluations + discarded.evaluations)
-
-
 def _forgetting(earlier: Attempt, later: Attempt) -> Attempt:
     """What passed for feasible under the earlier scales may not be."""
     assert earlier.details is not None
@@ -97,20 +93,24 @@ def _leave_saddle(driver: Driver, point: Attempt) -> Attempt:
     """A better point, or else this one as converged."""
     assert point.details is not None
     target = point.cost - point.details.cost_tolerance
+    lower = []
     for probe in probes(driver, point):
-        point = _charged(point, probe)
+        point = point.knowing(probe)
         assert probe.details is not None
-        if probe.outcome == "bad_start" or not probe.details.merit < target:
-            continue
+        if probe.outcome != "bad_start" and probe.details.merit < target:
+            lower.append((probe.details.merit, probe.u))
+    for _, guess in sorted(lower, key=lambda pair: pair[0]):
         if point.iterations >= driver.solver.max_iter:
             return point._replace(outcome="max_iter")
-        found = _restart(driver, point, probe.u, _multipliers(driver, point))
-        if found.incumbent and found.incumbent[0] < target:
+        found = _restart(driver, point, guess, _multipliers(driver, point))
+        if found.feasible and found.cost < target:
             return _best_feasible(driver, found.following(point, jump=True))
+        point = point.knowing(found)
         if found.outcome == "max_iter":
-            return point._replace(outcome="max_iter")
-        point = _charged(point, found)
-    return point._replace(outcome="converged")
+            return _best_feasible(driver, point._replace(outcome="max_iter"))
+    if _is_best(point):
+        return point._replace(outcome="converged")
+    return _best_feasible(driver, point)
 
 
 def _is_best(point: Attempt) -> bool:
@@ -174,11 +174,9 @@ def _try_bounds(driver: Driver, found: Attempt) -> Attempt:
         for u in _steady_policies(solver)
     ]
     for policy in tried:
-        found = _charged(found, policy)
-    if feasible := [policy for policy in tried if policy.feasible]:
-        assert found.details is not None
-        best = min(feasible, key=lambda policy: policy.cost)
-        return found._replace(details=found.details._replace(incumbent=best.incumbent))
+        found = found.knowing(policy)
+    if found.incumbent:
+        return found
     middle, nearest = tried[0], min(tried, key=_violation)
     for policy in (nearest,) if nearest is middle else (nearest, middle):
         again = _from(driver, found, policy.u)
@@ -186,7 +184,7 @@ def _try_bounds(driver: Driver, found: Attempt) -> Attempt:
         iterations = min(heavier.max_iter, _SCREENING_ITERATIONS)
         screened = again.descend(heavier, found.transcription, iterations)
         if not (screened.incumbent or _violation(screened) < _LESS_VIOLATION * _violation(found)):
-            found = _charged(found, screened)
+            found = found.knowing(screened)
             continue
         found = screened.following(found, jump=True)
         if not found.stationary:

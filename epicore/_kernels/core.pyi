@@ -25,11 +25,12 @@ _Details: TypeAlias = tuple[
     float,  # the augmented Lagrangian
     float,  # by how much two costs may differ and count as the same
     bool,  # whether the point is feasible
-    NDArray[np.bool_] | None,  # by step and control: where it may be a saddle
+    _Array | None,  # by step and control: above 0 where it may be a saddle, up to FLAT_CONTROL
     tuple[float, _Array] | None,  # with constraints: the best feasible cost and controls seen
 ]
 
 CONSTRAINT_TOLERANCE: float
+FLAT_CONTROL: int
 LANES: int
 LARGEST_BATCH: int
 NEGATIVE_TOLERANCE: float

@@ -4,6 +4,8 @@
 
 cdef double FIRST_PENALTY_PARAMETER = 10.0
 cdef double LAST_PENALTY_PARAMETER = 1e13
+# A limit weighs as much as a budget when it is broken on this share of the steps.
+cdef double BINDING_SHARE = 0.5
 # The penalty parameter grows unless an outer iteration cuts the gap to this share.
 cdef double GAP_PROGRESS = 0.25
 cdef double PENALTY_GROWTH = 10.0
@@ -107,7 +109,7 @@ cdef void update_multipliers(
         scale = state.scale[c]
         curvature = state.penalty_parameter * state.cost_scale / (scale * scale)
         if group < job.nlp.limit_count:
-            curvature /= job.nlp.steps
+            curvature /= BINDING_SHARE * job.nlp.steps
         job.curvature[c, lane] = curvature
         job.shift[c, lane] = job.multipliers[c, lane] / curvature
         if is_floor(job.nlp, group) and job.multipliers[c, lane] < 0.0:

@@ -222,7 +222,7 @@ cdef class Solver:
             lane.search.merit - penalty_offset(job, 0),
             SAME_COST * lane.search.magnitude,
             feasible,
-            self.as_controls(lane.search.direction) > 0 if lane.suspicious else None,
+            self.as_controls(lane.search.direction) if lane.suspicious else None,
             (lane.incumbent_cost, self.as_controls(lane.incumbent))
             if lane.incumbent_cost < INFINITY else None,
         )
@@ -282,6 +282,8 @@ cdef class Solver:
             magnitude += constraint_magnitude(self.job, lane.number, &lane.lagrangian)
         if self.effortless and magnitude < VANISHED_COST * lane.first_magnitude:
             magnitude = VANISHED_COST_SCALE * lane.first_magnitude
+        if magnitude == 0.0 and self.effortless:
+            magnitude = self.cost_scale(lane)
         measure_residual(search, magnitude)
         lane.residual = search.residual
         if search.residual < RESIDUAL_PROGRESS * lane.least_residual:
@@ -321,20 +323,24 @@ cdef class Solver:
         for c in range(self.job.nlp.constraint_count if self.warm else 0):
             self.job.multipliers[c, lane.number] = self.first_multipliers[c]
         state.penalty_parameter, state.stagnant = self.penalty_factor * FIRST_PENALTY_PARAMETER, 0
-        state.cost_scale = self.cost_scale(lane)
+        state.cost_scale = self.cost_scale(lane) or 1.0
         rescale(self.job, lane.number, state)
         state.gap = state.violation = INFINITY
         lane.target = self.tol if self.probing else max(self.tol, FIRST_INNER_TOLERANCE)
 
     cdef double cost_scale(self, Lane* lane) noexcept nogil:
-        """The size of the cost; where that is 0, what using the controls would cost."""
+        """The size of the cost; where that is 0, what a unit of each control would change."""
         cdef Index i
         cdef double unit, scale = self.job.magnitude[lane.number]
         if scale == 0.0:
             for i in range(self.size):
                 unit = self.shared[UNIT_ROW, i]
-                scale += 0.5 * self.shared[EFFORT_ROW, i] * unit * unit
-        return scale if scale > 0.0 else 1.0
+                if self.shared[LOW_ROW, i] < self.shared[HIGH_ROW, i]:
+                    scale += unit * (
+                        0.5 * self.shared[EFFORT_ROW, i] * unit
+                        + fabs((<double*> lane.search.g)[i])
+                    )
+        return scale
 
     cdef void next_outer(self, Lane* lane) noexcept nogil:
         update_multipliers(self.job, lane.number, &lane.lagrangian, self.constraint_tol)

@@ -9,6 +9,14 @@ cdef double VANISHED_STEP = 1e-14
 cdef double TIE_TOLERANCE = 1e-6  # relative, between values that a symmetry keeps equal
 
 
+cdef enum Suspicion:
+    CLEAR
+    UNTESTED  # the search has not felt the curvature along it
+    FLAT  # nor any slope
+
+FLAT_CONTROL = <int> FLAT
+
+
 cdef struct Column:
     # One control over all steps.
     double moved  # its largest distance from the guess, in its unit
@@ -25,7 +33,7 @@ cdef inline bint tied(double a, double b) noexcept nogil:
 cdef bint mark_suspects(
     Search* search, Index controls, const double* guess, double tol, Column* columns
 ) noexcept nogil:
-    """Put 1 for each suspect in `search.direction`, else 0, and say if there is one. Without a
+    """Put each control's `Suspicion` in `search.direction`, and say if there is any. Without a
     guess, the point comes from another method."""
     cdef const double* u = <double*> search.u
     cdef const double* low = <double*> search.box.low
@@ -36,7 +44,8 @@ cdef bint mark_suspects(
     cdef Index i, j, k, steps = search.box.steps
     cdef double margin, start, step
     cdef Column column
-    cdef bint possible = False, found = False, suspect
+    cdef bint possible = False, found = False, inside
+    cdef Suspicion suspicion
     for j in range(controls):
         column = Column(0.0, 0.0, INFINITY, 0.0, 0, False)
         for k in range(steps):
@@ -64,14 +73,14 @@ cdef bint mark_suspects(
     for k in range(steps if possible else 0):
         for j in range(controls):
             i = k * controls + j
-            step = fabs(metric[i] * g[i])
-            if columns[j].suspect:
-                suspect = step <= tol * unit[i] or low[i] < u[i] < high[i]
-            else:
-                suspect = step <= VANISHED_STEP * unit[i] and (
-                    guess == NULL or u[i] == guess[i] or not low[i] < u[i] < high[i]
-                )
-            suspect &= low[i] < high[i]
-            (<double*> search.direction)[i] = suspect
-            found |= suspect
+            step, inside = fabs(metric[i] * g[i]) / unit[i], low[i] < u[i] < high[i]
+            suspicion = CLEAR
+            if low[i] == high[i]:
+                pass
+            elif step <= VANISHED_STEP and (guess == NULL or u[i] == guess[i] or not inside):
+                suspicion = FLAT
+            elif columns[j].suspect and (inside or step <= tol):
+                suspicion = UNTESTED
+            (<double*> search.direction)[i] = <int> suspicion
+            found |= suspicion != CLEAR
     return found
