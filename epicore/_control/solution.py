@@ -11,6 +11,7 @@ from epicore._base.tables import Path
 from epicore._control.problem import Problem
 from epicore._control.transcription import Transcription
 from epicore._kernels import core
+from epicore._model.model import description_of
 from epicore._simulation.run import Run
 
 if TYPE_CHECKING:
@@ -111,6 +112,7 @@ def read_constraints(
         return found
     slack = np.minimum(transcription.high - values, values - transcription.low)
     groups, numbers = transcription.groups(), np.arange(len(slack))
+    populations = () if description_of(run.model).signed else run.model.x0
     for (kind, formula), own in groups.items():
         if kind == "starts":
             continue
@@ -118,8 +120,9 @@ def read_constraints(
         if kind == "limits" and (starts := groups.get(("starts", formula))):
             rows, times = np.append(rows, numbers[starts]), np.append(times, run.t[:-1])
         room, allowed = slack[rows], CONSTRAINT_TOLERANCE * scales[rows]
-        if kind == "floors":
-            allowed = core.NEGATIVE_TOLERANCE * np.abs(run.x[0]).sum()
+        if kind != "budgets" and formula in populations:
+            rounding = core.NEGATIVE_TOLERANCE * np.abs(run.x[0]).sum()
+            allowed = np.where(values[rows] < 0, rounding, allowed)
         broken = room < -allowed
         met = not broken.any()
         worst = int(np.where(met | broken, room, np.inf).argmin())

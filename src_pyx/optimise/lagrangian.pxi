@@ -54,7 +54,7 @@ cdef bint breaks_sizeless_bound(Evaluation job, Index lane) noexcept nogil:
         value = job.values[c, lane]
         if (
             slack_of(job.nlp, c, value) < 0.0 and bound_size(job.nlp, c, value) == 0.0
-            and not is_floor(job.nlp, group_at(job.nlp, c))
+            and not near_floor(job.nlp, c, value)
         ):
             return True
     return False

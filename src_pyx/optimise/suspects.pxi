@@ -19,7 +19,6 @@ FLAT_CONTROL = <int> FLAT
 
 cdef struct Column:
     # One control over all steps.
-    double moved  # its largest distance from the guess, in its unit
     # Of its distances from the nearer bound, where it is on neither.
     double total, least, largest
     Index inside
@@ -28,6 +27,18 @@ cdef struct Column:
 
 cdef inline bint tied(double a, double b) noexcept nogil:
     return fabs(a - b) <= TIE_TOLERANCE * max(a, b)
+
+
+cdef double least_step(Search* search) noexcept nogil:
+    """Of the gradient steps of all controls that are not fixed, each in its unit."""
+    cdef const Box* box = search.box
+    cdef Index i
+    cdef Pack step, fixed, least = pack_of(1.0)
+    for i in range(box.packs):
+        step = search.metric[i] * search.g[i] / box.unit[i]
+        fixed = 1.0 - pack_below(box.low[i], box.high[i])
+        least = pack_min(pack_max(step, -step) + fixed, least)
+    return -pack_largest(-least)
 
 
 cdef bint mark_suspects(
@@ -42,29 +53,25 @@ cdef bint mark_suspects(
     cdef const double* g = <double*> search.g
     cdef const double* metric = <double*> search.metric
     cdef Index i, j, k, steps = search.box.steps
-    cdef double margin, start, step
+    cdef double margin, step = least_step(search)
     cdef Column column
-    cdef bint possible = False, found = False, inside
+    cdef bint possible = step <= VANISHED_STEP, found = False, inside, unmoved
     cdef Suspicion suspicion
+    if step > max(tol, VANISHED_STEP) and search.residual == 0.0:
+        return False  # every control presses on a bound
     for j in range(controls):
-        column = Column(0.0, 0.0, INFINITY, 0.0, 0, False)
+        column, unmoved = Column(0.0, INFINITY, 0.0, 0, False), guess != NULL
         for k in range(steps):
             i = k * controls + j
-            if low[i] == high[i]:
-                continue
-            possible |= fabs(metric[i] * g[i]) <= VANISHED_STEP * unit[i]
-            if guess != NULL and column.moved <= tol:
-                start = min(max(guess[i], low[i]), high[i])
-                column.moved = max(column.moved, fabs(u[i] - start) / unit[i])
+            if unmoved:
+                unmoved = fabs(u[i] - min(max(guess[i], low[i]), high[i])) <= tol * unit[i]
             margin = min(u[i] - low[i], high[i] - u[i])
             if margin > 0.0:
                 margin = margin if margin < INFINITY else fabs(u[i])
                 column.total, column.inside = column.total + margin, column.inside + 1
                 column.least = min(column.least, margin)
                 column.largest = max(column.largest, margin)
-        column.suspect = (guess != NULL and column.moved <= tol) or (
-            column.inside > 1 and tied(column.least, column.largest)
-        )
+        column.suspect = unmoved or (column.inside > 1 and tied(column.least, column.largest))
         for i in range(j if column.inside else 0):
             if tied(columns[i].total, column.total):
                 columns[i].suspect = column.suspect = True

@@ -187,6 +187,12 @@ def test_a_limit_is_not_met_where_its_cap_is_small():
         assert not ec.solve(problem).limits["I"].met
 
 
+def test_a_cap_of_zero_on_a_population_does_not_follow_its_peak():
+    problem = sir_elimination({"I": (0, at_the_end(0, 121))}).only()
+    with pytest.warns(ec.ConvergenceWarning, match="infeasible"):
+        assert not ec.solve(problem).limits["I"].met
+
+
 def test_each_side_of_a_limit_has_its_own_tolerance():
     ends = (-at_the_end(-0.5, 20), 1e9)
     best = ec.solve(integrator("u", shares("u"), effort={"u": 2}, limits={"x": ends}))
