@@ -68,11 +68,13 @@ class Problem(Stored, HasIVP):
     bounds : mapping, optional
         (low, high) by control; None leaves a side open. Only the names given change.
     limits : mapping, optional
-        By formula: a cap, or (low, high), on its value at every step's end.
+        By formula: a cap, or (low, high), on its value at every step's end, and also at every
+        step's start if it reads a control.
     budgets : mapping, optional
         By formula: a cap, or (low, high), on its integral.
-    schedule, resume, x0 : optional
-        As in `simulate`.
+    schedule, resume, x0, rtol : optional
+        As in `simulate`. Under `rtol` each step is divided until the run and the cost are that
+        accurate. Controls are still held, and limits checked, on the grid of `steps`.
 
     A running or effort weight, a bound or a limit is a number, one value a step, or a function of
     time. The attributes of the same names hold them as read. A problem is immutable.
@@ -95,7 +97,7 @@ class Problem(Stored, HasIVP):
     _given: dict[str, Any]  # copies of the arguments, with functions left as they are
     _spare: "list[CostFunction]"
     _substeps: int = 1  # RK4 steps in each of `steps`
-    _divisions: "dict[int, Problem]"  # copies with more substeps
+    _divisions: "dict[int, Problem]"  # the copy with other substeps that was used last
 
     def __init__(
         self,
@@ -234,7 +236,7 @@ class Problem(Stored, HasIVP):
             require_size(transcription.size, "a solve", "use fewer steps, or raise rtol")
             vars(copy).update(kept, _substeps=substeps, _transcription=transcription)
             vars(copy).update(_spare=[], _divisions={})
-            self._divisions[substeps] = copy
+            vars(self)["_divisions"] = {substeps: copy}
         return copy
 
     def _resolving(self, u: Array) -> "Problem":

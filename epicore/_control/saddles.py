@@ -3,7 +3,8 @@
 A probe moves those controls and descends again, with the others held. From a small move, descent
 follows any negative curvature. Controls with no slope at all get large moves too, as no curvature
 shows what a product of three gains.
- With constraints, a probe minimises the augmented Lagrangian under the
+
+With constraints, a probe minimises the augmented Lagrangian under the
 point's multipliers, of which a local optimum is a local minimum (Nocedal and Wright, 2006, chapter
 17, doi 10.1007/978-0-387-40065-5).
 """

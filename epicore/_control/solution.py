@@ -79,6 +79,7 @@ class Solution(Run):
     limits: Mapping[str, Constraint]
     budgets: Mapping[str, Constraint]
     _floors: Mapping[str, Constraint]
+    _error: float = 0.0  # of the run; NaN if it is in doubt and not known
 
     @property
     def floors(self) -> Mapping[str, Constraint]:

@@ -1,6 +1,7 @@
 """Find the best controls for one problem."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,14 @@ import numpy as np
 from epicore._base.checks import Array, Named, whole
 from epicore._base.errors import ConvergenceWarning, EpicoreWarning, SimulationError, warn
 from epicore._base.progress import Callback, Progress, repeating, reporter
-from epicore._control.driver import Driver
 from epicore._control.problem import Problem
+from epicore._control.refinement import solve_refining
 from epicore._control.solution import Solution, describe_failures, read_constraints
 from epicore._control.solver import MAX_ITER, Solver, make_solver, read_guess
-from epicore._control.verdict import settle
+from epicore._control.substeps import divided_run, warn_of_substeps
+from epicore._simulation.accuracy import check_steps, escapes_screening
 from epicore._simulation.ivp import ivp_of
-from epicore._simulation.stepping import advance, failure
+from epicore._simulation.stepping import failure
 
 _TIED_COSTS = 1e-5  # relative
 _REASONS = {
@@ -63,12 +65,14 @@ def solve(
     InputError
         If an argument breaks a rule.
     SimulationError
-        If the run under every guess turns negative or non-finite.
+        If the run under every guess turns negative or non-finite, or is too stiff to optimise.
 
     Warns
     -----
     ConvergenceWarning
         If the result has ``converged=False``.
+    AccuracyWarning
+        If chosen steps are off by more than 1e-3 under the result, or `rtol` cannot be met.
     """
     solver = make_solver(problem, method, guess, tol, max_iter)
     if isinstance(starts, list | tuple):
@@ -81,7 +85,7 @@ def solve(
     for done in range(total):
         try:
             start = solver.starting_from(next(guesses)) if done else solver
-            found = solve_once(start, report and repeating(report, done))
+            found = solve_once(start, problem, report and repeating(report, done))
             best = found if best is None or rank(found) < rank(best) else best
         except SimulationError as error:
             errors.append(error)
@@ -91,6 +95,7 @@ def solve(
         raise errors[0]
     if not best.converged:
         warn(f"the solve did not converge ({best.status})", ConvergenceWarning)
+    check_accuracy([best])
     _warn_outside_meaning(best)
     return best
 
@@ -118,30 +123,43 @@ def spread_guesses(solver: Solver, count: int) -> Iterator[Array]:
         yield low + share * (high - low)
 
 
-def solve_once(solver: Solver, callback: Callback | None = None) -> Solution:
+def solve_once(solver: Solver, problem: Problem, callback: Callback | None = None) -> Solution:
     """One start, and no warning."""
-    problem = solver.problem
-    driver = Driver(solver, callback)
-    last = settle(driver, driver.first())
+    ivp = ivp_of(problem)
+    last, substeps, error = solve_refining(solver, callback)
     outcome, residual = last.outcome, last.residual
     if outcome == "bad_start":
-        raise failure(ivp_of(problem), solver.start(), "under the starting guess, ")
+        raise failure(ivp, solver.start(), "under the starting guess, ")
     assert last.details is not None
     history, costate, values, multipliers, scales = last.details[:5]
-    x, counts, _ = advance(ivp_of(problem), last.u)
-    best = Solution(ivp_of(problem), last.u, x, counts)
+    x, counts, _, suspect = divided_run(ivp, last.u, substeps)
+    best = Solution(ivp, last.u, x, counts)
     found = read_constraints(best, last.transcription, values, multipliers, scales)
     best.problem, best.cost, best.residual = problem, last.cost, residual
     best.costate, best.history = costate, history.copy()
     best.iterations, best.evaluations = last.iterations, last.evaluations
     best.limits, best.budgets = Named(found["limits"]), Named(found["budgets"])
     best._floors = Named(found["floors"])
+    best._error = math.nan if ivp.rtol is None and suspect else error
     best.converged, best.status = outcome == "converged", outcome
     if not best.converged:
         reason = _REASONS[outcome].format(residual=residual, iterations=best.iterations)
         failures = describe_failures(found)
         best.status = f"{outcome}: {failures}; {reason}" if failures else f"{outcome}: {reason}"
     return best
+
+
+def check_accuracy(solutions: Iterable[Solution]) -> None:
+    """One warning, for the first that is not accurate."""
+    for best in solutions:
+        ivp = ivp_of(best)
+        if ivp.rtol is None:
+            doubtful = best._error != 0 or escapes_screening(ivp)
+            if doubtful and not check_steps(ivp, best.u, best.x):
+                return
+        elif not best._error <= ivp.rtol and best.converged:
+            warn_of_substeps(ivp, best._error, "the solution")
+            return
 
 
 def _warn_outside_meaning(best: Solution) -> None:

@@ -1,7 +1,7 @@
 """Many solves of one problem, side by side."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,16 +13,19 @@ from epicore._base.progress import Callback, Progress, repeating
 from epicore._base.tables import Table
 from epicore._control.driver import Attempt, Driver, first_iterations
 from epicore._control.problem import Problem
+from epicore._control.refinement import Division
 from epicore._control.solver import MAX_ITER, Solver, make_solver
+from epicore._control.substeps import warn_of_substeps
 from epicore._control.verdict import settle
 from epicore._kernels import core
-from epicore._simulation.ensemble import Runs, Simulations
+from epicore._simulation.ensemble import Runs, Simulations, accurate_under
 from epicore._simulation.ivp import ivp_of
 from epicore._simulation.members import Outputs, Variation, members, read_vary
 from epicore._simulation.parallel import run_members
 
 _OUTCOME = core.REPORT.index("outcome")
 _STATUSES = tuple("failed" if name == "bad_start" else name for name in core.OUTCOMES)
+_FAILED, _BLOCKED = map(_STATUSES.index, ("failed", "blocked"))
 
 
 class _Solves(NamedTuple):
@@ -33,29 +36,50 @@ class _Solves(NamedTuple):
         shape = self.solver.box[0].shape
         size = count * self.solver.box[0].size + core.LANES * self.solver.transcription.size
         require_size(size, "the solves", "use fewer members or steps")
-        return np.empty((count, *shape)), np.empty((count, len(core.REPORT)))
+        return np.empty((count, *shape)), np.empty((count, len(core.REPORT))), np.empty(count)
 
     def fill(self, values: Array, outputs: Outputs, callback: Callback | None) -> None:
-        u, report = outputs
-        solver, transcription = self.solver, self.solver.transcription
+        u, report, errors = outputs
+        division, waiting = Division.at_guess(self.solver, self.columns, values), np.arange(len(u))
+        done = 0
+        while len(waiting):
+            for solver, group in division.groups(waiting):
+                told = callback and partial(_after, callback, done, len(values))
+                u[group], report[group] = self._solve(solver, values[group], told)
+                done += len(group)
+            solved = waiting[~division.too_stiff[waiting] & (report[waiting, _OUTCOME] != _FAILED)]
+            waiting = self._finer(division, solved, u, report)
+        report[division.too_stiff] = np.nan, np.nan, _FAILED, 0, 0
+        u[report[:, _OUTCOME] == _FAILED], errors[:] = np.nan, division.errors
+
+    def _solve(
+        self, solver: Solver, values: Array, callback: Callback | None
+    ) -> tuple[Array, Array]:
         # Some members may need more than their turn in the lanes, so half the work is left.
         halved = callback and (lambda done: callback(done // 2))
-        solver.run(
-            transcription,
-            first_iterations(solver),
-            u,
-            report,
-            halved,
-            members(self.columns, values),
-        )
+        u, report = solver.run_members(first_iterations(solver), self.columns, values, halved)
         left = np.flatnonzero(report[:, _OUTCOME])
         for done, index in enumerate(left):
             share = len(values) // 2 + done * len(values) // (2 * len(left))
             member = members(self.columns, values[index : index + 1])
             driver = Driver(solver, callback and repeating(callback, share), member)
-            last = settle(driver, Attempt.read(transcription, u[index], report[index]))
+            last = settle(driver, Attempt.read(solver.transcription, u[index], report[index]))
             u[index], report[index] = last.u, last.report()
-        u[report[:, _OUTCOME] == _STATUSES.index("failed")] = np.nan
+        return u, report
+
+    def _finer(
+        self, division: Division, solved: NDArray[np.intp], u: Array, report: Array
+    ) -> NDArray[np.intp]:
+        """The members to solve again, as their results need more substeps than the guess did."""
+        if ivp_of(self.solver.problem).rtol is None:
+            return solved[:0]
+        again = division.check(solved, u[solved])
+        blocked = np.setdiff1d(solved[report[solved, _OUTCOME] == _BLOCKED], again)
+        return np.union1d(again, division.widen(blocked))
+
+
+def _after(callback: Callback, before: int, total: int, done: int) -> None:
+    callback(min(before + done, total))
 
 
 class Solutions(Table):
@@ -70,7 +94,10 @@ class Solutions(Table):
     cost, residual : ndarray, shape (members,)
     u : ndarray, shape (members, steps, controls)
     converged, ok : ndarray of bool, shape (members,)
-        `ok` is False, and the results NaN, where the run under the guess failed.
+        `ok` is False, and the results NaN, where the run under the guess failed, or the model is
+        too stiff to optimise.
+    accurate : ndarray of bool, shape (members,)
+        As in `Runs`, under each member's best controls.
     status : ndarray of str, shape (members,)
         "converged", "max_iter", "stalled", "blocked", "infeasible" or "failed".
     iterations : ndarray of int, shape (members,)
@@ -93,8 +120,12 @@ class Solutions(Table):
 
     @cached_property
     def runs(self) -> Runs:
-        work = Simulations(ivp_of(self.problem), self.u, self._variation.columns, 1, True)
+        work = Simulations(ivp_of(self.problem), self.u, self._variation.columns, 1, True, True)
         return Runs(work, self._variation, run_members(work, self._variation.values, 1, None, None))
+
+    @cached_property
+    def accurate(self) -> NDArray[np.bool_]:
+        return self.runs.accurate  # `solve_many` sets it, but an older pickle has none
 
     @property
     def vary(self) -> Mapping[str, Array]:
@@ -134,11 +165,11 @@ def solve_many(
     """Solve a problem once for each row of `vary`. A member that fails spoils no other.
 
     The parameters are those of `solve` and `simulate_many`. One `ConvergenceWarning` counts the
-    members that did not converge.
+    members that did not converge, and one `AccuracyWarning` those that are not `accurate`.
     """
     solver = make_solver(problem, method, guess, tol, max_iter)
     variation = read_vary(ivp_of(problem), vary)
-    u, report = run_members(
+    u, report, errors = run_members(
         _Solves(solver, variation.columns), variation.values, threads, executor, progress
     )
     many = Solutions(problem, variation, u, report)
@@ -148,4 +179,14 @@ def solve_many(
         warn(
             f"{counts.sum()} of {len(many)} members did not converge ({tally})", ConvergenceWarning
         )
+    ivp = ivp_of(problem)
+    if ivp.rtol is None:
+        many.accurate = (
+            many.ok.copy() if ivp.stepper.exact else accurate_under(ivp, u, variation)[0]
+        )
+    else:
+        many.accurate = many.ok & (errors <= ivp.rtol)
+        if (doubtful := many.converged & ~many.accurate).any():
+            subject = f"{doubtful.sum():,} of {len(many):,} members"
+            warn_of_substeps(ivp, errors[doubtful].max(), subject)
     return many

@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 
 from epicore._base.checks import POSITIVE, Array, choice, instance, number, whole
 from epicore._base.errors import InputError
-from epicore._base.progress import Callback
+from epicore._base.progress import Callback, repeating
 from epicore._control.problem import Problem
+from epicore._control.substeps import substeps_for
 from epicore._control.transcription import Transcription
 from epicore._kernels import core
 from epicore._simulation.ivp import control_table, ivp_of
+from epicore._simulation.members import members
 from epicore._simulation.run import Run
 
 if TYPE_CHECKING:
@@ -25,6 +27,7 @@ _REACH = 10  # how many of its units from 0 a control is tried, where its bounds
 # The scale of a bound of 0 comes from moving the controls by so many units. The room that this
 # leaves counts in full, and a violation by this share.
 _NEARBY, _VIOLATION_SHARE = 0.1, 0.01
+_MOST_IN_LANES = 2**25  # numbers; members that need more for their substeps are taken one by one
 
 
 class Details(NamedTuple):
@@ -54,6 +57,13 @@ class Solver(NamedTuple):
     @property
     def transcription(self) -> Transcription:
         return self.problem._transcription
+
+    @property
+    def substeps(self) -> int:
+        return self.problem._substeps
+
+    def divided(self, substeps: int) -> "Solver":
+        return self._replace(problem=self.problem._divided(substeps))
 
     def group_scales(self, transcription: Transcription) -> Array:
         return np.array([self.scales.get(key, 0.0) for key in transcription.constraints])
@@ -89,6 +99,21 @@ class Solver(NamedTuple):
         )
         return details and Details._make(details)
 
+    def run_members(
+        self, max_iter: int, columns: NDArray[np.intp], values: Array, callback: Callback | None
+    ) -> tuple[Array, Array]:
+        """The controls and the report of each."""
+        transcription, count = self.transcription, len(values)
+        u, report = np.empty((count, *self.box.shape[1:])), np.empty((count, len(core.REPORT)))
+        if self.substeps == 1 or core.LANES * transcription.size <= _MOST_IN_LANES:
+            self.run(transcription, max_iter, u, report, callback, members(columns, values))
+            return u, report
+        for i in range(count):
+            one, told = slice(i, i + 1), callback and repeating(callback, i)
+            member = members(columns, values[one])
+            self.run(transcription, max_iter, u[one], report[one], told, member, True)
+        return u, report
+
     def starting_from(self, guess: Array) -> "Solver":
         box = self.box.copy()
         box[4] = guess
@@ -117,10 +142,12 @@ def make_solver(problem: Any, method: Any, guess: Any, tol: Any, max_iter: Any) 
     )
     if guess is not None:
         solver = solver.starting_from(read_guess(problem, guess))
+    if ivp_of(problem).rtol is not None:
+        solver = solver.divided(substeps_for(ivp_of(problem), problem._terms, solver.start())[0])
     for j in wide:
         span = box[1, :, j] - box[0, :, j]
         solver.box[3, :, j] = np.minimum(np.where(span > 0, span, 1.0), _natural_size(solver, j))
-    transcription = problem._transcription
+    transcription = solver.transcription
     if not transcription.constraints or transcription.sizes.all():
         return solver
     sizeless = ~transcription.sizes.all(axis=0)

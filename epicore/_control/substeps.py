@@ -30,7 +30,7 @@ def most(ivp: InitialValueProblem) -> int:
     return max(2 * (MOST_SUBSTEPS // (2 * ivp.grid.steps)), 4)
 
 
-def _more(ivp: InitialValueProblem, substeps: int, excess: float) -> int:
+def more(ivp: InitialValueProblem, substeps: int, excess: float) -> int:
     """The next of 2, 4, 6, 8, 12, 16, 24 and so on that should do. Few values keep members in
     one batch of lanes, and even ones follow a schedule."""
     wanted = substeps * min(1.05 * excess ** (1 / ivp.stepper.order), _MOST_GROWTH)
@@ -63,7 +63,7 @@ def substeps_for(
             error = max(error, _quadrature_error(ivp, terms, u, substeps))
         if error <= ivp.rtol or substeps >= most(ivp):
             break
-        substeps = _more(ivp, substeps, error / ivp.rtol)
+        substeps = more(ivp, substeps, error / ivp.rtol)
     if error > max(COARSE, ivp.rtol):
         raise SimulationError(
             "this problem is too stiff or too sensitive to optimise: the limit of "
@@ -102,7 +102,7 @@ def substeps_by_member(
     values: Array,
     least: NDArray[np.intp],
 ) -> tuple[NDArray[np.intp], Array]:
-    """The same for the runs of members, under controls of shape (1 or members, steps, controls)."""
+    """The same for the runs of members, under one policy or, along a first axis, one each."""
     assert ivp.rtol is not None
     substeps, errors = least.copy(), np.empty(len(values))
     waiting = np.ones(len(values), dtype=bool)
@@ -113,13 +113,16 @@ def substeps_by_member(
         errors[group] = work.of(group, values)
         waiting[group] = (errors[group] > ivp.rtol) & (count < most(ivp))
         again = group[waiting[group]]
-        substeps[again] = [_more(ivp, count, excess) for excess in errors[again] / ivp.rtol]
+        substeps[again] = [more(ivp, count, excess) for excess in errors[again] / ivp.rtol]
     return substeps, errors
 
 
 def warn_of_substeps(ivp: InitialValueProblem, error: float, subject: str) -> None:
-    warn(
-        f"{subject} may be off by {error:.2g}, and not within rtol={ivp.rtol:g}, at the limit of "
-        f"{most(ivp) * ivp.grid.steps:,} substeps; raise rtol, or shorten the horizon",
-        AccuracyWarning,
+    message = (
+        f"{subject} may be far off, since the exact run fails under these controls; tighten the "
+        "bounds, or limit the state that turns negative to (0, None)"
+        if math.isnan(error)
+        else f"{subject} may be off by {error:.2g}, and not within rtol={ivp.rtol:g}, at the limit "
+        f"of {most(ivp) * ivp.grid.steps:,} substeps; raise rtol, or shorten the horizon"
     )
+    warn(message, AccuracyWarning)

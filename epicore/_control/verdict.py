@@ -43,6 +43,14 @@ def settle(driver: Driver, first: Attempt) -> Attempt:
     return found._replace(outcome="stalled") if found.outcome == "unconfirmed" else found
 
 
+def continued(driver: Driver, earlier: Attempt) -> Attempt:
+    """Go on from the result of another transcription, whose costs no longer count."""
+    driver = _from(driver, earlier, earlier.u)
+    same = earlier.transcription.constraints == driver.solver.transcription.constraints
+    multipliers = earlier.details.multipliers if earlier.details and same else None
+    return _forgetting(earlier, settle(driver, driver.first(multipliers)))
+
+
 def _from(driver: Driver, spent: Attempt, guess: Array) -> Driver:
     """With the iterations that are left after a jump to the guess."""
     left = max(driver.solver.max_iter - spent.iterations - 1, 0)

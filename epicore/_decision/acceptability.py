@@ -15,6 +15,7 @@ from epicore._decision.frontier import IcerTable
 from epicore._decision.ledger import Ledger
 from epicore._decision.options import Option
 from epicore._decision.trials import Trials, make_trial
+from epicore._simulation.ensemble import accurate_under
 from epicore._simulation.ivp import ivp_of
 from epicore._simulation.members import read_vary
 from epicore._simulation.parallel import run_members
@@ -78,6 +79,9 @@ class Acceptability(Table):
         cost, burden, met = run_members(
             Trials(trials, variation.columns), variation.values, *options
         )
+        if ivp_of(problem).rtol is None:
+            # `all` stops at the first policy that warns.
+            all(accurate_under(ivp_of(problem), u, variation)[1] for u in tried.values())
         broken = np.isnan(cost + burden)
         self.ok: NDArray[np.bool_] = ~broken.any(axis=1)
         self.failures: Mapping[str, int] = Named(

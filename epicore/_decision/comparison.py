@@ -13,7 +13,8 @@ from epicore._base.storage import record
 from epicore._base.tables import Path, Table, render
 from epicore._control.problem import Problem
 from epicore._control.solution import Solution
-from epicore._control.solver import MAX_ITER, make_solver
+from epicore._control.solve import check_accuracy
+from epicore._control.solver import MAX_ITER
 from epicore._decision.acceptability import Acceptability
 from epicore._decision.frontier import IcerTable, points_of
 from epicore._decision.ledger import Ledger, read_ledger
@@ -267,8 +268,8 @@ def compare(
     found: dict[str, Solution | SimulationError] = {}
     rows: list[Strategy] = []
     for name, candidate in candidates.items():
-        solver = make_solver(candidate.problem, method, None, tol, max_iter)
-        found[name] = best_policy(solver, 1 if candidate.fixed else starts, found)
+        tries = 1 if candidate.fixed else starts
+        found[name] = best_policy(candidate.problem, (method, tol, max_iter), tries, found)
         row = _measure(name, candidate.controls, found[name], ledger)
         rows.append(row._replace(verdict=row.verdict or _repeats(row, rows)))
         if report is not None:
@@ -280,6 +281,7 @@ def compare(
     ]
     if troubled:
         warn(f"left out of the ranking: {', '.join(troubled)}", ConvergenceWarning)
+    check_accuracy(row.solution for row in rows if row.solution)
     return Comparison(problem, ledger, rows)
 
 

@@ -11,7 +11,7 @@ from epicore._base.errors import InputError, SimulationError
 from epicore._control.problem import Problem
 from epicore._control.solution import Solution
 from epicore._control.solve import rank, solve_once, spread_guesses
-from epicore._control.solver import Solver
+from epicore._control.solver import Solver, make_solver
 from epicore._simulation.ivp import control_table, every_step, ivp_of
 
 MAX_CONTROLS = 10  # for every subset: 1,024 solves
@@ -84,18 +84,26 @@ def _candidate(problem: Problem, given: Any, what: str) -> Candidate:
 
 
 def best_policy(
-    solver: Solver, starts: int, earlier: Mapping[str, Solution | SimulationError]
+    problem: Problem,
+    options: tuple[Any, Any, Any],
+    starts: int,
+    earlier: Mapping[str, Solution | SimulationError],
 ) -> Solution | SimulationError:
     """Optima are local, so an earlier policy that is allowed and does better is a guess too."""
-    found = [_attempt(solver)]
+    method, tol, max_iter = options
+    try:
+        solver = make_solver(problem, method, None, tol, max_iter)
+    except SimulationError as error:
+        return error
+    found = [_attempt(solver, problem)]
     for index, guess in enumerate(spread_guesses(solver, max(starts - 1, _RESCUES))):
         if index >= starts - 1 and any(isinstance(one, Solution) for one in found):
             break
-        found.append(_attempt(solver.starting_from(guess)))
+        found.append(_attempt(solver.starting_from(guess), problem))
     low, high = solver.box[:2]
     allowed = [one for one in _sound(earlier.values()) if np.all((low <= one.u) & (one.u <= high))]
     if allowed and min(map(rank, allowed)) < min(map(rank, _sound(found)), default=(np.inf,)):
-        found.append(_attempt(solver.starting_from(min(allowed, key=rank).u)))
+        found.append(_attempt(solver.starting_from(min(allowed, key=rank).u), problem))
     return min(_sound(found), key=rank, default=found[0])
 
 
@@ -103,8 +111,8 @@ def _sound(results: Iterable[Solution | SimulationError]) -> list[Solution]:
     return [one for one in results if isinstance(one, Solution)]
 
 
-def _attempt(solver: Solver) -> Solution | SimulationError:
+def _attempt(solver: Solver, problem: Problem) -> Solution | SimulationError:
     try:
-        return solve_once(solver)
+        return solve_once(solver, problem)
     except SimulationError as error:
         return error

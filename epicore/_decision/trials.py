@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from epicore._base.checks import Array, require_size
 from epicore._base.progress import Callback
 from epicore._control.problem import Problem
+from epicore._control.refinement import Division
 from epicore._control.solver import Solver, make_solver
 from epicore._decision.ledger import Ledger
 from epicore._decision.strategies import held_at
 from epicore._kernels import core
-from epicore._simulation.members import Outputs, members
+from epicore._simulation.members import Outputs
 
 _BLOCK = 2**19  # numbers in the controls that one call of the kernel hands back
 _COST, _OUTCOME = map(core.REPORT.index, ("cost", "outcome"))
@@ -57,8 +58,9 @@ class Trials(NamedTuple):
                 burden[block, j], met[block, j] = self._integrate(trial.burden, values[block])
 
     def _integrate(self, solver: Solver, values: Array) -> tuple[Array, NDArray[np.bool_]]:
-        u = np.empty((len(values), *solver.box[0].shape))
-        report = np.empty((len(values), len(core.REPORT)))
-        solver.run(solver.transcription, 0, u, report, None, members(self.columns, values))
+        report = np.full((len(values), len(core.REPORT)), float(_FAILED))
+        division = Division.at_guess(solver, self.columns, values)
+        for divided, group in division.groups(np.arange(len(values))):
+            report[group] = divided.run_members(0, self.columns, values[group], None)[1]
         cost, outcome = report[:, _COST], report[:, _OUTCOME]
         return np.where(outcome == _FAILED, np.nan, cost), outcome == _CONVERGED

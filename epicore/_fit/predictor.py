@@ -245,7 +245,7 @@ class Predictor:
         else:
             rtol, varied = min(design.rtol, _DIFFERENCED_RTOL), (design.columns, members)
             few = len(members) <= _FEW_MEMBERS
-            ivp, u = design.controlled(), design.u[None]
+            ivp, u = design.controlled(), design.u
             ok[:] = integrate(ivp, u, self._times, rtol, x, counts, None, varied, few).sound
             failures = len(ok) - int(ok.sum())
         results: list[Any] = []

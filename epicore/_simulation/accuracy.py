@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from epicore._base.checks import Array
 from epicore._base.errors import AccuracyWarning, warn
 from epicore._base.progress import Callback
+from epicore._model.model import dynamics_of
 from epicore._simulation.adaptive import integrate
 from epicore._simulation.ivp import RTOLS, USUAL_RTOL, InitialValueProblem
 from epicore._simulation.members import Outputs, members
@@ -25,11 +26,12 @@ _BLOCK = 2**21  # numbers in the runs of members that are compared at once
 
 def escapes_screening(ivp: InitialValueProblem) -> bool:
     """Whether something happens within steps that RK4's own stages do not see."""
-    if ivp.stepper.exact:
-        return False
     if ivp.schedule is not None and ivp.schedule.followed:
         return True
-    terms = ivp.dynamics.kernels.time_terms
+    dynamics = dynamics_of(ivp.model)
+    if not dynamics.description.reads_time or ivp.stepper.exact:
+        return False
+    terms = dynamics.kernels.time_terms
     return terms is not None and terms.sharp_times(ivp.dynamics.params, ivp.grid).any
 
 
@@ -46,7 +48,7 @@ def distance(x: Array, exact: Array) -> Array:
 def reference(ivp: InitialValueProblem, u: Array, rtol: float) -> Array | None:
     """The states on the grid, or None if the exact run fails."""
     x = np.empty((1, ivp.grid.steps + 1, len(ivp.x0)))
-    return x[0] if integrate(ivp, u[None], ivp.grid.times(), rtol, x).sound[0] else None
+    return x[0] if integrate(ivp, u, ivp.grid.times(), rtol, x).sound[0] else None
 
 
 def errors_of(ivp: InitialValueProblem, u: Array, x: Array, rtol: float) -> Array:
@@ -58,15 +60,17 @@ def estimated_error(ivp: InitialValueProblem, u: Array, x: Array) -> float:
     error = float(errors_of(ivp, u, x, max(1e-3 * (ivp.rtol or USUAL_RTOL), RTOLS[0])).max())
     if ivp.rtol is not None and error == 0:
         # Both runs may have ended at the tightest tolerance without ever settling.
-        report = integrate(ivp, u[None], ivp.grid.times(), ivp.rtol, np.empty((1, *x.shape)))
+        report = integrate(ivp, u, ivp.grid.times(), ivp.rtol, np.empty((1, *x.shape)))
         return 0.0 if report.accurate[0] else math.inf
     return error
 
 
-def check_steps(ivp: InitialValueProblem, u: Array, x: Array) -> None:
+def check_steps(ivp: InitialValueProblem, u: Array, x: Array) -> bool:
+    """Whether they are fine enough. If not, warn."""
     errors = errors_of(ivp, u, x, 0.01 * COARSE)
     if errors.max() > COARSE:
         warn_of_steps(ivp, errors.max(), ivp.model.states[errors.argmax()])
+    return bool(errors.max() <= COARSE)
 
 
 def warn_of_steps(ivp: InitialValueProblem, error: float, subject: str) -> None:
@@ -80,7 +84,8 @@ def warn_of_steps(ivp: InitialValueProblem, error: float, subject: str) -> None:
     elif error < math.inf:
         factor = math.ceil((10 * error / COARSE) ** (1 / ivp.stepper.order))  # to a tenth of it
         advice += f", or steps={factor * steps}"
-    warn(f"the {steps} steps are too coarse: {problem}; {advice}", AccuracyWarning)
+    coarse = "the one step is" if steps == 1 else f"the {steps} steps are"
+    warn(f"{coarse} too coarse: {problem}; {advice}", AccuracyWarning)
 
 
 def warn_of_tolerance(rtol: float, subject: str) -> None:
@@ -96,7 +101,7 @@ class Errors(NamedTuple):
     where the exact run fails."""
 
     ivp: InitialValueProblem
-    u: Array  # (1 or members, 1 or steps, controls)
+    u: Array  # (1 or steps, controls) for all, or (members, steps, controls)
     columns: NDArray[np.intp]
     rtol: float  # of the runs to compare with
     substeps: int = 1
@@ -104,7 +109,7 @@ class Errors(NamedTuple):
     def of(
         self, chosen: NDArray[np.intp], values: Array, threads: Any = 1, executor: Any = None
     ) -> Array:
-        if len(self.u) > 1:  # chunks of members would lose track of their controls
+        if self.u.ndim == 3:  # chunks of members would lose track of their controls
             return run_members(self._replace(u=self.u[chosen]), values[chosen], 1, None, None)[0]
         return run_members(self, values[chosen], threads, executor, None)[0]
 
@@ -117,11 +122,14 @@ class Errors(NamedTuple):
         times = ivp.grid.at(np.append(np.arange(0.0, steps, every), steps))
         kernel, flows = ivp.dynamics.kernels.lean
         fine = ivp.divided(self.substeps).for_kernel(flows)
-        size = max(1, _BLOCK // (len(times) * len(ivp.x0) + self.u[0].size * self.substeps))
+        size = max(
+            1, _BLOCK // (len(times) * len(ivp.x0) + math.prod(self.u.shape[-2:]) * self.substeps)
+        )
         for part in (slice(first, first + size) for first in range(0, len(values), size)):
-            u, varied = self.u if len(self.u) == 1 else self.u[part], (self.columns, values[part])
+            u, varied = self.u[part] if self.u.ndim == 3 else self.u, (self.columns, values[part])
             x, exact = np.empty((2, len(varied[1]), len(times), len(ivp.x0)))
-            held = u if u.shape[1] == 1 else u.repeat(self.substeps, axis=1)
+            held = u if u.shape[-2] == 1 else u.repeat(self.substeps, axis=-2)
+            held = held if u.ndim == 3 else held[None]
             kernel.simulate(fine, held, every * self.substeps, x, None, None, members(*varied))
             sound = integrate(ivp, u, times, self.rtol, exact, varied=varied).sound
             outputs[0][part] = np.where(sound, distance(x, exact).max(axis=1), math.nan)

@@ -49,8 +49,8 @@ def integrate(
     varied: tuple[NDArray[np.intp], Array] | None = None,
     alone: bool = False,
 ) -> Report:
-    """Fill `x` and `counts` at `times`. `u` has shape (1 or members, 1 or steps, controls), and
-    `varied` is the members' columns and values."""
+    """Fill `x` and `counts` at `times`. `u` has shape (1 or steps, controls), or one such table a
+    member. `varied` is the members' columns and values."""
     kernels = ivp.dynamics.kernels
     kernel, flows = kernels.lean if counts is None else (kernels.counting, None)
     steps, checkpoints = ivp.grid.steps, _MEMBER_CHECKPOINTS
@@ -58,10 +58,10 @@ def integrate(
         checkpoints = min(steps * -(-_CHECKPOINTS // steps), _MOST_CHECKED // len(ivp.x0))
 
     def call(part: slice, params: Array, singly: bool) -> Array:
-        held = u if len(u) == 1 else u[part]
+        held = u[part] if u.ndim == 3 else u[None]
         return kernel.integrate(
             ivp.for_kernel(flows),
-            _intervals(ivp, held, params, len(u) > 1),
+            _intervals(ivp, held, params, u.ndim == 3),
             held,
             times,
             rtol,

@@ -54,6 +54,12 @@ class Simulations(NamedTuple):
     columns: NDArray[np.intp]
     every: int  # 0 for the end alone
     counting: bool
+    own: bool = False  # whether each member has its own controls
+
+    @property
+    def controls(self) -> Array:
+        controls: Array = self.u if self.own or len(self.u) > 1 else self.u[0]
+        return controls
 
     def saved_steps(self) -> Array:
         steps = self.ivp.grid.steps
@@ -89,7 +95,7 @@ class Simulations(NamedTuple):
             )
         else:
             times, varied = ivp.grid.at(self.saved_steps()), (self.columns, values)
-            report = integrate(ivp, self.u, times, ivp.rtol, x, counted, callback, varied)
+            report = integrate(ivp, self.controls, times, ivp.rtol, x, counted, callback, varied)
             ok[:], suspect[:] = report.sound, report.sound & ~report.accurate
             failures = not ok.all()
         if failures:
@@ -136,10 +142,10 @@ class Runs(Table):
     @cached_property
     def accurate(self) -> NDArray[np.bool_]:
         # `simulate_many` sets this. Other ensembles are measured only if somebody asks.
-        ivp, u, columns, *_ = self._work
+        ivp = self._work.ivp
         if ivp.stepper.exact or ivp.rtol is not None:
             return self.ok.copy()
-        work = Errors(ivp, u, columns, 0.01 * COARSE)
+        work = Errors(ivp, self._work.controls, self._work.columns, 0.01 * COARSE)
         return self.ok & (run_members(work, self._variation.values, 1, None, None)[0] <= COARSE)
 
     @cached_property
@@ -343,14 +349,17 @@ def accurate_members(
         if doubtful.any():
             warn_of_tolerance(ivp.rtol, f"{doubtful.sum():,} of {len(ok):,} members")
     elif doubtful.any() or escapes_screening(ivp):
-        errors = Errors(ivp, work.u, work.columns, 0.01 * COARSE)
+        errors = Errors(ivp, work.controls, work.columns, 0.01 * COARSE)
         doubtful = check_members(errors, values, ok, doubtful, threads, executor)
     return ok & ~doubtful
 
 
-def accurate_under(ivp: InitialValueProblem, u: Array, variation: Variation) -> NDArray[np.bool_]:
-    """The same for members that were run elsewhere, under controls that are known."""
-    work = Simulations(ivp, u, variation.columns, 0, False)
-    return accurate_members(
-        work, variation.values, run_members(work, variation.values, 1, None, None)
-    )
+def accurate_under(
+    ivp: InitialValueProblem, u: Array, variation: Variation
+) -> tuple[NDArray[np.bool_], bool]:
+    """The same for members that were run elsewhere, under one policy or one each; and whether
+    that gave no warning."""
+    work = Simulations(ivp, u if u.ndim == 3 else u[None], variation.columns, 0, False, u.ndim == 3)
+    outputs = run_members(work, variation.values, 1, None, None)
+    accurate = accurate_members(work, variation.values, outputs)
+    return accurate, np.array_equal(accurate, outputs[1])

@@ -32,8 +32,7 @@ def advance(
     is not accurate gets a warning."""
     if ivp.rtol is None:
         x, counts, failures, suspects = fixed_steps(ivp, u, 1, callback)
-        unseen = ivp.schedule is not None or dynamics_of(ivp.model).description.reads_time
-        if not failures and (suspects or (unseen and escapes_screening(ivp))):
+        if not failures and (suspects or escapes_screening(ivp)):
             check_steps(ivp, u, x)
         return x, counts, not failures
     x, counts, report = _controlled(ivp, u, ivp.rtol, callback)
@@ -63,7 +62,7 @@ def _controlled(
     ivp: InitialValueProblem, u: Array, rtol: float, callback: Callback | None = None
 ) -> tuple[Array, Array, Report]:
     x, counts = _room(ivp, ivp.grid.steps + 1)
-    report = integrate(ivp, u[None], ivp.grid.times(), rtol, x, counts, callback)
+    report = integrate(ivp, u, ivp.grid.times(), rtol, x, counts, callback)
     return x[0], counts[0], report
 
 

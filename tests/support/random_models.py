@@ -64,7 +64,9 @@ def random_case(seed, fastest=1e3):
         return 1 + amplitude * math.cos(speed * t)
 
     forcing = f"(1 + {amplitude} * cos({speed} * t))" if kind == "formula" else "season"
-    flows = {f"move{k}": (f"x{i}", f"x{j}", f"{rate} * x{i}") for k, (i, j, rate) in enumerate(links)}
+    flows = {
+        f"move{k}": (f"x{i}", f"x{j}", f"{rate} * x{i}") for k, (i, j, rate) in enumerate(links)
+    }
     flows |= {f"deaths{i}": (f"x{i}", None, f"{turnover} * x{i}") for i in range(n)}
     flows["births"] = (None, "x0", turnover * people)
     flows["cases"] = ("x0", "x1", f"factor * {beta} * {forcing} * x0 * x{infectious} / {people}")
