@@ -85,7 +85,9 @@ class Attempt(NamedTuple):
         """With the earlier attempt's work counted in. A jump to another start is an iteration."""
         details = self.details
         if details is not None:
-            before = earlier.details.history[: None if jump else -1] if earlier.details else []
+            before = (
+                earlier.details.history[: None if jump else -1] if earlier.details else np.empty(0)
+            )
             details = details._replace(history=np.concatenate([before, details.history]))
         iterations = self.iterations + earlier.iterations + jump
         return self._replace(iterations=iterations, details=details).knowing(earlier)

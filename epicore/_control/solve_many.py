@@ -9,18 +9,17 @@ from numpy.typing import NDArray
 
 from epicore._base.checks import Array, require_size
 from epicore._base.errors import ConvergenceWarning, warn
-from epicore._base.progress import Callback, Progress, repeating
+from epicore._base.progress import Callback, Progress
 from epicore._base.tables import Table
-from epicore._control.driver import Attempt, Driver, first_iterations
 from epicore._control.problem import Problem
 from epicore._control.refinement import Division
 from epicore._control.solver import MAX_ITER, Solver, make_solver
 from epicore._control.substeps import warn_of_substeps
-from epicore._control.verdict import settle
+from epicore._control.verdict import solve_members
 from epicore._kernels import core
 from epicore._simulation.ensemble import Runs, Simulations, accurate_under
 from epicore._simulation.ivp import ivp_of
-from epicore._simulation.members import Outputs, Variation, members, read_vary
+from epicore._simulation.members import Outputs, Variation, read_vary
 from epicore._simulation.parallel import run_members
 
 _OUTCOME = core.REPORT.index("outcome")
@@ -45,27 +44,12 @@ class _Solves(NamedTuple):
         while len(waiting):
             for solver, group in division.groups(waiting):
                 told = callback and partial(_after, callback, done, len(values))
-                u[group], report[group] = self._solve(solver, values[group], told)
+                u[group], report[group] = solve_members(solver, self.columns, values[group], told)
                 done += len(group)
             solved = waiting[~division.too_stiff[waiting] & (report[waiting, _OUTCOME] != _FAILED)]
             waiting = self._finer(division, solved, u, report)
         report[division.too_stiff] = np.nan, np.nan, _FAILED, 0, 0
         u[report[:, _OUTCOME] == _FAILED], errors[:] = np.nan, division.errors
-
-    def _solve(
-        self, solver: Solver, values: Array, callback: Callback | None
-    ) -> tuple[Array, Array]:
-        # Some members may need more than their turn in the lanes, so half the work is left.
-        halved = callback and (lambda done: callback(done // 2))
-        u, report = solver.run_members(first_iterations(solver), self.columns, values, halved)
-        left = np.flatnonzero(report[:, _OUTCOME])
-        for done, index in enumerate(left):
-            share = len(values) // 2 + done * len(values) // (2 * len(left))
-            member = members(self.columns, values[index : index + 1])
-            driver = Driver(solver, callback and repeating(callback, share), member)
-            last = settle(driver, Attempt.read(solver.transcription, u[index], report[index]))
-            u[index], report[index] = last.u, last.report()
-        return u, report
 
     def _finer(
         self, division: Division, solved: NDArray[np.intp], u: Array, report: Array

@@ -97,7 +97,7 @@ class Solver(NamedTuple):
             self.penalty_factor,
             probing,
         )
-        return details and Details._make(details)
+        return details and Details(*details)
 
     def run_members(
         self, max_iter: int, columns: NDArray[np.intp], values: Array, callback: Callback | None
@@ -150,7 +150,7 @@ def make_solver(problem: Any, method: Any, guess: Any, tol: Any, max_iter: Any) 
     transcription = solver.transcription
     if not transcription.constraints or transcription.sizes.all():
         return solver
-    sizeless = ~transcription.sizes.all(axis=0)
+    sizeless = transcription.sizes.min(axis=0) == 0
     return solver._replace(scales=measure_scales(solver, transcription, sizeless))
 
 

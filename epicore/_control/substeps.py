@@ -15,7 +15,7 @@ from epicore._kernels import core
 from epicore._simulation.accuracy import COARSE, Errors, distance, reference
 from epicore._simulation.ivp import InitialValueProblem, every_step
 from epicore._simulation.signals import Sampled
-from epicore._simulation.stepping import fixed_steps
+from epicore._simulation.stepping import fixed_steps, units_example
 
 MOST_SUBSTEPS = 400_000  # over the whole horizon
 _MOST_GROWTH = 4.0  # of their number in one trial, which is also what a failed run asks for
@@ -67,8 +67,9 @@ def substeps_for(
     if error > max(COARSE, ivp.rtol):
         raise SimulationError(
             "this problem is too stiff or too sensitive to optimise: the limit of "
-            f"{substeps * ivp.grid.steps:,} explicit substeps does not resolve its run. Replace "
-            "its fastest exchange by that exchange's equilibrium, or shorten the horizon"
+            f"{substeps * ivp.grid.steps:,} explicit substeps does not resolve its run. Check "
+            f"the rates and their units{units_example(ivp)}, replace the fastest exchange by its "
+            "equilibrium, or shorten the horizon"
         )
     return substeps, error
 

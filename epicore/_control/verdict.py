@@ -8,12 +8,15 @@ result is worse than a feasible point that was seen.
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epicore._base.checks import Array
-from epicore._control.driver import Attempt, Driver
+from epicore._base.progress import Callback, repeating
+from epicore._control.driver import Attempt, Driver, first_iterations
 from epicore._control.saddles import probes
 from epicore._control.solver import Solver, measure_scales
 from epicore._kernels import core
+from epicore._simulation.members import members
 
 _MOST_ROUNDS = 20  # of leaving one stationary point for a better one
 # From a feasible start, a heavier penalty keeps the search from trading the constraints for cost.
@@ -43,12 +46,34 @@ def settle(driver: Driver, first: Attempt) -> Attempt:
     return found._replace(outcome="stalled") if found.outcome == "unconfirmed" else found
 
 
+def solve_members(
+    solver: Solver, columns: NDArray[np.intp], values: Array, callback: Callback | None
+) -> tuple[Array, Array]:
+    """The controls and the report of each: first in the lanes, then one by one where needed."""
+    halved = callback and (lambda done: callback(done // 2))
+    u, report = solver.run_members(first_iterations(solver), columns, values, halved)
+    outcomes = report[:, core.REPORT.index("outcome")]
+    fixed = solver.max_iter == 0 and not (solver.box[0] < solver.box[1]).any()
+    left = np.flatnonzero(outcomes == core.OUTCOMES.index("unconfirmed") if fixed else outcomes)
+    for done, index in enumerate(left):
+        share = len(values) // 2 + done * len(values) // (2 * len(left))
+        member = members(columns, values[index : index + 1])
+        driver = Driver(solver, callback and repeating(callback, share), member)
+        last = settle(driver, Attempt.read(solver.transcription, u[index], report[index]))
+        u[index], report[index] = last.u, last.report()
+    return u, report
+
+
 def continued(driver: Driver, earlier: Attempt) -> Attempt:
     """Go on from the result of another transcription, whose costs no longer count."""
     driver = _from(driver, earlier, earlier.u)
     same = earlier.transcription.constraints == driver.solver.transcription.constraints
     multipliers = earlier.details.multipliers if earlier.details and same else None
-    return _forgetting(earlier, settle(driver, driver.first(multipliers)))
+    first = driver.first(multipliers)
+    if earlier.outcome == "stalled" and first.feasible and not first.stationary:
+        # Newton's method has failed here once, at length, and finer steps remove no kink.
+        return _forgetting(earlier, first._replace(outcome="stalled"))
+    return _forgetting(earlier, settle(driver, first))
 
 
 def _from(driver: Driver, spent: Attempt, guess: Array) -> Driver:

@@ -10,6 +10,7 @@ from epicore._base.progress import Callback
 from epicore._control.problem import Problem
 from epicore._control.refinement import Division
 from epicore._control.solver import Solver, make_solver
+from epicore._control.verdict import solve_members
 from epicore._decision.ledger import Ledger
 from epicore._decision.strategies import held_at
 from epicore._kernels import core
@@ -61,6 +62,6 @@ class Trials(NamedTuple):
         report = np.full((len(values), len(core.REPORT)), float(_FAILED))
         division = Division.at_guess(solver, self.columns, values)
         for divided, group in division.groups(np.arange(len(values))):
-            report[group] = divided.run_members(0, self.columns, values[group], None)[1]
+            report[group] = solve_members(divided, self.columns, values[group], None)[1]
         cost, outcome = report[:, _COST], report[:, _OUTCOME]
         return np.where(outcome == _FAILED, np.nan, cost), outcome == _CONVERGED

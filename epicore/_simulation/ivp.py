@@ -244,8 +244,8 @@ def _reading(function: Piecewise, slot: Slot, size: float, t: float) -> Array:
     """A polynomial may leave the range by rounding, where its function did not."""
     values, rounding = function(t), 1e-6 * size
     inside = np.clip(values, *slot.range)
-    values = np.where(np.abs(values - inside) <= rounding, inside, values)
-    return values.reshape(slot.shape if values.size > 1 else ())
+    read: Array = np.where(np.abs(values - inside) <= rounding, inside, values)
+    return read.reshape(slot.shape if values.size > 1 else ())
 
 
 def control_table(

@@ -20,7 +20,6 @@ from epicore._model.model import dynamics_of
 from epicore._model.own import Equations
 from epicore._simulation.ivp import make_ivp
 from epicore._simulation.members import Outputs, Work
-from epicore._simulation.stepping import advance
 
 _LEAST_IN_FLIGHT = 16  # enough of a queue for an adaptive cluster to grow on
 
@@ -102,8 +101,9 @@ def arithmetic() -> tuple[str, str]:
     terms = ("exp(-t)", "log(1 + t)", "(1 + t)**0.3", "sin(t)", "cos(t)", "tanh(t)")
     equations = {f"x{index}": term for index, term in enumerate(terms)}
     probe = Equations(dict.fromkeys(equations, 0), equations=equations)
-    x = advance(make_ivp(probe, 7, 256, None), np.empty((1, 0)))[0]
-    rates = dynamics_of(probe).linearise(x[0], np.empty(0), np.arange(512) / 73, slopes=False)
+    x, ivp = np.empty((1, 257, len(terms))), make_ivp(probe, 7, 256, None).for_kernel()
+    dynamics_of(probe).kernels.counting.simulate(ivp, np.empty((1, 1, 0)), 1, x)
+    rates = dynamics_of(probe).linearise(x[0, 0], np.empty(0), np.arange(512) / 73, slopes=False)
     return VARIANT, hashlib.sha256(rates.tobytes() + x.tobytes()).hexdigest()
 
 

@@ -117,14 +117,14 @@ def _stopped(ivp: InitialValueProblem, u: Array, x: Array, t: float, ending: str
     if np.sign(rates[index]) == np.sign(x[index]) and abs(x[index]) > 1e3 * np.abs(ivp.x0).max():
         return (
             f"{name} grows without bound, and is not finite soon after t = {t:.6g}{unit}; check "
-            f"the rates and their units{_example(ivp)}"
+            f"the rates and their units{units_example(ivp)}"
         )
     found = (broken_formula(ivp, x, u, place, grid.h * share) for share in (1e-9, 1e-4, 1.0))
     where = next((f", where {formula}" for formula in found if formula), "")
     return f"{name} or its rate is not finite from t = {t:.6g}{unit}{where}; {_UNDEFINED}"
 
 
-def _example(ivp: InitialValueProblem) -> str:
+def units_example(ivp: InitialValueProblem) -> str:
     return "" if ivp.description.signed else " (an incidence in people needs its / N)"
 
 
@@ -154,5 +154,7 @@ def _remedy(ivp: InitialValueProblem, u: Array, step: int, cause: str) -> str:
             return f"{too_long}, or raise steps from {steps} to at least {2 * factor * steps}"
         factor *= 2
     if reference(ivp.refined(1, reach, u)[0], u[:reach], 1e-4) is not None:
-        return too_long
-    return f"{cause}. More steps did not help, so check the rates and their units{_example(ivp)}"
+        return f"{too_long}, and check the rates and their units{units_example(ivp)}"
+    return (
+        f"{cause}. More steps did not help, so check the rates and their units{units_example(ivp)}"
+    )

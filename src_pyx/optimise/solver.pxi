@@ -171,7 +171,7 @@ cdef class Solver:
 
     cdef void store_result(self, Lane* lane) noexcept nogil:
         cdef double* row = &self.report[lane.member, 0]
-        if lane.outcome == CONVERGED and self.steerable and not self.confirm(lane):
+        if lane.outcome == CONVERGED and not self.confirm(lane):
             lane.outcome = UNCONFIRMED
         if self.size:
             memcpy(&self.controls[lane.member, 0], lane.search.u, self.size * sizeof(double))
@@ -184,6 +184,8 @@ cdef class Solver:
 
     cdef bint confirm(self, Lane* lane) noexcept nogil:
         """Whether the first-order test is proof enough for this point."""
+        if not self.steerable:
+            return not breaks_sizeless_bound(self.job, lane.number)
         lane.suspicious = mark_suspects(
             &lane.search, self.job.shape.controls,
             NULL if self.job.fixed_multipliers else <double*> self.guess, self.tol,

@@ -129,7 +129,7 @@ class TestSimulate:
 
     def test_a_coarse_step_is_warned_of_with_advice_that_works(self, run):
         result = run("simulate covid-diabetes --steps 65 --json")
-        assert result.err.startswith("Warning: the step is too coarse")
+        assert result.err.startswith("Warning: the 65 steps are too coarse")
         assert result.data["error_estimate"] > 1e-3
         assert run(f"simulate covid-diabetes --steps {result.err.split()[-1]}").err == ""
 

@@ -90,11 +90,14 @@ def rarer_samples():
         reporting=0.8,
         controls={"u": lambda t: 0.1 * (t > 6)},
         schedule={"gamma": lambda t: 0.25 + t / 400},
+        steps=204,  # which 0.1.0 chose, and held the schedule on
     )
     morocco = ec.Problem(ec.models.MoroccoCovid(), 12, effort={"w": 1e3})
     with warnings.catch_warnings(action="ignore"):
         failing = ec.compare(morocco, strategies={"masks": ["v"], "too much": {"w": 1}})
     ages = ec.models.DiabetesLifestyle(groups=2, alpha=[[0.8, 0.1], [0.2, 0.6]], x0={"P1": 1e6})
+    ends = ec.simulate(ages, 2).t
+    rising = np.outer(ends[1:] + ends[:-1], [0, 1 / 100])
     try:
         sis.params["delta"]
     except KeyError as error:
@@ -110,7 +113,7 @@ def rarer_samples():
         "comparison with a failure": failing,
         "model with groups": ages,
         "runs with flows": ec.simulate_many(ages, {"E2": [4e6, 6e6]}, 2, save=4, flows=True),
-        "run on a vector's schedule": ec.simulate(ages, 2, schedule={"mu": lambda t: [0, t / 50]}),
+        "run on a vector's schedule": ec.simulate(ages, 2, schedule={"mu": rising}),
         "params": ages.params,
         "info": sis.info,
         "limits": best.limits,
@@ -137,8 +140,25 @@ def edited_samples():
     }
 
 
+def accurate_samples():
+    """Results under error control, with a schedule that is followed within steps."""
+    usual = samples()["Compartmental"]
+    setting = {"schedule": {"gamma": lambda t: 0.25 + 0.1 * np.sin(3 * t)}, "rtol": 1e-7}
+    problem = ec.Problem(usual, running={"I": 1}, effort={"u": 400, "v": 1e4}, **setting)
+    vary = {"beta": [0.4, 0.5, 6.0]}
+    data = {"t": [1, 2, 3, 4, 5, 6], "I": [13, 15, 22, 25, 35, 41]}
+    return {
+        "run": ec.simulate(usual, **setting),
+        "runs": ec.simulate_many(usual, vary, save=4, **setting),
+        "problem": problem,
+        "solution": ec.solve(problem),
+        "solutions": ec.solve_many(problem, vary),
+        "fit": ec.fit(usual, data, ["beta"], "poisson", **setting),
+    }
+
+
 if __name__ == "__main__":
-    for make in (samples, rarer_samples, edited_samples):
+    for make in (samples, rarer_samples, edited_samples, accurate_samples):
         path = Path(__file__).parents[1] / "data" / f"{make.__name__}_{ec.__version__}.pickle"
         if not path.exists():
             path.write_bytes(pickle.dumps(make(), protocol=4))

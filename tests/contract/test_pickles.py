@@ -33,7 +33,10 @@ def public_data(value):
 def assert_same(stored, new, where, tolerance):
     """Through every public attribute and entry."""
     assert type(stored) is type(new), where
-    if isinstance(new, ec.Model | str | None):
+    if isinstance(new, ec.Model) and stored != new:  # a fit's values differ by rounding
+        assert_same({**stored.params, **stored.x0}, {**new.params, **new.x0}, where, tolerance)
+        assert stored.replace(x0=new.x0, **new.params) == new, where
+    elif isinstance(new, ec.Model | str | None):
         assert stored == new, where
     elif isinstance(new, float | int | np.ndarray):
         if np.asarray(new).dtype.kind == "U":
@@ -93,7 +96,12 @@ def test_stored_objects_open_whole(path):
 
 
 def every_sample():
-    return fresh("samples") | fresh("rarer_samples") | fresh("edited_samples")
+    return (
+        fresh("samples")
+        | fresh("rarer_samples")
+        | fresh("edited_samples")
+        | fresh("accurate_samples")
+    )
 
 
 def test_a_pickle_names_only_public_classes():

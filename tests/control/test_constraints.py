@@ -21,6 +21,7 @@ SEIR = ec.Compartmental(
 
 
 @pytest.mark.parametrize("method", ["lbfgs", "sweep"])
+@pytest.mark.filterwarnings("ignore::epicore.AccuracyWarning")  # the peer takes the same steps
 def test_slsqp_finds_the_same(method):
     problem = ec.Problem(COVID, 10, 20, limits={"H": 26}, budgets={"u": 0.3})
 

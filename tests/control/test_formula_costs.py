@@ -58,6 +58,7 @@ def test_a_built_in_s_cost_as_one_formula(name):
 
 
 @pytest.mark.parametrize("name", ec.models.__all__)
+@pytest.mark.filterwarnings("ignore::epicore.AccuracyWarning")
 def test_a_built_in_s_flows_in_a_cost(name):
     model = getattr(ec.models, name)()
     first, control = model.flows[0], model.controls[0]

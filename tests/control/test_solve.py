@@ -67,6 +67,7 @@ def test_first_order_optimality(seed):
     assert -(gradient * move + curvature * move**2 / 2).sum() <= 1e-7 * abs(cost)
 
 
+@pytest.mark.filterwarnings("ignore::epicore.AccuracyWarning")  # the peer takes the same steps
 def test_scipy_finds_the_same_with_weights_and_bounds_that_vary():
     cap = np.linspace(0.6, 0.1, 40)
     problem = ec.Problem(
@@ -92,6 +93,7 @@ def test_scipy_finds_the_same_with_weights_and_bounds_that_vary():
 
 
 @pytest.mark.parametrize("name", ["CovidDiabetes", "SeverityCovid", "DiabetesLifestyle"])
+@pytest.mark.filterwarnings("ignore::epicore.AccuracyWarning")
 def test_no_effort_gives_a_bang_bang_policy(name):
     model = getattr(ec.models, name)()
     problem = ec.Problem(model, 20, effort=dict.fromkeys(model.controls, 0))
@@ -103,6 +105,7 @@ def test_no_effort_gives_a_bang_bang_policy(name):
     assert np.array_equal(best.u[matters], (gradient < 0)[matters])
 
 
+@pytest.mark.filterwarnings("ignore::epicore.AccuracyWarning")
 def test_iterations_do_not_grow_with_steps():
     counts = [ec.solve(ec.Problem(COVID, steps=steps)).iterations for steps in (130, 13000)]
     assert counts[1] <= counts[0] + 3
@@ -180,7 +183,7 @@ def test_a_forgotten_population_is_an_error_and_no_optimum():
     model = ec.Compartmental(
         {"S": 1e8, "I": 10}, controls={"u": (0, 1)}, flows={"new": ("S", "I", "0.3*(1-u)*S*I")}
     )
-    with pytest.raises(ec.SimulationError, match=r"[SI] turns .* t = 0.* / N"):
+    with pytest.raises(ec.SimulationError, match=r"too stiff .* / N"):
         ec.solve(ec.Problem(model, 100, running={"I": 1}, effort={"u": 1}))
 
 

@@ -150,7 +150,7 @@ def test_single_runs_ensembles_and_tangents_agree(name, output):
 
         x, counts = output(count, len(saved), n), output(count, len(saved), m)
         ok, members = output(count, dtype=np.uint8), core.Members(columns, values)
-        assert simulate(ivp.for_kernel(), u, every, x, counts, None, members, ok, edges) == 0
+        assert simulate(ivp.for_kernel(), u, every, x, counts, None, members, ok, edges) == (0, 0)
         assert (ok == 1).all()
 
         # Each member is followed by its perturbation, here of 0.
@@ -163,7 +163,7 @@ def test_single_runs_ensembles_and_tangents_agree(name, output):
         for i in {0, count - 1}:
             own = ivp._replace(x0=np.concatenate([values[i], ivp.x0[1:]])).for_kernel()
             whole, counted = output(1, steps + 1, n), output(1, steps + 1, m)
-            assert simulate(own, u[i % len(u)][None], 1, whole, counted) == 0
+            assert simulate(own, u[i % len(u)][None], 1, whole, counted) == (0, 0)
             close(x[i], whole[0, saved])
             close(counts[i], counted[0, saved])
 

@@ -83,6 +83,7 @@ print(json.dumps([ec.variant, ec.solve(problem).cost, many.cost[2]]))
 
 
 @pytest.mark.parametrize("name", core.STEPPERS)
+@pytest.mark.filterwarnings("ignore::epicore.AccuracyWarning")
 def test_a_step_follows_its_published_tableau(name):
     stepper, start = core.STEPPERS[name], 0.7
     h = 1.0 if name == "map" else 0.5

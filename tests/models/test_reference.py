@@ -35,6 +35,7 @@ def test_probe(name):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.filterwarnings("ignore::epicore.AccuracyWarning")  # the peer takes the same steps
 def test_optimum(name):
     case = CASES[name]
     best, expected = ec.solve(problem_of(case)), case["optimum"]["cost"]

@@ -145,9 +145,11 @@ def test_switches_hold_each_value_until_the_next(load):
 
 
 def test_a_pulse_that_no_step_reads_is_not_skipped_in_silence(load):
-    pulse = "schedule.beta1 = { from = [0, 10.103, 10.1031], values = [0.2, 9, 0.2] }"
-    with pytest.warns(ec.AccuracyWarning, match=r"from t = 10\.103 is skipped.*steps"):
-        load(f"{BUILT_IN}[problem]\n{pulse}")
+    text = "[problem]\nhorizon = 3\nterminal.A = 1\n"
+    text += "schedule.k = { from = [0, 1.103, 1.113], values = [1, 101, 1] }\n"
+    assert load(DECAY + text).cost({}) == pytest.approx(math.exp(-4), rel=1e-5)
+    with pytest.warns(ec.AccuracyWarning, match="rtol"):
+        ec.solve(load(DECAY + text + "steps = 30"))
 
 
 def test_three_steps_are_not_taken_for_three_entries(load):

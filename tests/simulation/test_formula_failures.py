@@ -17,7 +17,7 @@ def test_constant_doses_name_the_state_and_the_day():
 
 def test_a_forgotten_population_is_an_error_in_a_run_and_in_a_solve():
     flows = {"infections": ("S", "I", "0.3*(1-u)*S*I")}
-    model = ec.Compartmental({"S": 1e8, "I": 1}, {}, {"u": (0, 0.9)}, flows, horizon=50)
+    model = ec.Compartmental({"S": 1e8, "I": 1}, {}, {"u": (0, 0.9)}, flows, horizon=50, steps=200)
     message = r"[SI] (turns negative|is not finite).* t = 0 and .* needs its / N"
     with pytest.raises(ec.SimulationError, match=message):
         ec.simulate(model)
@@ -73,7 +73,7 @@ def test_long_steps_are_told_from_wrong_rates():
         ec.simulate(draining("5*S"), 10, 10)
 
 
-def with_roots(infection="(1-u)*S*I", discharge="H"):
+def with_roots(infection="(1-u)*S*I", discharge="H", rtol=None):
     flows = {
         "infections": ("S", "E", f"0.6*{infection}"),
         "onsets": ("E", "I", "0.3*E"),
@@ -81,7 +81,7 @@ def with_roots(infection="(1-u)*S*I", discharge="H"):
         "discharges": ("H", None, f"0.01*{discharge}"),
     }
     model = ec.Compartmental({"S": 0.99, "E": 0.01, "I": 0, "H": 0}, {}, {"u": (0, 1)}, flows)
-    return ec.Problem(model, 30, 60, running={"I": 1, "H": 0.01}, effort={"u": 1})
+    return ec.Problem(model, 30, 60, rtol=rtol, running={"I": 1, "H": 0.01}, effort={"u": 1})
 
 
 def assert_no_nudge_helps(best):
@@ -97,7 +97,7 @@ def assert_no_nudge_helps(best):
     "infection", ["(1-u)*S*I^0.9", "(1-u)*S*sqrt(I)", "(1-u)*S*I/(1 + exp(2000*(0.5 - S)*(-1)))"]
 )
 def test_solve_copes_with_a_root_of_a_state_that_leaves_0_and_with_a_steep_switch(infection):
-    assert_no_nudge_helps(ec.solve(with_roots(infection)))
+    assert_no_nudge_helps(ec.solve(with_roots(infection, rtol=1e-6)))
 
 
 def test_the_root_of_a_control_is_explained_and_the_advice_works():

@@ -76,7 +76,7 @@ def test_a_scheduled_constant_population_is_divided_by():
 )
 def test_a_change_inside_a_step_is_not_skipped_in_silence(abrupt):
     with pytest.warns(ec.AccuracyWarning, match=r"near t = 10.*steps"):
-        ec.simulate(COVID, schedule={"beta1": abrupt})
+        ec.simulate(COVID, controls={"v": lambda t: abrupt(t) / 10})
 
 
 @pytest.mark.parametrize(
@@ -111,7 +111,10 @@ def test_too_few_steps_are_named_and_the_advice_works():
     with pytest.raises(ec.SimulationError, match=r"turns negative .* t = 32.5 .*steps") as caught:
         ec.simulate(COVID, 650, 20)
     advised = int(str(caught.value).split()[-1])
-    assert ec.simulate(COVID, 650, advised).error_estimate() < 0.05
+    with pytest.warns(ec.AccuracyWarning) as warned:
+        assert ec.simulate(COVID, 650, advised).error_estimate() < 0.05
+    advised = int(str(warned[0].message).split("=")[-1])
+    assert ec.simulate(COVID, 650, advised).error_estimate() < 1e-3
 
 
 def test_an_empty_population_is_an_error():
