@@ -29,16 +29,16 @@ def own_arguments(model: ec.Model) -> dict[str, Any]:
     return arguments_of(model.edit(name=model.name))
 
 
-def plain_equations(model: ec.Model) -> tuple[Equations, tuple[float, ...]]:
+def plain_equations(model: ec.Model, varied: str) -> tuple[Equations, tuple[float, ...]]:
     """A function of (states, controls, *parameters), and those parameters: the varied one first."""
     own = model.edit()
     scope = Scope(description_of(own), flow_inputs=False)
-    params = sorted(own.params, key=lambda name: name != VARIED[model.name])
+    params = sorted(own.params, key=lambda name: name != varied)
     inputs = ["t", *own.states, *own.controls, *own.params]
     lines = [
         f"def rhs(states, controls, {', '.join(params)}):",
         f"{', '.join(own.states)}, = states",
-        f"{', '.join(own.controls)}, = controls",
+        f"[{', '.join(own.controls)}] = controls",
     ]
     lines += _statements(scope.graph, inputs, right_hand_side(scope))
     made: dict[str, Any] = {"__name__": __name__}
@@ -93,7 +93,7 @@ class Plain:
     def __init__(self, problem: ec.Problem) -> None:
         model = problem.model
         self.name, self.discrete = model.name, model.discrete
-        self.rhs, self.params = plain_equations(model)
+        self.rhs, self.params = plain_equations(model, VARIED[model.name])
         self.steps, self.h = problem.steps, problem.horizon / problem.steps
         self.x0 = tuple(model.x0.values())
         self.no_control = (0.0,) * len(model.controls)

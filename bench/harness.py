@@ -35,6 +35,7 @@ class Contender:
     call: Call  # what is timed
     answer: Callable[[Any], ArrayLike] = np.asarray  # from the call's result; not timed
     setup: float | None = None  # seconds of building and compiling, reported beside the ratio
+    repeats: int = 1  # of the call that the whole job would take
 
 
 @dataclass(frozen=True)

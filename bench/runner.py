@@ -32,6 +32,7 @@ def _race(race: Race, effort: tuple[float, int]) -> Record:
     if not record["agree"]:
         return record | {"met": False}
     ours, peer = interleave([sampler(race.ours.call), sampler(race.peer.call)], *effort) / race.per
+    peer *= race.peer.repeats
     ratio = quartiles(peer / ours)
     return record | {
         "rounds": len(ours),

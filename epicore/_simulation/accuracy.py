@@ -91,7 +91,8 @@ def warn_of_steps(ivp: InitialValueProblem, error: float, subject: str) -> None:
 def warn_of_tolerance(rtol: float, subject: str) -> None:
     warn(
         f"{subject} could not be brought within rtol={rtol:g}, since even rounding changes the "
-        "result by more, as it does in a chaotic model; shorten the horizon, or raise rtol",
+        "result by more, as it does in a chaotic model, or where an infection returns from almost "
+        "nothing; shorten the horizon, or raise rtol",
         AccuracyWarning,
     )
 

@@ -16,9 +16,10 @@ from epicore._simulation.piecewise import POWERS
 if TYPE_CHECKING:
     from epicore._kernels.core import Intervals
 
-# Times at which two passes of a run must agree. In an ensemble each costs about a step.
+# Two passes of a run must agree at its saved times, and at no fewer times than these. In an
+# ensemble each costs about a step.
 _CHECKPOINTS, _MEMBER_CHECKPOINTS = 128, 16
-_MOST_CHECKED = 10**6  # numbers; up to these, a single run is checked at every step of its grid
+_MOST_CHECKED = 10**6  # numbers
 _LEAST_READINGS = 200  # steps of a model that reads the time
 _ACCURATE, _INACCURATE = map(core.ENDINGS.index, ("accurate", "inaccurate"))
 
@@ -53,9 +54,9 @@ def integrate(
     member. `varied` is the members' columns and values."""
     kernels = ivp.dynamics.kernels
     kernel, flows = kernels.lean if counts is None else (kernels.counting, None)
-    steps, checkpoints = ivp.grid.steps, _MEMBER_CHECKPOINTS
-    if varied is None:
-        checkpoints = min(steps * -(-_CHECKPOINTS // steps), _MOST_CHECKED // len(ivp.x0))
+    saved, least = max(len(times) - 1, 1), _CHECKPOINTS if varied is None else _MEMBER_CHECKPOINTS
+    most = _MOST_CHECKED // (len(ivp.x0) * (1 if varied is None else core.LANES))
+    checkpoints = min(saved * -(-least // saved), max(most, _MEMBER_CHECKPOINTS))
 
     def call(part: slice, params: Array, singly: bool) -> Array:
         held = u[part] if u.ndim == 3 else u[None]

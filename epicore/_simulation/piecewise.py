@@ -68,9 +68,10 @@ class Piecewise(NamedTuple):
             np.add.reduceat(np.einsum("ij,ijk->ik", factors, values), firsts)
             for factors in (shares, shares * place)
         )
-        halves = np.stack([mean - 2 * moment, mean + 2 * moment], axis=1).reshape(-1, mean.shape[1])
-        # A rate that is never negative may stand under a root.
-        return np.where(values.min(axis=(0, 1)) >= 0, np.maximum(halves, 0.0), halves)
+        # A rate that is never negative may stand under a root, so its halves are not either.
+        reach = np.where(values.min(axis=(0, 1)) >= 0, mean, np.inf)
+        tilt = np.clip(2 * moment, -reach, reach)
+        return np.stack([mean - tilt, mean + tilt], axis=1).reshape(-1, mean.shape[1])
 
     def varies_within(self, grid: Grid) -> bool:
         """Whether holding it over each step would change it."""

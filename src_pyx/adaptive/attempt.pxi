@@ -74,9 +74,9 @@ cdef inline outlined explicit_step(Simulator model, Attempt* attempt) noexcept n
 cdef inline real error_scale(Attempt* attempt, Index at, Index pack) noexcept nogil:
     cdef real before = (<real*> attempt.x)[at], after = (<real*> attempt.x_next)[at]
     cdef real size = greater(absolute(before), absolute(after)), peak = (<real*> attempt.peak)[at]
-    # A trough begins at the first share of the peak, and is not followed below the second.
+    # A trough begins at this share of the peak.
     size = greater(lesser((<real*> attempt.leniency)[pack] * size, 1e-2 * peak), size)
-    return size + ((<real*> attempt.floor)[at] + 1e-22 * peak)
+    return size + ((<real*> attempt.floor)[at] + (<real*> attempt.depth)[pack] * peak)
 
 
 cdef inline outlined measure_error(Attempt* attempt, const double* factor) noexcept nogil:

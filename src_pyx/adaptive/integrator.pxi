@@ -10,6 +10,14 @@ cdef enum Ending:
 
 ENDINGS = ("accurate", "inaccurate", "negative", "collapsed", "exhausted")
 
+
+cdef enum Care:
+    # How troughs are followed. Passes that disagree start again with more care.
+    LENIENT, STRICT, DEEP
+
+
+cdef double DEEPEST_TROUGH = 1e-22  # as a share of the peak; with most care, down to underflow
+cdef double UNDERFLOW = 1e-280
 cdef double LOOSEST = 1e-4  # tolerance of a first pass
 cdef double TIGHTEST = 1e-14
 cdef double TIGHTENING = 32.0  # halves the steps
@@ -17,7 +25,9 @@ cdef double MOST_TIGHTENING = 1e4
 cdef double MOST_LENIENCY = 1e4
 cdef double LOOSEST_IN_TROUGHS = 1e-2
 # The least size by which a state is judged, as a share of a peak that lies between checkpoints.
+# Whoever saves many times reads the peak from those, and so gets the second.
 cdef double UNSEEN_PEAK = 1e-2
+cdef double UNSAVED_PEAK = 1e-5
 # A pass's error is about TIGHTENING times less than its distance from the pass before. This much of
 # that gain is trusted.
 cdef double TRUSTED_GAIN = 4.0
@@ -29,8 +39,8 @@ cdef double SHORTEST_STEP = 1e-15  # as a share of the time
 
 # The floor of a state that starts at 0, as a share of the least of the others.
 cdef double FIRST_FLOOR = 1e-7
-# A state that keeps failing a step is all rounding, or is just leaving 0. Its floor then rises, up
-# to a share of its peak or to the rounding of the largest state.
+# A state that a shorter step hardly helps is all rounding, or is just leaving 0. Its floor then
+# rises, up to a share of its peak or to the rounding of the largest state.
 cdef double FLOOR_GROWTH = 100.0
 cdef double HIGHEST_FLOOR = 1e-3
 cdef double STATE_ROUNDING = 1e-15
@@ -42,17 +52,21 @@ cdef double IMPLICIT_STEPS = 1000.0
 
 cdef enum:
     REVIEW = 128  # attempts between tests for stiffness
+    MANY_TIMES = 32
     MOST_STIFF_STATES = 2000
     SPARE_ATTEMPTS = 1000000  # of one pass, beside some for each interval and step of the grid
     ATTEMPTS_A_STEP = 50
+    FUTILE_REJECTIONS = 32  # in one pass, before rounding is blamed; a stiff start has up to 15
     MOST_SLOWING = 40  # of a pass over the one before; more is the doing of rounding
 
 
 cdef struct Progress:
-    Index member, attempts, most_attempts, rejections, saved, checked
+    Index member, attempts, most_attempts, rejections, futile, passes, saved, checked
     Ending ending
+    Care care
     double step, least  # the next step's length, and the least state that is sound
     double earlier_tol  # of the pass before, if that ran to the end, or else 0
+    double rejected_step, rejected_ratio
     bint saving  # in this pass
     bint settling  # for a pass that is known to finish, as tighter ones do not
 
@@ -86,7 +100,7 @@ cdef class Integrator:
         cdef Index stage, w = model.width, n = shape.states, rows = n + shape.flows
         self.model, self.implicit = model, implicit
         self.scratch = zeros(8 + w * (
-            7 + (3 + PAIR_STAGES) * rows + (4 + self.checkpoints) * n + shape.params
+            8 + (3 + PAIR_STAGES) * rows + (4 + self.checkpoints) * n + shape.params
             + shape.controls + shape.rates
         ))
         a.pair = &DORMAND_PRINCE if implicit is None else &RODAS
@@ -95,7 +109,8 @@ cdef class Integrator:
         a.scheduled = &self.ivp.scheduled[0] if a.scheduled_count else NULL
         a.t = aligned(&self.scratch[0])
         a.h, a.stage_t, a.tol = a.t + w, a.t + 2 * w, a.t + 3 * w
-        a.ratio, a.margin, a.leniency, a.x = a.t + 4 * w, a.t + 5 * w, a.t + 6 * w, a.t + 7 * w
+        a.ratio, a.margin, a.leniency = a.t + 4 * w, a.t + 5 * w, a.t + 6 * w
+        a.depth, a.x = a.t + 7 * w, a.t + 8 * w
         a.x_next, a.stage_x = a.x + rows * w, a.x + 2 * rows * w
         for stage in range(PAIR_STAGES):
             a.stages[stage] = a.x + (3 + stage) * rows * w
@@ -126,7 +141,7 @@ cdef class Integrator:
         for lane in range(width):
             self.lanes[lane].member = min(first + lane, self.members.count - 1)
             self.lanes[lane].ending = RUNNING if first + lane < self.members.count else ACCURATE
-            self.begin_passes(lane, MOST_LENIENCY)
+            self.begin_passes(lane, LENIENT)
         while again and not self.watch.stopped:
             self.run_pass()
             again = False
@@ -134,29 +149,32 @@ cdef class Integrator:
                 if self.lanes[lane].attempts >= 0:
                     again |= self.judge(lane)
 
-    cdef void begin_passes(self, Index lane, double leniency) noexcept nogil:
+    cdef void begin_passes(self, Index lane, Care care) noexcept nogil:
         cdef Progress* own = &self.lanes[lane]
         own.saving, own.settling, own.earlier_tol = False, False, 0.0
+        own.care, own.passes = care, 0
         own.most_attempts = (
             SPARE_ATTEMPTS + ATTEMPTS_A_STEP * (self.intervals.count + self.ivp.steps)
         )
         self.attempt.tol[lane] = min(self.rtol, LOOSEST)
-        self.attempt.leniency[lane] = min(leniency, LOOSEST_IN_TROUGHS / self.attempt.tol[lane])
+        self.attempt.leniency[lane] = min(
+            MOST_LENIENCY if care == LENIENT else 1.0, LOOSEST_IN_TROUGHS / self.attempt.tol[lane]
+        )
+        self.attempt.depth[lane] = 0.0 if care == DEEP else DEEPEST_TROUGH
 
     cdef double disagreement(self, Index lane) noexcept nogil:
         """Between the last two passes, as a share of each state's peak."""
         cdef Attempt* a = &self.attempt
         cdef Index i, at
         cdef double worst = 0.0, largest = 0.0, least
+        cdef double unseen = UNSAVED_PEAK if self.times.shape[0] > MANY_TIMES else UNSEEN_PEAK
         for i in range(a.states):
             largest = max(largest, a.peak[i * a.width + lane])
         # A state that is 0 but for rounding has no relative error to speak of.
-        least = max(STATE_ROUNDING * largest / self.rtol, 1e-300)
         for i in range(a.states):
             at = i * a.width + lane
-            worst = max(
-                worst, self.distance[at] / max(self.seen[at], UNSEEN_PEAK * a.peak[at], least)
-            )
+            least = min(a.floor[at], max(STATE_ROUNDING * largest / self.rtol, 1e-300))
+            worst = max(worst, self.distance[at] / max(self.seen[at], unseen * a.peak[at], least))
         return worst
 
     cdef bint judge(self, Index lane) noexcept nogil:
@@ -165,12 +183,18 @@ cdef class Integrator:
         cdef double* tol = &self.attempt.tol[lane]
         cdef bint finished = own.ending == RUNNING, compared = finished and own.earlier_tol > 0.0
         cdef double excess = self.disagreement(lane) / (TRUSTED_GAIN * self.rtol)
+        cdef bint failed = own.ending == NEGATIVE or own.ending == COLLAPSED
+        own.passes += 1
         if own.settling and finished:
             own.ending = INACCURATE
         elif compared and excess <= 1.0:
             own.ending = ACCURATE
-        elif compared and self.attempt.leniency[lane] > 1.0:
-            self.begin_passes(lane, 1.0)
+        elif compared and own.care == LENIENT:
+            self.begin_passes(lane, STRICT)
+            return True
+        elif own.care != DEEP and (failed or (compared and own.passes > 2)):
+            own.ending = RUNNING
+            self.begin_passes(lane, DEEP)
             return True
         elif finished and own.saving and tol[0] <= TIGHTEST:
             own.ending = INACCURATE
@@ -179,8 +203,8 @@ cdef class Integrator:
             return True
         elif own.ending == EXHAUSTED and self.implicit is None and self.may_be_stiff():
             own.ending = STIFF
-        elif not own.saving and (own.ending == NEGATIVE or own.ending == COLLAPSED):
-            own.ending, self.attempt.leniency[lane] = RUNNING, 1.0  # the tolerance may be to blame
+        elif failed and not own.saving:
+            own.ending = RUNNING  # the tolerance may be to blame
         if own.ending != RUNNING:
             self.report[own.member, 0] = <int> own.ending
             self.report[own.member, 1] = self.attempt.t[lane]
@@ -211,9 +235,11 @@ cdef class Integrator:
         least = max(FIRST_FLOOR * (least if least < INFINITY else FIRST_FLOOR), 1e-300)
         for i in range(a.states):
             a.floor[i * w + lane] = least if a.x[i * w + lane] == 0.0 else 1e-300
-        a.t[lane], own.step = self.intervals.edges[0], self.ivp.h
+        # Passes that began with the same steps would share their error there, and agree on it.
+        a.t[lane], own.step = self.intervals.edges[0], self.ivp.h / (1 + own.passes)
         own.attempts = 0 if own.ending == RUNNING else -1
-        own.rejections = own.saved = own.checked = 0
+        own.rejections = own.futile = own.saved = own.checked = 0
+        own.rejected_step = own.step
         if own.ending == RUNNING and self.times[0] <= a.t[lane]:
             self.save(lane, a.x, 0.0)
 
@@ -291,6 +317,8 @@ cdef class Integrator:
         else:
             a.t[lane] = end if h >= end - t else min(t + h, end)
             self.record(lane, t)
+            if own.care == DEEP and own.least > -INFINITY:
+                self.keep_sign(lane)
             factor = min(factor, 1.0 if own.rejections else MOST_GROWTH)
             # A step that was cut short at an edge says little of the next.
             own.step = max(h * factor, own.step if a.t[lane] == end and factor >= 1.0 else 0.0)
@@ -300,14 +328,33 @@ cdef class Integrator:
                 own.ending = COLLAPSED
             own.step = 2.0 * SHORTEST_STEP * fabs(t)
 
+    cdef void keep_sign(self, Index lane) noexcept nogil:
+        """A population that has underflowed may grow again, and must not do so below 0."""
+        cdef Index i
+        cdef double* x
+        for i in range(self.attempt.states):
+            x = &self.attempt.x_next[i * self.attempt.width + lane]
+            if -UNDERFLOW < x[0] < 0.0:
+                x[0] = -x[0]
+
     cdef void reject(self, Index lane) noexcept nogil:
         cdef Attempt* a = &self.attempt
         cdef Index i, at, stage
-        cdef double error, scale, highest, largest = 0.0
-        self.lanes[lane].rejections += 1
+        cdef Progress* own = &self.lanes[lane]
+        cdef double error, scale, highest, largest = 0.0, shrinkage = a.h[lane] / own.rejected_step
+        # A smooth error falls with the fourth power of the step or faster.
+        cdef bint futile = own.rejections and a.ratio[lane] > own.rejected_ratio * shrinkage ** 2
+        own.rejections += 1
+        own.rejected_step, own.rejected_ratio = a.h[lane], a.ratio[lane]
         for i in range(a.states):
-            largest = max(largest, a.peak[i * a.width + lane])
-        for i in range(a.states if self.lanes[lane].rejections > 1 else 0):
+            at = i * a.width + lane
+            largest = max(largest, a.peak[at])
+            # Nor does the error of an unstable step fall, as a share of what it has blown up.
+            futile &= fabs(a.x[at]) <= a.floor[at] or fabs(a.x_next[at]) <= 2.0 * fabs(a.x[at])
+        own.futile += futile
+        if own.futile < FUTILE_REJECTIONS and a.h[lane] > 1e3 * SHORTEST_STEP * fabs(a.t[lane]):
+            largest = 0.0
+        for i in range(a.states if futile else 0):
             at, error = i * a.width + lane, 0.0
             for stage in range(PAIR_STAGES):
                 error += a.pair.error[stage] * a.stages[stage][at]
