@@ -180,10 +180,13 @@ class Balance:
             if not np.isfinite(slopes.sum() + values.sum()):
                 break
             h = h or 0.1 / (np.abs(slopes).max() or 1.0)
+            present = np.ix_(*[(x[moving] != 0) | (values != 0)] * 2)
             for _ in range(60):
-                step = solve_each((np.eye(len(moving)) / h - slopes)[None], values[None])[0]
+                matrix = np.eye(len(moving)) / h - slopes
+                step = solve_each(matrix[None], values[None])[0]
                 change = (np.abs(step) / (np.abs(x[moving]) + floor)).max()
-                if change <= 0.5:
+                # A step longer than a rate of growth allows goes back, to an unstable state.
+                if change <= 0.5 and np.linalg.slogdet(matrix[present])[0] >= 0:
                     break
                 h /= 3
             x[moving] += step

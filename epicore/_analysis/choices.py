@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from epicore._analysis.balance import spectrum
+from epicore._analysis.balance import Balance, spectrum
 from epicore._analysis.disease_free import invaded
 from epicore._analysis.infection import Infection
 from epicore._analysis.next_generation import NextGeneration, generation, generation_at, residence
@@ -53,6 +53,11 @@ def _notes(infection: Infection, known: NextGeneration) -> Iterator[str]:
     if len(known.states) > 1:
         terms = (f"{term.text} into {state}" for state, term in infection.new_infections.items())
         yield f"the new infections are {_listed(terms)}"
+    if shed := infection.shedding:
+        yield (
+            f"what enters by {_listed(shed)} counts as a generation of its own; to count from case "
+            "to case, name only the infections in new_infections"
+        )
     if system.at is not None:
         yield "the disease-free state is the one given"
         return
@@ -80,7 +85,8 @@ def _doubts(infection: Infection, known: NextGeneration) -> Iterator[str]:
     if system.at is not None:
         return
     start = infection.returned(system.start)
-    taken = f"R0 is {known.r0:.6g} at {_shown(system, x, susceptible) or 'the disease-free state'}"
+    shown = susceptible if susceptible.any() else ~infection.carriers
+    taken = f"R0 is {known.r0:.6g} at {_shown(system, x, shown) or 'the disease-free state'}"
     if (otherwise := infection.returned_otherwise()) is not None:
         with suppress(InputError):
             other_x = invaded(infection, otherwise)
@@ -88,16 +94,16 @@ def _doubts(infection: Infection, known: NextGeneration) -> Iterator[str]:
                 unsure = (otherwise != start) & (system.start != 0)
                 names = _listed(compress(system.model.states, unsure & ~susceptible))
                 yield (
-                    f"{taken}, but {other:.6g} at {_shown(system, other_x, susceptible)}: the "
+                    f"{taken}, but {other:.6g} at {_shown(system, other_x, shown)}: the "
                     f"equations do not say whether those in {names or 'the infected states'} "
                     f"were once susceptible; {_ADVICE}"
                 )
     if (other := _differs(infection, start, known)) is not None:
         drained = other > known.r0 and (start > 0)[susceptible & (x == 0)].any()
-        if drained or _settles_slowly(system, start, known):
+        if (drained and not _renewed(infection, x)) or _settles_slowly(system, start, known):
             yield (
                 f"{taken}, where the population ends without infection, but {other:.6g} at "
-                f"{_shown(system, start, susceptible)}, where it starts; {_ADVICE}"
+                f"{_shown(system, start, shown)}, where it starts; {_ADVICE}"
             )
     present = system.influential(infection.carriers) & (x != 0)
     slopes = system.field(x)[1][np.ix_(present, present)]
@@ -109,6 +115,14 @@ def _doubts(infection: Infection, known: NextGeneration) -> Iterator[str]:
                 f"{taken}, but the population leaves that state even without infection, so R0 may "
                 "not be the threshold; follow a run with effective_r"
             )
+
+
+def _renewed(infection: Infection, x: Array) -> bool:
+    """Whether births and deaths alone set the number susceptible, whatever the start."""
+    system = infection.system
+    moving = system.influential(infection.carriers) & ~infection.carriers
+    laws = Balance(system, x, moving, infection.carriers).laws
+    return bool(system.rests_at(x, moving)) and not laws[:, infection.susceptible[moving]].any()
 
 
 def _settles_slowly(system: System, start: Array, known: NextGeneration) -> bool:

@@ -108,6 +108,18 @@ class Infection:
                 entering.setdefault(target, []).append(name)
         return {state: sum_of_names(flows, "new infections") for state, flows in entering.items()}
 
+    @property
+    def shedding(self) -> list[str]:
+        """The flows taken for new infections that fill a state which no person enters."""
+        if self.system.description.new_infections is not None:
+            return []
+        flows = self.system.description.expanded.flows
+        entered = {flow.target for flow in flows.values() if flow.source}
+        if not entered.intersection(self.new_infections):
+            return []
+        filled = set(self.new_infections) - entered
+        return [name for name, flow in flows.items() if flow.target in filled]
+
     def split(self, x: Array, u: Array, params: Array, t: Any = 0.0) -> Splitting:
         """Over any leading axes."""
         kernels, own = self.system.dynamics.kernels, np.flatnonzero(self.carriers)
@@ -215,6 +227,10 @@ class Infection:
         """The start by the reading that differs most from the one taken, if any does."""
         usual, *others = (self._sent(self.system.start, homes) for homes in self._readings)
         other = max(others, key=lambda x: np.abs(x - usual) @ self.susceptible, default=usual)
+        if (other == usual).all():
+            # Where S is written as N - I - R, the recovered have no state to go back to.
+            past = reachable(self._movements.links, self.carriers) & ~self.susceptible
+            other = np.where(past & self.system.influential(self.carriers), 0.0, usual)
         return other if (other != usual).any() else None
 
     def _sent(self, x: Array, homes: Mask) -> Array:

@@ -103,7 +103,12 @@ def from_equations(
         order = np.lexsort((-rates[targets, source], start[targets], ~acting[targets]))
         for target in targets[order].tolist():
             if foreign[target]:
-                moves, doubt = False, not carriers[target]
+                # The susceptible give birth at the same rate as the infected.
+                born = (
+                    carriers[source]
+                    and np.isclose(rates[target, susceptible], rates[target, source], 1e-9, 0).any()
+                )
+                moves, doubt = False, not (carriers[target] or born)
             elif shared[target]:
                 moves, doubt = True, False
             elif carriers[target]:

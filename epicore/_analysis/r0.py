@@ -84,11 +84,14 @@ def _at_same_state(infection: Infection, known: NextGeneration, inputs: Array) -
     model, own = system.model, system.inputs(1)
     result = np.full(len(inputs), np.nan)
 
-    def residuals(params: Array, u: Array) -> Array:
-        rates = system.dynamics.linearise(known.x, u, 0.0, False, params)[..., : system.n, 0]
-        return (rates - system.carry * known.x)[..., system.active]
+    def residuals(params: Array, u: Array, x: Array = known.x) -> Array:
+        rates = system.dynamics.linearise(x, u, 0.0, False, params)[..., : system.n, 0]
+        return (rates - system.carry * x)[..., system.active]
 
-    usual = residuals(system.params, system.u)
+    usual, start = residuals(system.params, system.u), infection.returned(system.start)
+    # Of many states of rest, the way from the start decides which is reached.
+    settles = not np.allclose(start, known.x, 1e-12, 0)
+    on_the_way = (start + known.x + system.probes(infection.carriers)[0]) / 3
     # In a growing population they are more than rounding, and must be the same.
     rounding = np.abs(usual) * system.rests_at(known.x, system.active)
     # A rate of 0 or a share of 1 removes a flow, and may change the roles of the states.
@@ -97,6 +100,9 @@ def _at_same_state(infection: Infection, known: NextGeneration, inputs: Array) -
         params, u = np.split(inputs[rows], [len(system.params)], axis=1)
         found = residuals(params, u)
         stays = ((found == usual) | (np.abs(found) <= rounding)).all(axis=1)
+        if settles:
+            way = residuals(system.params, system.u, on_the_way)
+            stays &= (residuals(params, u, on_the_way) == way).all(axis=1)
         if (same := alike[rows] & (stays | (system.at is not None))).any():
             _, F, _, V = infection.split(known.x, u[same], params[same])
             matrix = F @ residence(F, V, known.states)

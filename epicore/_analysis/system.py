@@ -1,5 +1,7 @@
 """A model under constant controls, as a vector field whose zeros are its equilibria."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
@@ -15,6 +17,7 @@ from epicore._model.model import Model, description_of, dynamics_of, read_vector
 Mask: TypeAlias = NDArray[np.bool_]
 
 _MAX_AXIS = 100_000
+_LONG_CALL = 2e8  # states times operations, at which one Jacobian takes a good part of a second
 _ROUNDING = 4e-15  # of the largest derivative in an equation
 
 
@@ -114,13 +117,30 @@ class System:
 
     @cached_property
     def floored(self) -> Mask:
-        """The states that cannot be negative."""
-        return self.infected if self.description.signed else np.ones(self.n, dtype=bool)
+        """The states that cannot be negative.
+
+        In an epidemic written as equations, those are the ones that the flow cannot take below 0.
+        """
+        if not self.description.signed:
+            return np.ones(self.n, dtype=bool)
+        if not self.infected.any():
+            return self.infected
+        falls, probes = self.start < 0, self.probes()
+        for states in np.array_split(np.arange(self.n), 1 + self.n**2 // 2**18):
+            x = probes[:, None] * (np.arange(self.n) != states[:, None])
+            rows = self.dynamics.linearise(x, self.u, 0.0, False, self.params)
+            falls[states] |= (rows[:, np.arange(len(states)), states, 0] < 0).any(axis=0)
+        return self.infected | ~reachable(self._acts & ~self.infected, falls & ~self.infected)
 
     def field(self, x: Array) -> tuple[Array, Array]:
         """The values and the Jacobians, over any leading axes."""
-        rows = linearise(self.dynamics.kernels.lean[0], 0.0, x, self.u, self.params, True)
-        return self.field_of(rows, x)
+        kernels = self.dynamics.kernels
+
+        def rows_at(x: Array) -> Array:
+            return linearise(kernels.lean[0], 0.0, x, self.u, self.params, True)
+
+        long = x.size and self.n * kernels.cost > _LONG_CALL
+        return self.field_of(_interruptibly(rows_at, x) if long else rows_at(x), x)
 
     def field_of(self, rows: Array, x: Array) -> tuple[Array, Array]:
         values, slopes = rows[..., : self.n, 0], rows[..., : self.n, 1 : self.n + 1]
@@ -198,6 +218,20 @@ class System:
                     f"{self.model.name} has no {what}: its equations change with the time t; put a "
                     "parameter in place of t, or follow a run with effective_r"
                 )
+
+
+def _interruptibly(function: Callable[[Array], Array], x: Array) -> Array:
+    """State by state in another thread, since a kernel heeds Ctrl-C only between Jacobians."""
+    pool, results = ThreadPoolExecutor(1), []
+    try:
+        for state in x.reshape(-1, x.shape[-1]):
+            task = pool.submit(function, state)
+            while not task.done():
+                wait([task], 0.05)
+            results.append(task.result())
+    finally:
+        pool.shutdown(wait=False)
+    return np.reshape(results, x.shape[:-1] + results[0].shape)
 
 
 def _magnitudes(slopes: Array) -> Array:

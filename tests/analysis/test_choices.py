@@ -163,3 +163,43 @@ def test_the_command_takes_a_state(capsys):
     assert main(line) == 0
     assert "Disease-free state: s = 1\n" in capsys.readouterr().out
     assert main([*line, "--at", "e=1"]) == 2
+
+
+def test_a_map_follows_where_the_population_ends():
+    """Every value of v leaves the same states at rest, but leads to another of them."""
+    flows = "W>S: v*W; W>R: 0.1*W; S>I: b*S*I; I>: 0.2*I"
+    model = written({"W": 1, "S": 0, "I": 0, "R": 0}, flows, params={"b": 1, "v": 0.1})
+    v = np.array([0.05, 0.1, 0.3])
+    found = ec.r0_map(model, {"b": [1, 2], "v": v})
+    assert found.r0 == approx(np.outer([5, 10], v / (v + 0.1)))
+    assert ec.elasticities(model)["v"] == approx(0.5)
+
+
+@pytest.mark.parametrize("start", [20.001, 21, 300])
+def test_hosts_just_above_their_allee_threshold_settle_at_capacity(start):
+    flows = ">S: S^2*(1.2 - S/100)/100; S>: 0.2*S; S>I: 0.01*S*I; I>: 0.5*I"
+    assert ec.r0(written({"S": start, "I": 0}, flows)) == approx(2)
+
+
+def test_without_infection_nobody_goes_on_vaccinating():
+    flows = ">S: mu*(1 - x); S>I: 365*S*I; I>: 36.5*I; >x: 0.5*x*(1 - x)*(5000*I - 1)"
+    x0 = {"S": 0.05, "I": 1e-4, "x": 0.95}
+    model = written(x0, flows + deaths("S I"), "I", {"mu": 0.02}, equations)
+    assert ec.r0(model) == approx(365 / 36.52)
+
+
+def test_the_recovered_warn_if_the_susceptible_are_only_implied():
+    rates, new = {"I": "0.5*I*(1 - I - R) - 0.2*I", "R": "0.2*I"}, {"I": "0.5*I*(1 - I - R)"}
+    model = ec.Equations({"I": 0.01, "R": 0.3}, equations=rates, infected=["I"], new_infections=new)
+    with pytest.warns(ec.EpicoreWarning, match=r"1\.75 at R = 0\.3, but 2\.5 at R = 0: .* in R "):
+        assert ec.r0(model) == approx(1.75)
+    assert ec.r0(model, at={"R": 0}) == approx(2.5)
+
+
+def test_a_note_says_when_shedding_is_a_generation():
+    flows = {"new": ("T", "I", "1e-5*T*V"), "shed": (None, "V", "0.5*I")}
+    flows |= {"deaths": ("I", None, "I"), "decay": ("V", None, "0.1*V")}
+    model = ec.Compartmental({"T": 1e5, "I": 0, "V": 1e5}, flows=flows, infected=["I", "V"])
+    found = ec.next_generation(model)
+    assert found.r0 == approx(5**0.5)
+    assert "by shed counts as a generation" in found.notes[1]

@@ -1,8 +1,12 @@
 """Equilibria and their stability, against closed forms, published figures and long runs."""
 
+import _thread
+import threading
+import time
+
 import numpy as np
 import pytest
-from model_zoo import deaths, written
+from model_zoo import deaths, equations, written
 from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
@@ -262,3 +266,28 @@ def test_closed_forms_take_no_large_decomposition(monkeypatch):
     slopes = [(model.rhs(point.x + step) - model.rhs(point.x - step)) / 2 for step in np.eye(160)]
     expected = np.sort(np.linalg.eigvals(slopes).real)
     assert np.sort(point.eigenvalues.real) == approx(expected, abs=1e-7)
+
+
+def test_an_interrupt_does_not_wait_for_a_large_jacobian():
+    model = DiabetesLifestyle(groups=500)
+    timer = threading.Timer(0.3, _thread.interrupt_main)
+    began = time.monotonic()
+    with pytest.raises(KeyboardInterrupt):
+        timer.start()
+        while True:
+            ec.equilibria(model)
+    assert time.monotonic() - began < 1.3
+
+
+def test_jacobians_from_another_thread_give_the_same_states(monkeypatch):
+    monkeypatch.setattr("epicore._analysis.system._LONG_CALL", 0)
+    assert [point["I"] for point in ec.equilibria(sis(), at={"S": 50})] == approx([0, 25])
+
+
+def test_an_epidemic_has_a_negative_state_only_if_it_can_reach_one():
+    flows = ">S: 2 + S; S>: S^2; S>I: S*I; I>: I"  # S = -1 is a root too
+    found = ec.equilibria(written({"S": 1, "I": 1}, flows, form=equations))
+    assert states(found) == approx(np.array([[2, 0], [1, 2]]))
+    flows = "S>I: exp(y)*S*I; I>S: 0.1*I; >y: -1 - y"
+    found = ec.equilibria(written({"S": 0.9, "I": 0.1, "y": 0}, flows, form=equations))
+    assert states(found) == approx(np.array([[1, 0, -1], [0.1 * np.e, 1 - 0.1 * np.e, -1]]))

@@ -65,7 +65,7 @@ def test_the_published_formula_for_strains_is_no_threshold():
     assert round(MultiStrain().published_r0(), 6) == 2.895058
     model = MultiStrain(beta=0.1)
     assert round(model.published_r0(), 3) == 0.965
-    exposed = ec.simulate(model, 1000, 1000)["E"]
+    exposed = ec.simulate(model, 1000, 1000, rtol=1e-6)["E"]
     assert (np.diff(exposed[200:]) > 0).all()
 
 
