@@ -73,7 +73,7 @@ def equilibria(model: Model, controls: Any = None, *, at: Any = None) -> list[Eq
     Built-in models use closed forms. For others, Newton's method runs from many starts, which is a
     search and not a proof that there are no more. Totals that the equations conserve keep their
     values in ``x0``. Every state returned satisfies the equations, and is non-negative unless the
-    model is `Equations`.
+    model is `Equations` that have no infected states, or that can take a state below 0.
 
     Parameters
     ----------

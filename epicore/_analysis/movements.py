@@ -102,13 +102,12 @@ def from_equations(
         left, spent_on_idle = losses[source], False
         order = np.lexsort((-rates[targets, source], start[targets], ~acting[targets]))
         for target in targets[order].tolist():
-            if foreign[target]:
-                # The susceptible give birth at the same rate as the infected.
-                born = (
-                    carriers[source]
-                    and np.isclose(rates[target, susceptible], rates[target, source], 1e-9, 0).any()
-                )
-                moves, doubt = False, not (carriers[target] or born)
+            # A gain that the susceptible give too, without losing it, is a birth.
+            same = np.isclose(rates[target], rates[target, source], 1e-9, 0) & susceptible
+            if carriers[source] and (same & (foreign[target] | ~gains[target])).any():
+                moves, doubt = False, False
+            elif foreign[target]:
+                moves, doubt = False, not carriers[target]
             elif shared[target]:
                 moves, doubt = True, False
             elif carriers[target]:

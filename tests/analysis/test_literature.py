@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from model_zoo import case, compartmental, deaths, equations
+from model_zoo import case, compartmental, deaths, equations, with_numbers
 from pytest import approx
 
 import epicore as ec
@@ -239,3 +239,9 @@ def test_the_endemic_state_of_dengue(form):
 def test_the_treated_may_be_more_susceptible_than_the_rest(form):
     tb = CASES["TB with treatment"]
     assert ec.r0(form(tb).replace(b1=2)) == approx(tb.r0 * 2 / 13)
+
+
+def test_larvae_are_born_and_were_never_adults():
+    west_nile = CASES["West Nile"]
+    # With no names to go by, the 10 infectious mosquitoes in 20,000 read as a free pathogen.
+    assert ec.r0(equations(with_numbers(west_nile))) == approx(west_nile.r0, rel=5e-4)
