@@ -102,7 +102,11 @@ def from_equations(
         left, spent_on_idle = losses[source], False
         order = np.lexsort((-rates[targets, source], start[targets], ~acting[targets]))
         for target in targets[order].tolist():
-            if foreign[target]:
+            # A gain that the susceptible give too, without losing it, is a birth.
+            same = np.isclose(rates[target], rates[target, source], 1e-9, 0) & susceptible
+            if carriers[source] and (same & (foreign[target] | ~gains[target])).any():
+                moves, doubt = False, False
+            elif foreign[target]:
                 moves, doubt = False, not carriers[target]
             elif shared[target]:
                 moves, doubt = True, False
