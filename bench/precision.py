@@ -23,7 +23,7 @@ from bench.timing import interleave, sampler
 Finals = Callable[[Array], Array]  # the members' last states, from their values
 
 TOLERANCES = np.logspace(-3, -13, 21)
-SCIPY_MEMBERS = 16  # SciPy takes them one by one, so its time for a member needs no more
+CHECKED_MEMBERS = 16
 AHEAD_OF_SCIPY = 10
 
 
@@ -33,7 +33,7 @@ class Job:
         self.rhs, (usual, *shared) = plain_equations(model, varied)
         self.shared, self.u = tuple(shared), (0.0,) * len(model.controls)
         self.x0 = np.array(list(model.x0.values()))
-        self.values = usual * np.random.default_rng(0).uniform(0.5, 1.5, SCIPY_MEMBERS)
+        self.values = usual * np.random.default_rng(0).uniform(0.5, 1.5, CHECKED_MEMBERS)
 
     def ours(self, rtol: float) -> Finals:
         run = partial(ec.simulate_many, self.model, horizon=self.horizon, rtol=rtol)
@@ -64,7 +64,7 @@ class Job:
         return lambda values: np.array(list(map(final, values)))
 
     def peers(self) -> dict[str, Callable[[float], Finals]]:
-        methods = "odeint", *(("BDF",) if self.stiff else ("RK45", "DOP853"))
+        methods = "odeint", *(("LSODA",) if self.stiff else ("RK45", "DOP853"))
         found = {f"SciPy {name}, Numba": partial(self.scipy, name) for name in methods}
         if find_spec("heyoka") and not self.stiff:  # its method is explicit
             from bench.peers.taylor import ensemble
@@ -86,7 +86,9 @@ class Job:
         return float((difference / np.where(peaks > 0, peaks, 1)).max())
 
     def many(self, name: str, members: int) -> Array:
-        return self.values if "SciPy" in name else np.resize(self.values, members)
+        if "SciPy" in name:  # which takes them one by one, so that a few tell its time
+            return self.values
+        return np.resize(self.values, members)
 
 
 def jobs(options: Options) -> Iterator[Job]:
@@ -113,7 +115,7 @@ def jobs(options: Options) -> Iterator[Job]:
 
 
 def entries(options: Options) -> Iterator[Race]:
-    members = options.size(1024, SCIPY_MEMBERS)
+    members = options.size(1024, CHECKED_MEMBERS)
     for job in jobs(options):
         ours = job.ours(1e-6)
         allowed = job.error(ours)
@@ -148,7 +150,7 @@ def main(picture: Path) -> None:
         points = [
             (name, make(tol), job.many(name, 256))
             for name, make in solvers.items()
-            for tol in TOLERANCES[: 15 if name == "epicore" else 19 : 2]
+            for tol in TOLERANCES[: 13 if name == "epicore" else 19 : 2]
         ]
         calls = [sampler(partial(finals, values)) for _, finals, values in points]
         seconds = np.median(interleave(calls, 0.0, 3), axis=1)

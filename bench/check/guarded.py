@@ -15,6 +15,11 @@ _JOBS: dict[str, Callable[[ec.Problem], Call]] = {
     "ensemble": lambda problem: cases.ensemble(problem, 64 * (2048 // problem.steps)).call,
     "many solves": lambda problem: cases.solves(problem, 8).call,
     "resume": lambda problem: cases.daily_resume(problem.model),
+    "run under rtol": lambda problem: partial(ec.simulate, problem.model, rtol=1e-6),
+    "ensemble under rtol": lambda problem: partial(
+        ec.simulate_many, problem.model, cases.spread(problem.model, 128), rtol=1e-6
+    ),
+    "solve under rtol": lambda problem: partial(ec.solve, problem.replace(rtol=1e-6)),
     "bed limit": lambda problem: partial(ec.solve, problem.replace(limits={"H": cases.BEDS})),
 }
 _OWN, _PARSING = "own", "parsing"

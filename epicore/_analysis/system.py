@@ -1,7 +1,5 @@
 """A model under constant controls, as a vector field whose zeros are its equilibria."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
@@ -17,7 +15,6 @@ from epicore._model.model import Model, description_of, dynamics_of, read_vector
 Mask: TypeAlias = NDArray[np.bool_]
 
 _MAX_AXIS = 100_000
-_LONG_CALL = 2e8  # states times operations, at which one Jacobian takes a good part of a second
 _ROUNDING = 4e-15  # of the largest derivative in an equation
 
 
@@ -134,13 +131,8 @@ class System:
 
     def field(self, x: Array) -> tuple[Array, Array]:
         """The values and the Jacobians, over any leading axes."""
-        kernels = self.dynamics.kernels
-
-        def rows_at(x: Array) -> Array:
-            return linearise(kernels.lean[0], 0.0, x, self.u, self.params, True)
-
-        long = x.size and self.n * kernels.cost > _LONG_CALL
-        return self.field_of(_interruptibly(rows_at, x) if long else rows_at(x), x)
+        kernel = self.dynamics.kernels.lean[0]
+        return self.field_of(linearise(kernel, 0.0, x, self.u, self.params, True), x)
 
     def field_of(self, rows: Array, x: Array) -> tuple[Array, Array]:
         values, slopes = rows[..., : self.n, 0], rows[..., : self.n, 1 : self.n + 1]
@@ -218,20 +210,6 @@ class System:
                     f"{self.model.name} has no {what}: its equations change with the time t; put a "
                     "parameter in place of t, or follow a run with effective_r"
                 )
-
-
-def _interruptibly(function: Callable[[Array], Array], x: Array) -> Array:
-    """State by state in another thread, since a kernel heeds Ctrl-C only between Jacobians."""
-    pool, results = ThreadPoolExecutor(1), []
-    try:
-        for state in x.reshape(-1, x.shape[-1]):
-            task = pool.submit(function, state)
-            while not task.done():
-                wait([task], 0.05)
-            results.append(task.result())
-    finally:
-        pool.shutdown(wait=False)
-    return np.reshape(results, x.shape[:-1] + results[0].shape)
 
 
 def _magnitudes(slopes: Array) -> Array:

@@ -74,7 +74,6 @@ def _usual_step(horizon: float) -> float:
 def make_grid(
     horizon: Any,
     steps: Any,
-    *,
     discrete: bool,
     usual: tuple[float | None, int | None],
     after: Grid | None = None,

@@ -39,6 +39,10 @@ class _Solves(NamedTuple):
 
     def fill(self, values: Array, outputs: Outputs, callback: Callback | None) -> None:
         u, report, errors = outputs
+        if ivp_of(self.solver.problem).rtol is None:
+            u[:], report[:] = solve_members(self.solver, self.columns, values, callback)
+            u[report[:, _OUTCOME] == _FAILED], errors[:] = np.nan, 0.0
+            return
         division, waiting = Division.at_guess(self.solver, self.columns, values), np.arange(len(u))
         done = 0
         while len(waiting):
@@ -55,8 +59,6 @@ class _Solves(NamedTuple):
         self, division: Division, solved: NDArray[np.intp], u: Array, report: Array
     ) -> NDArray[np.intp]:
         """The members to solve again, as their results need more substeps than the guess did."""
-        if ivp_of(self.solver.problem).rtol is None:
-            return solved[:0]
         again = division.check(solved, u[solved])
         blocked = np.setdiff1d(solved[report[solved, _OUTCOME] == _BLOCKED], again)
         return np.union1d(again, division.widen(blocked))

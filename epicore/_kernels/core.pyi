@@ -120,6 +120,7 @@ class Kernel:
         edges: _Array | None = None,  # (steps + 1,), for uneven steps
         tangent: bool = False,
         limit: float = 0.0,  # screen RK4's steps for errors of about this share of a state's peak
+        spacing: int = 24,  # the most steps from one probe of the screening to the next
         suspect: NDArray[np.uint8] | None = None,
     ) -> tuple[int, int]: ...
     # The same under error control, saving at `times`. Returns a row a member: its place in

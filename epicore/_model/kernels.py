@@ -27,7 +27,7 @@ class Kernels:
     """
 
     def __init__(self, description: Description, hand_written: "Kernel | None" = None) -> None:
-        self._description, self._hand_written = description, hand_written
+        self._description, self.hand_written = description, hand_written is not None
         self._terms: dict[tuple[Any, ...], Kernel] = {}
         self.counting = hand_written or self._compiled(description.counted)
 
@@ -36,14 +36,14 @@ class Kernels:
         """A kernel for work that reads no flow, and how many flows it still counts."""
         counted = len(self._description.counted)
         return (
-            (self.counting, counted) if self._hand_written or not counted else (self._compiled(), 0)
+            (self.counting, counted) if self.hand_written or not counted else (self._compiled(), 0)
         )
 
     @cached_property
     def cost(self) -> int:
         """About how many operations one evaluation takes."""
         description = self._description
-        if self._hand_written:
+        if self.hand_written:
             return len(description.meanings) + description.param_count
         formulas = (*description.definitions.values(), *description.equations.values())
         return len(description.states) + sum(len(formula.steps) for formula in formulas)

@@ -18,7 +18,9 @@ from epicore._simulation.parallel import run_members
 Mask: TypeAlias = NDArray[np.bool_]
 
 COARSE = 1e-3  # of a state's peak: chosen steps that are off by more get a warning
-SCREENING = 4e-4  # the kernels' rough estimate, above which the error is measured
+# The kernels' rough estimate above which a run is suspect, and the most steps between its probes.
+# A probe costs about one step, but up to four of a built-in's, which stay in registers.
+SCREENING, SPARSE_SCREENING, CLOSE_SCREENING = (4e-4, 24), (6e-4, 96), (7e-4, 3)
 _MOST_PILOTS, _PILOT_MARGIN = 64, 0.2
 _MOST_ROWS = 2000  # at which a member is compared
 _BLOCK = 2**21  # numbers in the runs of members that are compared at once

@@ -20,15 +20,17 @@ from epicore._base.checks import (
 )
 from epicore._base.errors import InputError
 from epicore._base.failures import report_failures
-from epicore._base.progress import Callback, Progress
+from epicore._base.progress import Callback, Progress, repeating
 from epicore._base.storage import record
 from epicore._base.tables import Path, Table
 from epicore._formulas.parser import parse
 from epicore._model.model import Model, description_of
 from epicore._model.scope import compile_terms, evaluate
 from epicore._simulation.accuracy import (
+    CLOSE_SCREENING,
     COARSE,
     SCREENING,
+    SPARSE_SCREENING,
     Errors,
     check_members,
     escapes_screening,
@@ -77,29 +79,52 @@ class Simulations(NamedTuple):
 
     def fill(self, values: Array, outputs: Outputs, callback: Callback | None) -> None:
         x, ok, counts, suspect = outputs
-        ivp, counted = self.ivp, counts if self.counting else None
+        ivp = self.ivp
         if ivp.rtol is None:
-            kernels = ivp.dynamics.kernels
-            kernel, flows = (kernels.counting, None) if self.counting else kernels.lean
-            failures, _ = kernel.simulate(
-                ivp.for_kernel(flows),
-                self.u,
-                self.every,
-                x,
-                counted,
-                callback,
-                members(self.columns, values),
-                ok.view(np.uint8),
-                limit=SCREENING,
-                suspect=suspect.view(np.uint8),
-            )
+            screening = SPARSE_SCREENING if ivp.dynamics.kernels.hand_written else SCREENING
+            failures, suspects = self._fixed_steps(values, outputs, callback, screening)
+            if suspects:
+                # A closer look clears most false alarms, for a small part of a measurement's cost.
+                again = np.flatnonzero(suspect)
+                u = self.u[again] if len(self.u) > 1 else self.u
+                closer = self._replace(u=u, every=0, counting=False)
+                found = closer.allocate(len(again))
+                told = callback and repeating(callback, len(values) - 1)
+                closer._fixed_steps(values[again], found, told, CLOSE_SCREENING)
+                suspect[again] = found[3]
         else:
             times, varied = ivp.grid.at(self.saved_steps()), (self.columns, values)
+            counted = counts if self.counting else None
             report = integrate(ivp, self.controls, times, ivp.rtol, x, counted, callback, varied)
             ok[:], suspect[:] = report.sound, report.sound & ~report.accurate
             failures = not ok.all()
         if failures:
             x[~ok] = counts[~ok] = np.nan
+
+    def _fixed_steps(
+        self,
+        values: Array,
+        outputs: Outputs,
+        callback: Callback | None,
+        screening: tuple[float, int],
+    ) -> tuple[int, int]:
+        x, ok, counts, suspect = outputs
+        kernels = self.ivp.dynamics.kernels
+        kernel, flows = (kernels.counting, None) if self.counting else kernels.lean
+        return kernel.simulate(
+            self.ivp.for_kernel(flows),
+            self.u,
+            self.every,
+            x,
+            counts if self.counting else None,
+            callback,
+            members(self.columns, values),
+            ok.view(np.uint8),
+            None,
+            False,
+            *screening,
+            suspect.view(np.uint8),
+        )
 
 
 class Runs(Table):
@@ -348,10 +373,10 @@ def accurate_members(
     if ivp.rtol is not None:
         if doubtful.any():
             warn_of_tolerance(ivp.rtol, f"{doubtful.sum():,} of {len(ok):,} members")
-    elif doubtful.any() or escapes_screening(ivp):
+    elif np.count_nonzero(doubtful) or escapes_screening(ivp):
         errors = Errors(ivp, work.controls, work.columns, 0.01 * COARSE)
         doubtful = check_members(errors, values, ok, doubtful, threads, executor)
-    return ok & ~doubtful
+    return ok > doubtful
 
 
 def accurate_under(

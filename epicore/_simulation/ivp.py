@@ -1,7 +1,7 @@
 """All that a run needs but its controls, checked once."""
 
 from collections.abc import Iterator, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -36,6 +36,10 @@ if TYPE_CHECKING:
 
 USUAL_RTOL = 1e-6
 RTOLS = (1e-12, 0.1)
+
+# Laying out a grid is a tenth of a short run.
+_remembered_grid = lru_cache(maxsize=64, typed=True)(make_grid)
+_PLAIN = {type(None), int, float}
 
 
 @record("schedule")
@@ -82,17 +86,19 @@ class InitialValueProblem(NamedTuple):
 
     def for_kernel(self, flows: int | None = None) -> "KernelProblem":
         """For a kernel that counts so many flows, or all."""
-        dynamics, grid = dynamics_of(self.model), self.grid
+        model, (origin, span, divisor, first, steps, _), x0, counts, schedule, _ = self
+        dynamics = dynamics_of(model)
         return core.InitialValueProblem(
-            self.x0,
-            self.counts0 if flows is None else self.counts0[:flows],
+            x0,
+            counts if flows is None else counts[:flows],
             dynamics.params,
-            grid.origin,
-            grid.h,
-            grid.first,
-            grid.steps,
+            origin,
+            span / divisor,
+            first,
+            steps,
             dynamics.description.signed,
-            *(self.schedule[:2] if self.schedule else ()),
+            schedule and schedule.columns,
+            schedule and schedule.values,
         )
 
     def params_by_step(self) -> Array:
@@ -176,12 +182,9 @@ def make_ivp(
         rtol = number(rtol, "rtol", RTOLS)
     elif steps is None:
         rtol = usual_rtol
-    grid = make_grid(
-        horizon,
-        steps,
-        discrete=description.discrete,
-        usual=description.defaults[:2],
-        after=after,
+    plain = after is None and type(horizon) in _PLAIN and type(steps) in _PLAIN
+    grid = (_remembered_grid if plain else make_grid)(
+        horizon, steps, description.discrete, description.defaults[:2], after
     )
     if x0 is not None:
         current = dict(zip(model.states, start.tolist(), strict=True))
@@ -200,7 +203,7 @@ def ending_of(run: Any, model: Model) -> Ending:
     ending = run._ending() if hasattr(run, "_ending") else run
     if not isinstance(ending, Ending):
         raise InputError(f"resume must be the result of simulate or solve, not {brief(run)}")
-    if ending.states != model.states or ending.flows != model.flows:
+    if ending[:2] != (model.states, model.flows):
         raise InputError(
             f"resume: the run has states {brief(ending.states)} and flows {brief(ending.flows)}, "
             f"but the model has {brief(model.states)} and {brief(model.flows)}"

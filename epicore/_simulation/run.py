@@ -89,9 +89,9 @@ class Run(Table, HasIVP):
         )
 
     def _ending(self) -> Ending:
-        model, grid = self._ivp[:2]
-        last = self.x[-1].copy(), self._counts[-1].copy()
-        return Ending(model.states, model.flows, grid, *last, self._ivp.rtol)
+        model, grid, _, _, _, rtol = self._ivp
+        x, counts = self.x[-1].copy(), self._counts[-1].copy()
+        return Ending(model.states, model.flows, grid, x, counts, rtol)
 
     def error_estimate(self) -> float:
         """How far the states are from the exact solution, by a second run at a tight tolerance.
@@ -225,7 +225,7 @@ def simulate(
     """
     ivp = make_ivp(model, horizon, steps, schedule, resume, x0, rtol)
     u = control_table(ivp, controls)
-    callback = reporter(progress, ivp.grid.steps)
+    callback = None if progress is None else reporter(progress, ivp.grid.steps)
     x, counts, sound = advance(ivp, u, callback)
     if not sound:
         raise failure(ivp, u)

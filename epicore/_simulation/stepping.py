@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from epicore._base.checks import Array, require_size
+from epicore._base.checks import MAX_VALUES, Array, require_size
 from epicore._base.errors import SimulationError
 from epicore._base.progress import Callback
 from epicore._kernels import core
 from epicore._model.model import dynamics_of
 from epicore._simulation.accuracy import (
     SCREENING,
+    SPARSE_SCREENING,
     check_steps,
     escapes_screening,
     reference,
@@ -43,7 +44,8 @@ def advance(
 
 def _room(ivp: InitialValueProblem, rows: int) -> tuple[Array, Array]:
     n, m = len(ivp.x0), len(ivp.counts0)
-    require_size(rows * (n + m), "the run", "use fewer steps")
+    if rows * (n + m) > MAX_VALUES:  # which spares a short run the call
+        require_size(rows * (n + m), "the run", "use fewer steps")
     return np.empty((1, rows, n)), np.empty((1, rows, m))
 
 
@@ -52,8 +54,10 @@ def fixed_steps(
 ) -> tuple[Array, Array, int, int]:
     """The states and flows after each `every` steps; and 1 if it failed, and if it is suspect."""
     x, counts = _room(ivp, ivp.grid.steps // every + 1)
-    failures, suspects = dynamics_of(ivp.model).kernels.counting.simulate(
-        ivp.for_kernel(), u[None], every, x, counts, callback, None, None, None, False, SCREENING
+    kernels = dynamics_of(ivp.model).kernels
+    limit, gap = SPARSE_SCREENING if kernels.hand_written else SCREENING
+    failures, suspects = kernels.counting.simulate(
+        ivp.for_kernel(), u[None], every, x, counts, callback, None, None, None, False, limit, gap
     )
     return x[0], counts[0], failures, suspects
 

@@ -9,15 +9,16 @@ cdef double ONE = 1.0
 @cython.final
 cdef class Rosenbrock:
     cdef AdjointPass model
+    cdef Watch watch
     cdef double[:, ::1] jacobian  # as `linearise` writes it: a row's value, then its derivatives
     cdef double[:, ::1] matrix, work
     cdef double[::1] point, scratch
     cdef Index[::1] pivots
 
-    def __cinit__(self, AdjointPass model not None):
+    def __cinit__(self, AdjointPass model not None, Watch watch not None):
         cdef Shape shape = model.shape
         cdef Index rows = shape.states + shape.flows
-        self.model = model
+        self.model, self.watch = model, watch
         self.jacobian = empty((rows, 1 + shape.states + shape.controls))
         self.matrix, self.work = empty((shape.states, shape.states)), zeros((2, rows))
         self.point = empty(shape.states + shape.controls + shape.params)
@@ -64,7 +65,7 @@ cdef class Rosenbrock:
         scalar.copy(&self.point[0], attempt.x, n)
         scalar.copy(&self.point[0] + n, attempt.controls, shape.controls)
         scalar.copy(&self.point[0] + n + shape.controls, attempt.params, shape.params)
-        self.model.linearise(t, &self.point[0], &self.scratch[0], self.jacobian)
+        self.model.linearise(t, &self.point[0], &self.scratch[0], self.jacobian, self.watch)
         for i in range(attempt.size):
             for j in range(1, n + 1):
                 # Such as the slope of a root at 0. The error estimate judges the step without it.

@@ -17,5 +17,9 @@ cdef inline real lesser(real a, real b) noexcept nogil:
     return a if a < b else b
 
 
+cdef inline real greater(real a, real b) noexcept nogil:
+    return a if a > b else b
+
+
 cdef inline inlined apply(int operation, real* result, const real* a, const real* b) noexcept nogil:
     result[0] = function_value(operation, a[0], b[0])

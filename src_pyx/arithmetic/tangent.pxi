@@ -19,6 +19,10 @@ cdef inline real lesser(real a, real b) noexcept nogil:
     return a.real if a.real < b.real else b.real
 
 
+cdef inline real greater(real a, real b) noexcept nogil:
+    return a.real if a.real > b.real else b.real
+
+
 cdef inline outlined apply(
     int operation, real* result, const real* first, const real* second
 ) noexcept nogil:

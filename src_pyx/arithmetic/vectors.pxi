@@ -35,8 +35,4 @@ cdef inline double* lanes_of(const real* value) noexcept nogil:
 
 
 cdef inline piece absolute(piece value) noexcept nogil:
-    return -lesser(value, -value)
-
-
-cdef inline piece greater(piece a, piece b) noexcept nogil:
-    return -lesser(-a, -b)
+    return greater(value, -value)

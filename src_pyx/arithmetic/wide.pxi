@@ -20,5 +20,9 @@ cdef inline piece lesser(piece a, piece b) noexcept nogil:
     return pack_min(a, b)
 
 
+cdef inline piece greater(piece a, piece b) noexcept nogil:
+    return pack_max(a, b)
+
+
 cdef inline inlined apply(int operation, real* result, const real* a, const real* b) noexcept nogil:
     function_by_lane(operation, WIDTH, <double*> result, <const double*> a, <const double*> b)

@@ -39,6 +39,6 @@ cdef class AdjointPass:
         pass
 
     cdef void linearise(
-        self, double t, const double* point, double* scratch, double[:, ::1] result
+        self, double t, const double* point, double* scratch, double[:, ::1] result, Watch watch
     ) noexcept nogil:
         pass

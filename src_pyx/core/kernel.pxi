@@ -2,6 +2,8 @@
 
 from importlib import import_module
 
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+
 
 @cython.final
 cdef class Kernel:
@@ -32,7 +34,7 @@ cdef class Kernel:
         Index every, double[:, :, ::1] states not None, double[:, :, ::1] counts=None,
         callback=None, Members members=None, unsigned char[::1] ok=None,
         const double[::1] edges=None, bint tangent=False, double limit=0.0,
-        unsigned char[::1] suspect=None,
+        Index spacing=24, unsigned char[::1] suspect=None,
     ):
         cdef Simulator simulator = (
             self.tangent if tangent else self.single if members is None else self.ensemble
@@ -44,6 +46,7 @@ cdef class Kernel:
         ivp.check(shape)
         job.members.check(shape)
         count = job.members.count
+        require(spacing > 0, "spacing")
         require(0 <= every <= ivp.steps and not (tangent and count % 2), "every or members")
         saved = 1 + (ivp.steps + every - 1) // every if every else 1
         require_controls(controls, count, ivp.steps, shape.controls)
@@ -61,19 +64,23 @@ cdef class Kernel:
         if limit and shape.stepper == RK4:
             require(edges is None and not tangent, "screening")
             require(ok is None or (suspect is not None and suspect.shape[0] == count), "suspect")
-            job.limit = limit * caution(ivp.steps)
+            job.limit = limit * caution(ivp.steps, spacing)
             if ok is not None:
                 job.suspect = suspect
         size = 8 + simulator.width * simulator.blocks * (
             10 * shape.states + 4 * shape.flows + shape.params + shape.controls + shape.rates
             + spill_size(shape)
         )
-        job.scratch = empty(size + most_probes(ivp.steps))
-        job.probes = &job.scratch[size]
+        # An array and its view would cost a short run a tenth of its time.
+        scratch = PyBytes_FromStringAndSize(
+            NULL, (size + most_probes(ivp.steps, spacing)) * sizeof(double)
+        )
+        job.scratch = <double*> PyBytes_AS_STRING(scratch)
+        job.probes = job.scratch + size
         job.watch = Watch(callback)
         with nogil:
             if job.limit:
-                choose_probes(job, &job.scratch[0])
+                choose_probes(job, spacing, job.scratch)
             simulator.run(job)
         job.watch.finish()
         return job.failures, job.suspects
@@ -105,7 +112,7 @@ cdef class Kernel:
         with nogil:
             stiff = job.run()
         if stiff and not job.watch.stopped:
-            job.use(self.single, Rosenbrock(self.adjoint))
+            job.use(self.single, Rosenbrock(self.adjoint, job.watch))
             with nogil:
                 job.run()
         job.watch.finish()
@@ -121,8 +128,8 @@ cdef class Kernel:
         cdef Watch watch = Watch(None)
         with nogil:
             for i in range(points.shape[0]):
-                self.adjoint.linearise(points[i, 0], &points[i, 1], &scratch[0], view[i])
-                if must_stop(watch, view.shape[2] * step_work(shape)):
+                self.adjoint.linearise(points[i, 0], &points[i, 1], &scratch[0], view[i], watch)
+                if must_stop(watch, step_work(shape)) or watch.stopped:
                     break
         watch.finish()
         return results

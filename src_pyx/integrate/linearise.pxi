@@ -1,7 +1,8 @@
 # A model's equations and their derivatives at one point, for the analyses.
 
 cdef inline inlined linearise(
-    Shape shape, double t, const double* point, double* scratch, double[:, ::1] result
+    Shape shape, double t, const double* point, double* scratch, double[:, ::1] result,
+    Watch watch,
 ) noexcept nogil:
     """At `point` (state, controls, parameters), a row for each equation and each flow: its
     value, then, if the rows have room, its derivatives by state and by control."""
@@ -22,3 +23,5 @@ cdef inline inlined linearise(
         slopes = <real*> &result[row, WIDTH]
         fill(slopes + n, shape.controls, 0.0)
         pull_back(&frame, 0, x, outputs, outputs + n, slopes, slopes + n)
+        if must_stop(watch, step_work(shape)):
+            return

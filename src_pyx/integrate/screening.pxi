@@ -85,15 +85,20 @@ cdef inline outlined probe(Frame frame, Screen* screen, const real* x, Index ste
     screen.last = step
 
 
-cdef inline bint is_suspect(Shape shape, Screen* screen, Index slot, double limit) noexcept nogil:
-    cdef Index i, first = slot // WIDTH * shape.states * WIDTH + slot % WIDTH
-    cdef const double* peak = lanes_of(screen.peak) + first
-    cdef double largest = 0.0
-    cdef bint clear = lanes_of(<real*> screen.relative)[slot] <= limit
-    for i in range(shape.states):
-        largest = max(largest, peak[i * WIDTH])
-    for i in range(shape.states):
-        clear &= lanes_of(screen.defects)[first + i * WIDTH] <= limit * (
-            peak[i * WIDTH] + 1e-12 * largest
-        )
-    return not clear
+cdef inline inlined finish_screen(Shape shape, Screen* screen) noexcept nogil:
+    """Leave in `relative` the larger of it and of any state's defects over its peak."""
+    cdef Index block, j, i
+    cdef const piece* peak
+    cdef const piece* defects
+    cdef piece largest, worst, share
+    for block in range(BLOCKS):
+        for j in range(PIECES):
+            peak = <piece*> (screen.peak + block * shape.states) + j
+            defects = <piece*> (screen.defects + block * shape.states) + j
+            largest, worst = constant(1e-280), screen.relative[block * PIECES + j]
+            for i in range(shape.states):
+                largest = greater(peak[i * PIECES], largest)
+            for i in range(shape.states):
+                share = defects[i * PIECES] / (peak[i * PIECES] + 1e-12 * largest)
+                worst = greater(share, worst) + (share - share)  # which keeps a NaN
+            screen.relative[block * PIECES + j] = worst

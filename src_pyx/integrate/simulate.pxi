@@ -2,6 +2,7 @@
 
 cdef struct Batch:
     Index first  # member
+    Index next_probe  # step
     real* x
     real* counts
     real* params
@@ -83,13 +84,15 @@ cdef inline inlined advance(
     Frame* frame, InitialValueProblem ivp, Batch* batch, real* counts, Index first, Index last
 ) noexcept nogil:
     """Take steps over which no input changes, on copies that can stay in registers."""
-    cdef Index k, n = frame.shape.states
+    cdef Index k, n = frame.shape.states, probed = batch.next_probe
     cdef real[SMALL * BLOCKS] stack
     cdef piece[BLOCKS * PIECES] lowest
     cdef real* x = <real*> stack if is_small(frame.shape) else batch.x
     transfer(x, batch.x, BLOCKS * n)
     copy(<real*> lowest, <real*> batch.lowest, BLOCKS)
     for k in range(first, last):
+        if SCREENS and k == probed:
+            copy(batch.screen.before, x, BLOCKS * n)
         step_forward(frame, BLOCKS, x, x, StepOutputs(counts, NULL, NULL))
         note_lowest(frame.shape, x, lowest)
         if BLOCKS == 2:
@@ -103,6 +106,8 @@ cdef inline inlined flag_failures(Shape shape, Simulation job, Batch* batch) noe
     """Flag members that went negative or non-finite. The latter lasts to the end of a run."""
     cdef Index slot, i, member, last = job.states.shape[1] - 1
     cdef bint ok, suspect
+    if SCREENS and job.limit:
+        finish_screen(shape, &batch.screen)
     for slot in range(min(WIDTH * BLOCKS, job.members.count - batch.first)):
         member = batch.first + slot
         ok = lanes_of(<real*> batch.lowest)[slot] >= batch.floor[slot]
@@ -115,7 +120,7 @@ cdef inline inlined flag_failures(Shape shape, Simulation job, Batch* batch) noe
             job.ok[member] = ok
         job.failures += not ok
         if SCREENS and job.limit:
-            suspect = ok and is_suspect(shape, &batch.screen, slot, job.limit)
+            suspect = ok and not lanes_of(<real*> batch.screen.relative)[slot] <= job.limit
             job.suspects += suspect
             if job.flagging:
                 job.suspect[member] = suspect
@@ -134,8 +139,8 @@ cdef inline inlined run_batch(
         save(shape, job, batch, 0)
         row = 1
     cdef const double* probes = job.probes
-    cdef Index next_probe = 0 if SCREENS and job.limit else steps
-    if next_probe == 0:
+    batch.next_probe = 0 if SCREENS and job.limit else steps
+    if batch.next_probe == 0:
         start_screen(shape, &batch.screen, batch.x)
     while k < steps:
         if changing or k == 0:
@@ -143,18 +148,16 @@ cdef inline inlined run_batch(
         frame.t = time_at(job.ivp, k)
         if job.uneven:
             frame.t, frame.h = job.edges[k], job.edges[k + 1] - job.edges[k]
-        stretch = min(longest, next_save - k, max(next_probe - k, 1))
-        if k == next_probe:
-            copy(batch.screen.before, batch.x, BLOCKS * shape.states)
+        stretch = min(longest, next_save - k, batch.next_probe + 1 - k)
         advance(&frame, job.ivp, batch, counts, k, k + stretch)
-        if SCREENS and k == next_probe:
+        k += stretch
+        if SCREENS and k > batch.next_probe:
             probe(
-                Frame(shape, time_at(job.ivp, k), frame.h, batch.params, batch.rates, NULL),
-                &batch.screen, batch.x, k,
+                Frame(shape, time_at(job.ivp, k - 1), frame.h, batch.params, batch.rates, NULL),
+                &batch.screen, batch.x, k - 1,
             )
             probes += 1
-            next_probe = <Index> probes[0]
-        k += stretch
+            batch.next_probe = <Index> probes[0]
         if k == next_save:
             save(shape, job, batch, row)
             row += 1
@@ -166,7 +169,7 @@ cdef inline inlined run_batch(
 
 cdef inline inlined simulate(Shape shape, Simulation job) noexcept nogil:
     cdef Batch batch
-    batch.x = <real*> aligned(&job.scratch[0])
+    batch.x = <real*> aligned(job.scratch)
     batch.counts = batch.x + BLOCKS * shape.states
     batch.params = batch.counts + BLOCKS * shape.flows
     batch.controls = batch.params + BLOCKS * shape.params

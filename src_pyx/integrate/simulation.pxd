@@ -10,7 +10,7 @@ cdef class Simulation:
     cdef Index every  # save each so many steps and the last; 0 for the last alone
     cdef double[:, :, ::1] states, counts  # (members, saved, ...)
     cdef unsigned char[::1] ok, suspect
-    cdef double[::1] scratch
+    cdef double* scratch
     cdef bint uneven, counting, flagging
     cdef double limit  # of the screening, or 0 for none
     cdef double* probes  # the steps that it looks at, and then the number of steps

@@ -45,5 +45,5 @@ cdef class AdjointPass:
     cdef void forward(self, Evaluation job) noexcept nogil
     cdef void backward(self, Evaluation job) noexcept nogil
     cdef void linearise(
-        self, double t, const double* point, double* scratch, double[:, ::1] result
+        self, double t, const double* point, double* scratch, double[:, ::1] result, Watch watch
     ) noexcept nogil

@@ -18,6 +18,7 @@ from epicore._control.solver import make_solver
 from epicore._kernels import core
 from epicore._model.model import description_of, dynamics_of
 from epicore._model.scope import compile_terms
+from epicore._simulation.adaptive import integrate
 from epicore.models._diabetes_lifestyle import MAX_GROUPS
 from epicore.models._multi_strain import MAX_STRAINS
 
@@ -166,6 +167,42 @@ def test_single_runs_ensembles_and_tangents_agree(name, output):
             assert simulate(own, u[i % len(u)][None], 1, whole, counted) == (0, 0)
             close(x[i], whole[0, saved])
             close(counts[i], counted[0, saved])
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if not model_named(name).discrete])
+def test_runs_under_error_control_agree_with_fine_steps(name, output):
+    for random, model, steps, count in sizes(name):
+        ivp = problem_of(model, steps, False)._ivp
+        u, varied = policy(random, model, count, steps), starts(random, model, count)
+        x, counts = (output(count, steps + 1, len(names)) for names in (model.states, model.flows))
+        assert integrate(ivp, u, ivp.grid.times(), 1e-8, x, counts, None, varied).accurate.all()
+        fine, counted, ok, suspect = x.copy(), counts.copy(), *output(2, count, dtype=np.uint8)
+        dynamics_of(model).kernels.counting.simulate(
+            ivp.divided(16).for_kernel(),
+            u.repeat(16, axis=1),
+            16,
+            fine,
+            counted,
+            None,
+            core.Members(*varied),
+            ok,
+            limit=1e-3,
+            spacing=int(random.choice([1, 3, 24, 96])),
+            suspect=suspect,
+        )
+        assert not suspect.any()
+        close(x, fine, 1e-6)
+        close(counts, counted, 1e-6)
+
+
+@pytest.mark.parametrize("states", [1, 2, 7, 9, 33])
+def test_implicit_steps(states):
+    """The first state drains at once, and then the rest is a chain of Poisson's."""
+    model = chain(states, 1).edit(flows={"f0": ("x0", "x1" if states > 1 else None, "1e9 * x0")})
+    runs = ec.simulate_many(model, {"mu": [0.1, 0.2, 0.3]}, 4, controls={"u0": lambda t: t // 2})
+    close(runs.flows["f0"], np.ones((3, 1)), 1e-6)
+    if states > 1:
+        close(runs["x1"][:, 0], 2 * np.exp([-0.4, -0.8, -1.2]), 1e-6)
 
 
 @pytest.mark.parametrize("name", MODELS)
