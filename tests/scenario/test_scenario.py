@@ -249,3 +249,9 @@ def test_version_2_sample_counts_its_totals():
     built_in = ec.simulate(ec.models.MultiStrain())
     for total in ("infections", "deaths", "deaths_other"):
         assert_allclose(run[total], built_in[total], rtol=1e-10)
+
+
+def test_a_stored_tolerance_and_a_schedule_in_pieces():
+    """The rate is 1 + t until t = 2, and then 0.5."""
+    problem = ec.load_scenario(DATA / "scenario_v2_pieces.toml")
+    assert problem.cost({}) == pytest.approx(math.exp(-4.5), abs=1e-9)
