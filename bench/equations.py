@@ -40,7 +40,7 @@ def plain_equations(model: ec.Model, varied: str) -> tuple[Equations, tuple[floa
         f"{', '.join(own.states)}, = states",
         f"[{', '.join(own.controls)}] = controls",
     ]
-    lines += _statements(scope.graph, inputs, right_hand_side(scope))
+    lines += _statements(scope.graph, inputs, [term.value for term in right_hand_side(scope)])
     made: dict[str, Any] = {"__name__": __name__}
     exec("\n    ".join(lines), made)
     return made["rhs"], tuple(own.params[name] for name in params)

@@ -19,6 +19,7 @@ from epicore._analysis.system import Mask, System, distances, reachable
 from epicore._base.checks import Array
 from epicore._base.errors import InputError
 from epicore._formulas.parser import Formula, sum_of_names
+from epicore._model.expansion import expanded
 from epicore._model.kernels import linearise
 
 _MOST_STATES = 3000
@@ -95,9 +96,9 @@ class Infection:
     def new_infections(self) -> Mapping[str, Formula]:
         """By the state that they enter. Unless the model names them, they are the flows into a
         carrier from a state that is none, and into an infected state from the outside."""
-        if (named := self.system.description.new_infections) is not None:
+        if (named := expanded(self.system.description).new_infections) is not None:
             return named
-        description = self.system.description.expanded
+        description = expanded(self.system.description)
         carriers, infected = (
             set(compress(description.states, self.carriers)),
             set(description.infected),
@@ -113,7 +114,7 @@ class Infection:
         """The flows taken for new infections that fill a state which no person enters."""
         if self.system.description.new_infections is not None:
             return []
-        flows = self.system.description.expanded.flows
+        flows = expanded(self.system.description).flows
         entered = {flow.target for flow in flows.values() if flow.source}
         if not entered.intersection(self.new_infections):
             return []

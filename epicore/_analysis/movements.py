@@ -9,6 +9,7 @@ import numpy as np
 from epicore._analysis.system import Mask, System, irregular
 from epicore._base.checks import Array
 from epicore._model.description import Description
+from epicore._model.expansion import expanded
 from epicore._model.scope import Scope, evaluate
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ def _transfers(description: Description) -> "tuple[Tape, list[int], list[int], M
     place = {name: i for i, name in enumerate(description.states)}
     flows = [flow for flow in description.flows.values() if flow.source and flow.target]
     scope = Scope(description, flow_inputs=False)
-    tape = scope.tape([scope.part(flow.rate) for flow in flows] or [scope.graph.zero], False)
+    tape = scope.tape([scope.part(flow.rate).value for flow in flows] or [scope.graph.zero], False)
     timed = [description.reads_time and "t" in description.names_behind(f.rate) for f in flows]
     targets, sources = ([place[str(flow[end])] for flow in flows] for end in (1, 0))
     return tape, targets, sources, np.array(timed, dtype=bool)
@@ -38,7 +39,7 @@ def _transfers(description: Description) -> "tuple[Tape, list[int], list[int], M
 
 def from_flows(system: System) -> Movements:
     """A flow that is 0 at every probe is not there."""
-    tape, targets, sources, timed = _transfers(system.description.expanded)
+    tape, targets, sources, timed = _transfers(expanded(system.description))
     x = np.vstack([system.probes(), system.start])
     rates = evaluate(tape, np.zeros(len(x)), x, system.u, system.params[None])
     flowing = (np.abs(rates[:, : len(timed)]) > 0).any(axis=0) | timed
@@ -133,15 +134,18 @@ def _subsets(count: int) -> Mask:
 def _parameters_of_gains(system: System, source: int, x: Array) -> tuple[Mask, Mask]:
     """Whether each state's gain from `source` has a parameter that the source's equation lacks,
     and whether it has one at all."""
-    description, model = system.description, system.model
+    description, model = expanded(system.description), system.model
     names = description.names_behind(description.equations[model.states[source]])
-    read = np.array([name in names for name in (*description.slots, *model.controls)], dtype=bool)
+    params = [
+        n in names for n, slot in description.slots.items() for _ in range(slot.start, slot.stop)
+    ]
+    read = np.array([*params, *(name in names for name in model.controls)], dtype=bool)
     given, moved = system.inputs(1)[0], jittered(system).inputs(1)[0]
     inputs = np.array([given, np.where(read, given, moved), moved])[:, None]
     x = np.tile(x, (2, 1))
     x[1, source] += system.size / system.n
-    params, u = np.split(inputs, [len(system.params)], axis=-1)
-    values = system.dynamics.linearise(x, u, 0.0, False, params)[..., : system.n, 0]
+    packed, u = np.split(inputs, [len(system.params)], axis=-1)
+    values = system.dynamics.linearise(x, u, 0.0, False, packed)[..., : system.n, 0]
     gain = values[:, 1] - values[:, 0]
     foreign, shared = np.abs(gain[1:] - gain[0]) > 1e-6 * np.abs(gain[0])
     return foreign, shared

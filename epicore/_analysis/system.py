@@ -220,13 +220,11 @@ def read_system(model: Any, controls: Any, at: Any) -> System:
     require_model(model)
     u = np.zeros(len(model.controls))
     if controls is not None:
-        u = read_vector(
-            controls, "constant controls", "control", dict.fromkeys(model.controls, 0.0)
-        )
+        u = read_vector(description_of(model), controls, "constant controls", "control")
         for name, value in zip(model.controls, u.tolist(), strict=True):
             number(value, f"controls[{name!r}]", model.info[name].range)
     if at is not None:
-        at = read_vector(at, "at", "state", dict.fromkeys(model.states, 0.0))
+        at = read_vector(description_of(model), at, "at", "state")
         require_within(at, "at", description_of(model).state_range)
     return System(model, u, at=at)
 

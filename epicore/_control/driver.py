@@ -107,9 +107,10 @@ def _newton_fits(solver: Solver) -> bool:
         len(model.states)
         + len(model.controls)
         + problem._transcription.flows
-        + len(problem.budgets)
+        + sum(kind == "budgets" for kind, _ in problem._transcription.constraints)
     )
-    numbers = problem.steps * inputs * (inputs + len(problem.limits))
+    limits = sum(kind == "limits" for kind, _ in problem._transcription.constraints)
+    numbers = problem.steps * inputs * (inputs + limits)
     return solver.memory > 0 and inputs <= _NEWTON_MOST_INPUTS and numbers <= _NEWTON_MOST_NUMBERS
 
 

@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epicore._base.checks import (
-    ANY,
-    NON_NEGATIVE,
     Array,
     Named,
     Range,
@@ -20,27 +18,26 @@ from epicore._base.checks import (
     require_size,
     unknown,
 )
-from epicore._base.errors import InputError
 from epicore._base.storage import Stored
 from epicore._control.substeps import substeps_for, warn_of_substeps
+from epicore._control.terms import ProblemTerms, is_pair, read_terms
 from epicore._control.transcription import (
-    ProblemTerms,
     Transcription,
     make_box,
     transcribe,
     workspace_size,
 )
 from epicore._kernels import core
-from epicore._model.model import Model
+from epicore._model.model import Model, selected
+from epicore._simulation.by_group import unfolded
 from epicore._simulation.ivp import (
     HasIVP,
-    InitialValueProblem,
     control_table,
     ending_of,
     every_step,
     make_ivp,
 )
-from epicore._simulation.signals import Sampled, sample
+from epicore._simulation.signals import Sampled
 from epicore._simulation.stepping import failure
 
 if TYPE_CHECKING:
@@ -48,6 +45,7 @@ if TYPE_CHECKING:
     from epicore._simulation.run import Run
 
 _KEPT_WORKSPACE = 10**6  # numbers; a larger workspace is freed after each call
+_KINDS = {"effort": "control", "bounds": "control", "schedule": "parameter"}  # of their keys
 
 
 class Problem(Stored, HasIVP):
@@ -78,6 +76,9 @@ class Problem(Stored, HasIVP):
 
     A running or effort weight, a bound or a limit is a number, one value a step, or a function of
     time. The attributes of the same names hold them as read. A problem is immutable.
+
+    With groups, a formula that has axes is summed in a cost, and holds entry by entry in a limit or
+    a budget. Any value may then differ by group. `effort` and `bounds` are held by entry.
     """
 
     __module__ = "epicore"
@@ -86,13 +87,14 @@ class Problem(Stored, HasIVP):
     horizon: float
     steps: int
     running: Mapping[str, Sampled]
-    terminal: Mapping[str, float]
+    terminal: Mapping[str, Sampled]
     effort: Mapping[str, Sampled]
     bounds: Mapping[str, tuple[Sampled, Sampled]]
     limits: Mapping[str, tuple[Sampled, Sampled]]
-    budgets: Mapping[str, Range]
+    budgets: Mapping[str, tuple[Sampled, Sampled]]
 
     _terms: ProblemTerms
+    _read: dict[str, dict[str, Any]]  # the value of each key that was given
     _transcription: Transcription  # without the floors of a map
     _given: dict[str, Any]  # copies of the arguments, with functions left as they are
     _spare: "list[CostFunction]"
@@ -106,7 +108,7 @@ class Problem(Stored, HasIVP):
         steps: int | None = None,
         *,
         running: Mapping[str, Any] | None = None,
-        terminal: Mapping[str, float] | None = None,
+        terminal: Mapping[str, Any] | None = None,
         effort: Mapping[str, Any] | None = None,
         bounds: Mapping[str, Any] | None = None,
         limits: Mapping[str, Any] | None = None,
@@ -118,7 +120,9 @@ class Problem(Stored, HasIVP):
     ) -> None:
         ivp = make_ivp(model, horizon, steps, schedule, resume, x0, rtol)
         given = {
-            name: by_name(value, name)
+            name: unfolded(ivp.description, value, _KINDS[name], name)
+            if name in _KINDS
+            else by_name(value, name)
             for name, value in zip(
                 (*ProblemTerms._fields, "schedule"),
                 (running, terminal, effort, bounds, limits, budgets, schedule),
@@ -129,8 +133,8 @@ class Problem(Stored, HasIVP):
         require_size(
             workspace_size(ivp, len(given.get("limits", ()))), "a solve", "use fewer steps"
         )
-        terms = _read_terms(ivp, given)
-        read = terms._asdict() | {"schedule": ivp.schedule.given if ivp.schedule else {}}
+        terms, read = read_terms(ivp, given)
+        read["schedule"] = dict(ivp.schedule.given) if ivp.schedule else {}
         kept: dict[str, Any] = {
             group: {key: _kept(value, read[group][key]) for key, value in values.items()}
             for group, values in given.items()
@@ -148,6 +152,7 @@ class Problem(Stored, HasIVP):
             steps=ivp.grid.steps,
             _ivp=ivp,
             _terms=terms,
+            _read=read,
             _transcription=transcribe(ivp, terms),
             _given=kept,
             _spare=[],
@@ -159,7 +164,7 @@ class Problem(Stored, HasIVP):
         for name in changes.keys() - set(_ARGUMENTS):
             raise unknown(name, "argument", _ARGUMENTS, "replace")
         for name in changes.keys() & {"effort", "bounds"}:
-            changes[name] = self._given.get(name, {}) | by_name(changes[name], name)
+            changes[name] = self._overridden(name, by_name(changes[name], name))
         if "horizon" in changes and "steps" not in changes and self._given["steps"]:
             length = number(changes["horizon"], "horizon") / self._ivp.grid.h
             changes["steps"] = max(1, math.ceil(length * (1 - 1e-12)))
@@ -167,12 +172,27 @@ class Problem(Stored, HasIVP):
 
     def only(self, *controls: str) -> "Problem":
         """The same problem with every other control held at 0."""
-        for name in controls:
-            if name not in self.model.controls:
-                raise unknown(name, "control", self.model.controls, "only")
-        return self.replace(
-            bounds={name: (0, 0) for name in self.model.controls if name not in controls}
-        )
+        description, held = self._ivp.description, dict[str, Range]()
+        free = {e for key in controls for e in self._control_entries(key, "only")}
+        for name in description.controls:
+            entries = description.entries(name)
+            keys = [name] if free.isdisjoint(entries) else [e for e in entries if e not in free]
+            held |= dict.fromkeys(keys, (0, 0))
+        return self.replace(bounds=held)
+
+    def _control_entries(self, key: str, what: str) -> set[str]:
+        selected(self._ivp.description, key, "control", what)
+        return set(self._ivp.description.entries_in(key, "control"))
+
+    def _overridden(self, group: str, changes: dict[str, Any]) -> dict[str, Any]:
+        """A new value for a whole control also replaces those of its parts."""
+        description, kept = self._ivp.description, self._given.get(group, {})
+        if description.is_grouped:
+            keys = unfolded(description, changes, "control", group)
+            known = [key for key in keys if description.select(key, "control", group)]
+            new = {entry for key in known for entry in self._control_entries(key, group)}
+            kept = {k: v for k, v in kept.items() if not self._control_entries(k, group) <= new}
+        return {**kept, **changes}
 
     def cost(self, u: Any) -> float:
         """The cost of controls of shape (steps, controls), whatever the bounds and constraints."""
@@ -252,11 +272,10 @@ class Problem(Stored, HasIVP):
 
     def _arguments(self) -> dict[str, Any]:
         """What makes this problem again, with each function replaced by its values."""
-        read = self._terms._asdict()
-        schedule = self._ivp.schedule
-        read["schedule"] = dict(schedule.given) if schedule else {}
+        read, schedule = dict(self._read), self._ivp.schedule
         if schedule is not None and self._ivp.rtol is not None:
-            read["schedule"] |= {name: course for name, (_, course) in schedule.followed.items()}
+            courses = {name: course for name, (_, course) in schedule.followed.items()}
+            read["schedule"] = read["schedule"] | courses
         return self._given | {
             group: {key: values[key] for key in self._given[group]}
             for group, values in read.items()
@@ -299,64 +318,6 @@ def _kept(given: Any, read: Any) -> Any:
     """A function stays, so that `replace` can read it on another grid. An array is copied."""
     if isinstance(read, tuple):
         return (
-            tuple(map(_kept, given, read)) if _is_pair(given) else (read[0], _kept(given, read[1]))
+            tuple(map(_kept, given, read)) if is_pair(given) else (read[0], _kept(given, read[1]))
         )
     return given if callable(given) else read
-
-
-def _is_pair(value: Any) -> bool:
-    return isinstance(value, tuple | list) and len(value) == 2
-
-
-def _read_terms(ivp: InitialValueProblem, given: Mapping[str, Mapping[str, Any]]) -> ProblemTerms:
-    model, usual = ivp.model, ivp.description.defaults
-
-    def varying(value: Any, what: str, allowed: Range = ANY, infinite: bool = False) -> Sampled:
-        result = sample(value, what, ivp.grid, ivp.stepper, allowed, infinite=infinite)
-        if isinstance(result, np.ndarray):
-            result.flags.writeable = False
-        return result
-
-    def interval(value: Any, what: str, cap: bool) -> tuple[Any, Any]:
-        if not _is_pair(value) and not (
-            isinstance(value, np.ndarray) and value.shape == (2,) and not cap
-        ):
-            if not cap or value is None:
-                raise InputError(f"{what} must be a pair (low, high), not {brief(value)}")
-            value = (None, value)
-        low, high = (
-            open_end if end is None else varying(end, what, infinite=True)
-            for end, open_end in zip(value, ANY, strict=True)
-        )
-        if np.any((low > high) | (low == math.inf) | (high == -math.inf)):
-            raise InputError(
-                f"{what} is crossed: low must be at most high, not {brief((low, high))}"
-            )
-        return low, high
-
-    for group in ("effort", "bounds"):
-        for name in given.get(group, {}).keys() - set(model.controls):
-            raise unknown(name, "control", model.controls, group)
-    terms = ProblemTerms(
-        running=dict(usual.running),
-        terminal=dict(usual.terminal),
-        effort={name: usual.effort.get(name, 0.0) for name in model.controls},
-        bounds=dict(model.bounds),
-        limits={},
-        budgets={},
-    )
-    for group in given.keys() & {"running", "terminal"}:
-        getattr(terms, group).clear()
-    for key, value in given.get("running", {}).items():
-        terms.running[key] = varying(value, f"running[{key!r}]")
-    for key, value in given.get("terminal", {}).items():
-        terms.terminal[key] = number(value, f"terminal[{key!r}]")
-    for key, value in given.get("effort", {}).items():
-        terms.effort[key] = varying(value, f"effort[{key!r}]", NON_NEGATIVE)
-    for group in ("bounds", "limits", "budgets"):
-        for key, value in given.get(group, {}).items():
-            getattr(terms, group)[key] = interval(value, f"{group}[{key!r}]", group != "bounds")
-    for key, ends in terms.budgets.items():
-        if np.ndim(ends[0]) or np.ndim(ends[1]):
-            raise InputError(f"budgets[{key!r}] caps a total, so it cannot vary in time")
-    return terms

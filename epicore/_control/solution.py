@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CONSTRAINT_TOLERANCE = core.CONSTRAINT_TOLERANCE
+_MOST_FAILURES = 8  # that a status names
 
 
 @record("constraint")
@@ -63,6 +64,7 @@ class Solution(Run):
     iterations, evaluations : int
     limits, budgets, floors : mappings
         ``slack``, ``shadow_price``, ``met`` and ``time`` by formula. Floors are a map's x >= 0.
+        A formula with axes is there as a whole, and by entry.
     """
 
     __module__ = "epicore"
@@ -113,7 +115,7 @@ def read_constraints(
         return found
     slack = np.minimum(transcription.high - values, values - transcription.low)
     groups, numbers = transcription.groups(), np.arange(len(slack))
-    populations = () if description_of(run.model).signed else run.model.x0
+    description = description_of(run.model)
     for (kind, formula), own in groups.items():
         if kind == "starts":
             continue
@@ -121,7 +123,7 @@ def read_constraints(
         if kind == "limits" and (starts := groups.get(("starts", formula))):
             rows, times = np.append(rows, numbers[starts]), np.append(times, run.t[:-1])
         room, allowed = slack[rows], CONSTRAINT_TOLERANCE * scales[rows]
-        if kind != "budgets" and formula in populations:
+        if kind != "budgets" and not description.signed and description.select(formula, "state"):
             rounding = core.NEGATIVE_TOLERANCE * np.abs(run.x[0]).sum()
             allowed = np.where(values[rows] < 0, rounding, allowed)
         broken = room < -allowed
@@ -136,12 +138,27 @@ def read_constraints(
     return found
 
 
+def with_families(
+    found: Mapping[str, Constraint], kind: str, transcription: Transcription
+) -> Named[Constraint]:
+    """A formula with axes stands as its tightest entry, with the prices of all added up."""
+    wholes = {}
+    for (own, formula), names in transcription.families.items():
+        if own == kind:
+            entries = [found[name] for name in names]
+            tightest = min(entries, key=lambda each: (each.met, each.slack))
+            wholes[formula] = tightest._replace(shadow_price=sum(e.shadow_price for e in entries))
+    return Named({**wholes, **found})
+
+
 def describe_failures(found: Mapping[str, Mapping[str, Constraint]]) -> str:
     wording = {"limits": "the limit on {}", "floors": "{} >= 0", "budgets": "the budget on {}"}
-    return "; ".join(
+    failures = [
         f"{wording[kind].format(formula)} fails by {-constraint.slack:.6g}"
         + ("" if constraint.time is None else f" at t = {constraint.time:g}")
         for kind, constraints in found.items()
         for formula, constraint in constraints.items()
         if not constraint.met
-    )
+    ]
+    more = len(failures) - _MOST_FAILURES
+    return "; ".join(failures[:_MOST_FAILURES]) + f"; and {more} more" * (more > 0)

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from epicore._base.checks import Array, Named, whole
+from epicore._base.checks import Array, whole
 from epicore._base.errors import ConvergenceWarning, EpicoreWarning, SimulationError, warn
 from epicore._base.progress import Callback, Progress, repeating, reporter
 from epicore._control.problem import Problem
 from epicore._control.refinement import solve_refining
-from epicore._control.solution import Solution, describe_failures, read_constraints
+from epicore._control.solution import Solution, describe_failures, read_constraints, with_families
 from epicore._control.solver import MAX_ITER, Solver, make_solver, read_guess
 from epicore._control.substeps import divided_run, warn_of_substeps
+from epicore._formulas.subscripts import split_key
 from epicore._simulation.accuracy import check_steps, escapes_screening
 from epicore._simulation.ivp import ivp_of
 from epicore._simulation.stepping import failure
@@ -138,8 +139,10 @@ def solve_once(solver: Solver, problem: Problem, callback: Callback | None = Non
     best.problem, best.cost, best.residual = problem, last.cost, residual
     best.costate, best.history = costate, history.copy()
     best.iterations, best.evaluations = last.iterations, last.evaluations
-    best.limits, best.budgets = Named(found["limits"]), Named(found["budgets"])
-    best._floors = Named(found["floors"])
+    best.limits, best.budgets, best._floors = (
+        with_families(found[kind], kind, last.transcription)
+        for kind in ("limits", "budgets", "floors")
+    )
     best._error = math.nan if ivp.rtol is None and suspect else error
     best.converged, best.status = outcome == "converged", outcome
     if not best.converged:
@@ -166,10 +169,11 @@ def _warn_outside_meaning(best: Solution) -> None:
     """Bounds may be wider than what a control of a stated unit means, as a share above 1 is."""
     model = best.model
     for name in best.problem._given.get("bounds", ()):
-        low, high = model.info[name].range
-        if model.info[name].unit and not low <= best[name].min() <= best[name].max() <= high:
+        about = model.info[split_key(name)[0]]
+        low, high = about.range
+        if about.unit and not low <= best[name].min() <= best[name].max() <= high:
             warn(
                 f"the bounds let {name} leave [{low:g}, {high:g}], outside which it has no meaning "
-                f"({model.info[name].unit}), and the solution does so",
+                f"({about.unit}), and the solution does so",
                 EpicoreWarning,
             )

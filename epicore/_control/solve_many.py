@@ -21,6 +21,7 @@ from epicore._simulation.ensemble import Runs, Simulations, accurate_under
 from epicore._simulation.ivp import ivp_of
 from epicore._simulation.members import Outputs, Variation, read_vary
 from epicore._simulation.parallel import run_members
+from epicore._simulation.run import columns_of
 
 _OUTCOME = core.REPORT.index("outcome")
 _STATUSES = tuple("failed" if name == "bad_start" else name for name in core.OUTCOMES)
@@ -121,8 +122,8 @@ class Solutions(Table):
         return len(self.cost)
 
     def __getitem__(self, name: str) -> Array:
-        controls = self.problem.model.controls
-        return self.u[:, :, controls.index(name)] if name in controls else self.runs[name]
+        found = ivp_of(self.problem).description.select(name, "control")
+        return columns_of(self.u, found) if found else self.runs[name]
 
     def _columns(self) -> dict[str, Any]:
         fields = ("cost", "converged", "status", "residual", "iterations")

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from epicore._base.checks import Array
 from epicore._base.errors import AccuracyWarning, SimulationError, warn
-from epicore._control.transcription import ProblemTerms, transcribe
+from epicore._control.terms import ProblemTerms
+from epicore._control.transcription import transcribe
 from epicore._kernels import core
 from epicore._simulation.accuracy import COARSE, Errors, distance, reference
 from epicore._simulation.ivp import InitialValueProblem, every_step
@@ -78,7 +79,8 @@ def _quadrature_error(
     ivp: InitialValueProblem, terms: ProblemTerms, u: Array, substeps: int
 ) -> float:
     """An integrand may change faster than the states do, so compare with twice the substeps."""
-    names = (*ivp.model.states, *ivp.model.controls, *ivp.model.flows)
+    description = ivp.description
+    names = (*description.known("state"), *description.controls, *description.counted)
     integrals: list[dict[str, Sampled]] = [{key: 1.0} for key in terms.budgets if key not in names]
     if not terms.running.keys() <= set(names):
         integrals.append(terms.running)

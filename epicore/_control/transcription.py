@@ -1,14 +1,20 @@
 """Turn a problem's terms into what the kernels read."""
 
 import math
+import re
+from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from epicore._base.checks import Array, Range, brief
-from epicore._formulas.parser import parse
+from epicore._base.checks import Array, brief, free_heading, require_size
+from epicore._control.terms import ProblemTerms
+from epicore._formulas.parser import NAME, parse
 from epicore._kernels import core
-from epicore._model.scope import Scope, compile_terms
+from epicore._model.description import Description
+from epicore._model.scope import Scope, axes_in, compile_terms
+from epicore._simulation.by_group import entries_of
 from epicore._simulation.ivp import InitialValueProblem, every_step
 from epicore._simulation.signals import Sampled, as_table
 
@@ -17,15 +23,6 @@ if TYPE_CHECKING:
     from epicore._kernels.core import Transcription as Nlp
 
 _ROUNDED_ZERO = 1e-14  # of a limit's largest bound: one that is smaller has no size
-
-
-class ProblemTerms(NamedTuple):
-    running: dict[str, Sampled]
-    terminal: dict[str, float]
-    effort: dict[str, Sampled]
-    bounds: dict[str, tuple[Sampled, Sampled]]
-    limits: dict[str, tuple[Sampled, Sampled]]
-    budgets: dict[str, Range]
 
 
 class Transcription(NamedTuple):
@@ -40,6 +37,8 @@ class Transcription(NamedTuple):
     low: Array  # by step and limit or floor, then by budget
     high: Array
     sizes: Array = np.empty((2, 0))  # of each low and high; 0 for one that has none
+    # By kind and formula, for those with axes: the name of each entry among the constraints.
+    families: Mapping[tuple[str, str], Sequence[str]] = {}
 
     def groups(self) -> dict[tuple[str, str], slice]:
         """Where each constraint's values lie in `low`, `high` and the kernel's results."""
@@ -71,81 +70,161 @@ def make_box(
     return box, np.flatnonzero(span.max(axis=0) > 1).tolist()
 
 
+class _Cost(NamedTuple):
+    """Weights on bare states are applied by the steppers, with no tape."""
+
+    by_state: list[Sampled]
+    formulas: list[str]
+    summed: list[int]  # the places of the formulas whose entries have one weight
+    weights: list[Sampled]  # by output
+
+
+def _cost(description: Description, weights: Mapping[str, Sampled], group: str) -> _Cost:
+    cost = _Cost([0.0] * description.count("state"), [], [], [])
+    for key, weight in weights.items():
+        weight = weight if group == "running" or not np.ndim(weight) else np.asarray(weight)[None]
+        if found := description.select(key, "state", f"{group}[{brief(key)}]"):
+            columns = found.columns.ravel().tolist()
+            for i, each in zip(columns, entries_of(weight, len(columns)), strict=True):
+                cost.by_state[i] = cost.by_state[i] + each
+            continue
+        if np.ndim(weight) < 2:
+            cost.summed.append(len(cost.formulas))
+        cost.formulas.append(key)
+        cost.weights.extend(entries_of(weight, math.prod(np.shape(weight)[1:])))
+    return cost
+
+
+class _Constraint(NamedTuple):
+    """One entry of a limit, a floor or a budget."""
+
+    kind: str
+    name: str
+    ends: tuple[Sampled, Sampled]
+    state: int  # which it keeps at 0 or above, or -1
+
+
+def _entries(
+    description: Description, kind: str, given: Mapping[str, tuple[Sampled, Sampled]]
+) -> dict[str, list[_Constraint]]:
+    result, taken = {}, set(given)
+    for key, ends in given.items():
+        names, state = [key], description.select(key, "state", f"{kind}[{brief(key)}]")
+        if axes := axes_in(description, key, f"{kind}[{brief(key)}]"):
+            stem = key if re.fullmatch(NAME, key) else f"({key})"
+            names = [stem + subscript for subscript in description.subscripts(axes)]
+            names = description.entries_in(key, "state") if state else names
+            names = [free_heading(name, taken) for name in names]
+            taken.update(names)
+        rows = (
+            np.asarray(end)[None] if kind == "budgets" and np.ndim(end) else end for end in ends
+        )
+        pairs = zip(*(entries_of(end, len(names)) for end in rows), strict=True)
+        states = state.columns.flat if state and not description.signed else [-1] * len(names)
+        result[key] = [
+            _Constraint(kind, name, (low, high), int(column) if np.all(low == 0) else -1)
+            for name, (low, high), column in zip(names, pairs, states, strict=True)
+        ]
+    return result
+
+
 def transcribe(
     ivp: InitialValueProblem, terms: ProblemTerms, substeps: int = 1, floors: bool = False
 ) -> Transcription:
     """With `floors`, x >= 0 is a constraint; without, a step that breaks it is rejected."""
-    model, steps, kernels = ivp.model, ivp.grid.steps, ivp.dynamics.kernels
+    description, steps, kernels = ivp.description, ivp.grid.steps, ivp.dynamics.kernels
     fine = ivp.divided(substeps)
 
-    def by_substep(table: Array) -> Array:
+    def by_substep(columns: Sequence[Sampled]) -> Array:
+        table = as_table(columns, steps)
         return table if len(table) == 1 else np.repeat(table, substeps, axis=0)
 
-    # Weights on bare states are applied by the steppers, with no tape.
-    running = by_substep(as_table([terms.running.get(name, 0.0) for name in model.states], steps))
-    terminal = np.array([terms.terminal.get(name, 0.0) for name in model.states])
-    effort = as_table(list(terms.effort.values()), steps)
-    integrands = [key for key in terms.running if key not in model.x0]
-    endings = [key for key in terms.terminal if key not in model.x0]
-    limits = [("limits", key, ends) for key, ends in terms.limits.items()]
-    limits += [("floors", name, (0.0, math.inf)) for name in model.states if floors]
+    running, ending = (
+        _cost(description, terms.running, "running"),
+        _cost(description, terms.terminal, "terminal"),
+    )
+    effort = list(terms.effort.values())
+    weights = by_substep(running.by_state), np.array(ending.by_state), by_substep(effort)
+    floored = dict.fromkeys(description.known("state") if floors else (), (0.0, math.inf))
+    given = {"limits": terms.limits, "floors": floored, "budgets": terms.budgets}
+    entries = {kind: _entries(description, kind, table) for kind, table in given.items()}
     formulas = [
-        [("running", key) for key in integrands] + [("budgets", key) for key in terms.budgets],
-        [("terminal", key) for key in endings],
-        [limit[:2] for limit in limits],
+        [("running", key) for key in running.formulas]
+        + [("budgets", key) for key in terms.budgets],
+        [("terminal", key) for key in ending.formulas],
+        [(kind, key) for kind in ("limits", "floors") for key in given[kind]],
     ]
     if not any(formulas):
         kernel, flows = kernels.lean
-        nlp = core.Transcription(
-            fine.for_kernel(flows), running, terminal, by_substep(effort), substeps=substeps
-        )
-        size = workspace_size(fine, 0)
-        return Transcription(kernel, nlp, 0, size, effort, (), np.empty(0), np.empty(0))
+        nlp = core.Transcription(fine.for_kernel(flows), *weights, substeps=substeps)
+        size, none = workspace_size(fine, 0), np.empty(0)
+        return Transcription(kernel, nlp, 0, size, as_table(effort, steps), (), none, none)
 
     labelled = [[(key, f"{group}[{brief(key)}]") for group, key in tape] for tape in formulas]
+    counted = description.layouts["flow"].keys()
     reads_flows = any(
-        key in model.flows
-        or (key not in model.x0 and set(parse(key, where).names()) & set(model.flows))
+        key in counted or not counted.isdisjoint(parse(key, where).names())
         for tape in labelled
         for key, where in tape
     )
-    kernel, flows = (kernels.counting, len(model.flows)) if reads_flows else kernels.lean
-    scope = Scope(ivp.description, flow_inputs=flows > 0)
-    starts = [term for term in labelled[2] if scope.reads_control(scope.term(*term))]
-    limits += [("starts", key, terms.limits[key]) for key, _ in starts]
+    kernel, flows = (kernels.counting, description.count("flow")) if reads_flows else kernels.lean
+    scope = Scope(description, flow_inputs=flows > 0)
+    starts = [
+        term
+        for term in labelled[2][: len(terms.limits)]
+        if scope.reads_control(scope.read_text(*term).value)
+    ]
+    limits = [each for kind, key in formulas[2] for each in entries[kind][key]]
+    limits += [each._replace(kind="starts") for key, _ in starts for each in entries["limits"][key]]
+    budgets = list(chain.from_iterable(entries["budgets"].values()))
+    require_size(workspace_size(ivp, len(limits)), "a solve", "use fewer steps or limits")
     tapes = [
-        compile_terms(ivp.description, tape, flows=flows > 0) if tape else None
-        for tape in (*labelled, starts)
+        compile_terms(description, tape, flows=flows > 0, summed=summed) if tape else None
+        for tape, summed in zip(
+            (*labelled, starts), (running.summed, ending.summed, (), ()), strict=True
+        )
     ]
     by_step = np.stack(
-        [every_step(as_table([ends[side] for *_, ends in limits], steps), steps) for side in (0, 1)]
+        [
+            every_step(as_table([each.ends[side] for each in limits], steps), steps)
+            for side in (0, 1)
+        ]
     )
-    totals = np.array([[ends[side] for ends in terms.budgets.values()] for side in (0, 1)])
+    totals = np.array([[each.ends[side] for each in budgets] for side in (0, 1)])
     low, high = np.hstack([by_step.reshape(2, -1), totals])
     sizes = np.hstack([_sizes(by_step), _sizes(totals[:, None])])
-    index = {name: i for i, name in enumerate(model.states)}
-    held = [index.get(key, -1) if np.all(ends[0] == 0) else -1 for _, key, ends in limits]
     nlp = core.Transcription(
         fine.for_kernel(flows),
-        running,
-        terminal,
-        by_substep(effort),
+        *weights,
         tapes[0],
-        by_substep(as_table([terms.running[key] for key in integrands], steps)),
+        by_substep(running.weights),
         tapes[1],
-        np.array([terms.terminal[key] for key in endings], dtype=np.float64),
+        np.array(ending.weights, dtype=np.float64),
         tapes[2],
-        np.array([-1] * len(held) if ivp.description.signed else held, dtype=np.intp),
+        np.array([each.state for each in limits], dtype=np.intp),
         low,
         high,
         substeps,
         sizes,
         tapes[3],
     )
-    constraints = (*(limit[:2] for limit in limits), *(("budgets", key) for key in terms.budgets))
-    size = workspace_size(fine, len(limits))
+    families = {
+        (kind, key): [each.name for each in members]
+        for kind, table in entries.items()
+        for key, members in table.items()
+        if members[0].name != key
+    }
     return Transcription(
-        kernel, nlp, flows if reads_flows else 0, size, effort, constraints, low, high, sizes
+        kernel,
+        nlp,
+        flows if reads_flows else 0,
+        workspace_size(fine, len(limits)),
+        as_table(effort, steps),
+        tuple(each[:2] for each in (*limits, *budgets)),
+        low,
+        high,
+        sizes,
+        families,
     )
 
 

@@ -197,7 +197,7 @@ class Comparison(Table, Mapping[str, Strategy]):
 
     def __repr__(self) -> str:
         model, unit = self.problem.model, self._ledger.unit
-        deaths = ["deaths"] * ("deaths" in model.flows)
+        deaths = ["deaths"] * ("deaths" in description_of(model).counted)
         shown = ("objective", "cost", "averted", "peak", *deaths, "acer", "icer", "verdict")
         burden = ", ".join({**self._ledger.running, **self._ledger.terminal})
         return render(
@@ -296,7 +296,8 @@ def _measure(
         burden = ledger.burden(best.problem).cost(best.u)
     except SimulationError as error:
         return Strategy(name, controls, f"failed: {error}", "failed")
-    totals = {flow: float(counts[-1] - counts[0]) for flow, counts in best.flows.items()}
+    flows = (*best.flows, *best.model.flows)  # as wholes, and by entry
+    totals = {flow: float(np.sum(best[flow][-1] - best[flow][0])) for flow in flows}
     met = all(one.met for group in (best.limits, best.budgets) for one in group.values())
     gave_up = not met and (best.status.startswith("infeasible") or not controls)
     return Strategy(

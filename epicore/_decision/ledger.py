@@ -11,11 +11,14 @@ from epicore._base.errors import InputError
 from epicore._base.storage import record
 from epicore._control.problem import Problem
 from epicore._formulas.parser import parse
+from epicore._formulas.subscripts import Axes
+from epicore._model.description import Description
 from epicore._model.model import Model, description_of, dynamics_of
-from epicore._model.scope import compile_terms, evaluate
+from epicore._model.scope import axes_in, compile_terms, evaluate
+from epicore._simulation.by_group import entries_of, sample_groups
 from epicore._simulation.ivp import ivp_of, to_the_end
 from epicore._simulation.run import Run, controls_at_times
-from epicore._simulation.signals import Sampled, as_table, sample
+from epicore._simulation.signals import Sampled, as_table
 
 
 @record("ledger")
@@ -23,15 +26,19 @@ class Ledger(NamedTuple):
     unit_costs: dict[str, Sampled]
     reach: dict[str, dict[str, float]]  # by control: weights by formula
     running: Mapping[str, Sampled]  # the burden's weights
-    terminal: Mapping[str, float]
+    terminal: Mapping[str, Sampled]
     unit: str  # of the burden
 
     def spending(self, problem: Problem, u: Array) -> Problem:
         """The problem whose cost under `u` is unit cost x control x reach, over time."""
         running: dict[str, Sampled] = {}
-        for name, level in zip(problem.model.controls, np.abs(u.T), strict=True):
+        description = description_of(problem.model)
+        for name, slot in description.layouts["control"].items():
+            level = np.abs(u[:, slot.start : slot.stop]).reshape(len(u), *slot.shape)
             for formula, weight in self.reach[name].items() if level.any() else ():
-                paid = weight * self.unit_costs[name] * level
+                paid = weight * (np.transpose(self.unit_costs[name]) * level.T).T
+                if description.is_grouped:
+                    paid = _by_groups_reached(description, paid, slot.axes, formula)
                 running[formula] = running.get(formula, 0.0) + paid
         return _measuring(problem, running, {})
 
@@ -49,36 +56,55 @@ class Ledger(NamedTuple):
             :, len(model.states) :, 0
         ]
         tape = compile_terms(
-            description_of(model), [(key, "burden") for key in self.running], reverse=False
+            description_of(model),
+            [(key, "burden") for key in self.running],
+            reverse=False,
+            summed=[i for i, weight in enumerate(self.running.values()) if np.ndim(weight) < 2],
         )
         terms = evaluate(tape, run.t, np.hstack([run.x, rates]), u, params)
-        total: Array = (terms * to_the_end(as_table([*self.running.values()], steps))).sum(axis=1)
+        weights = [
+            each
+            for weight in self.running.values()
+            for each in entries_of(weight, math.prod(np.shape(weight)[1:]))
+        ]
+        total: Array = (terms * to_the_end(as_table(weights, steps))).sum(axis=1)
         return total
 
 
+def _by_groups_reached(description: Description, paid: Array, axes: Axes, formula: str) -> Array:
+    """From the axes of a control to those of its reach, by their names."""
+    own = axes_in(description, formula, "reach")
+    places = {axis: i + 1 for i, axis in enumerate(dict.fromkeys((*axes, *own)))}
+    ones = np.ones(description.shape_of(own))
+    given, wanted = ([places[axis] for axis in each] for each in (axes, own))
+    result: Array = np.einsum(paid, [0, *given], ones, wanted, [0, *wanted])
+    return result
+
+
 def _measuring(
-    problem: Problem, running: Mapping[str, Sampled], terminal: Mapping[str, float]
+    problem: Problem, running: Mapping[str, Sampled], terminal: Mapping[str, Sampled]
 ) -> Problem:
-    effort = dict.fromkeys(problem.model.controls, 0.0)
+    effort = dict.fromkeys(description_of(problem.model).controls, 0.0)
     return problem.replace(running=running, terminal=terminal, effort=effort, limits={}, budgets={})
 
 
 def read_ledger(problem: Problem, unit_costs: Any, burden: Any, reach: Any) -> Ledger:
     model, description = problem.model, description_of(problem.model)
+    controls = description.layouts["control"]
     prices, reached = by_name(unit_costs, "unit_costs"), by_name(reach, "reach")
     for what, given in (("unit_costs", prices), ("reach", reached)):
-        for name in given.keys() - set(model.controls):
-            raise unknown(name, "control", model.controls, what)
+        for name in given.keys() - controls.keys():
+            raise unknown(name, "control", controls, what)
     grid = ivp_of(problem).grid
     prices = {
-        name: sample(value, f"unit_costs[{name!r}]", grid, description.stepper, NON_NEGATIVE)
-        for name, value in (dict.fromkeys(model.controls, 1.0) | prices).items()
+        name: sample_groups(
+            description, value, f"unit_costs[{name!r}]", controls[name].axes, grid, NON_NEGATIVE
+        )
+        for name, value in (dict.fromkeys(controls, 1.0) | prices).items()
     }
     reached = {
         name: _weights(model, value, f"reach[{name!r}]")
-        for name, value in (
-            dict.fromkeys(model.controls, "1") | {**description.reach} | reached
-        ).items()
+        for name, value in (dict.fromkeys(controls, "1") | {**description.reach} | reached).items()
     }
     if burden is None and not description.burden:
         return Ledger(prices, reached, *_harm_in_the_cost(problem), "")
@@ -87,7 +113,8 @@ def read_ledger(problem: Problem, unit_costs: Any, burden: Any, reach: Any) -> L
     last = {
         formula: weight
         for formula, weight in running.items()
-        if description.stepper.exact and not _reads(model, formula, model.flows + model.controls)
+        if description.stepper.exact
+        and not _reads(model, formula, (*description.counted, *controls))
     }
     return Ledger(prices, reached, running, last, _unit(model, running))
 
@@ -113,7 +140,11 @@ def _weights(model: Model, given: Any, what: str) -> dict[str, float]:
 
 def _reads(model: Model, formula: str, names: Iterable[str]) -> bool:
     """Directly or through a derived quantity, but not through a flow."""
-    waiting = [formula] if formula in model.flows else list(parse(formula, "burden").names())
+    waiting = (
+        [formula]
+        if formula in description_of(model).counted
+        else list(parse(formula, "burden").names())
+    )
     derived, seen = description_of(model).derived, set()
     while waiting:
         name = waiting.pop()
@@ -126,25 +157,30 @@ def _reads(model: Model, formula: str, names: Iterable[str]) -> bool:
 def _harm_in_the_cost(problem: Problem) -> tuple[dict[str, Any], dict[str, Any]]:
     model = problem.model
     running, terminal = (
-        {key: weight for key, weight in terms.items() if not _reads(model, key, model.controls)}
+        {
+            key: weight
+            for key, weight in terms.items()
+            if not _reads(model, key, description_of(model).controls)
+        }
         for terms in (problem.running, problem.terminal)
     )
     if not (running or terminal):
         raise InputError(
             "burden is needed: the model names no infected states, and the problem has no running "
             "or terminal term without a control. Say what a strategy is to reduce, as in "
-            f"burden={model.states[-1]!r}"
+            f"burden={list(description_of(model).known('state'))[-1]!r}"
         )
     return running, terminal
 
 
 def _unit(model: Model, weights: Mapping[str, float]) -> str:
-    unit = description_of(model).state_unit
+    description = description_of(model)
+    unit = description.state_unit
     if set(weights.values()) != {1.0} or not unit:
         return ""
-    if weights.keys() <= set(model.flows):
+    if all(description.select(key, "flow") for key in weights):
         return unit
-    if not (weights.keys() <= set(model.states) and model.time_unit):
+    if not (all(description.select(key, "state") for key in weights) and model.time_unit):
         return ""
     if unit == "people":
         return f"person-{model.time_unit}s"

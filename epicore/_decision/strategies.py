@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epicore._base.checks import Array, brief, by_name, free_heading, is_named, unknown
+from epicore._base.checks import Array, brief, by_name, free_heading, is_named
 from epicore._base.errors import InputError, SimulationError
 from epicore._control.problem import Problem
 from epicore._control.solution import Solution
 from epicore._control.solve import rank, solve_once, spread_guesses
 from epicore._control.solver import Solver, make_solver
+from epicore._model.model import selected
 from epicore._simulation.ivp import control_table, every_step, ivp_of
 
 MAX_CONTROLS = 10  # for every subset: 1,024 solves
@@ -60,7 +61,12 @@ def read_strategies(problem: Problem, strategies: Any) -> dict[str, Candidate]:
 
 
 def _every_subset(problem: Problem) -> list[tuple[str, ...]]:
-    usable = [name for name, ends in problem.bounds.items() if np.any(ends[0]) or np.any(ends[1])]
+    description = ivp_of(problem).description
+    usable = [
+        name
+        for name in description.controls
+        if any(np.any(end) for entry in description.entries(name) for end in problem.bounds[entry])
+    ]
     if not usable:
         raise InputError("problem has no control that may leave 0, so there is nothing to compare")
     if len(usable) > MAX_CONTROLS:
@@ -72,15 +78,17 @@ def _every_subset(problem: Problem) -> list[tuple[str, ...]]:
 
 
 def _candidate(problem: Problem, given: Any, what: str) -> Candidate:
-    known = problem.model.controls
+    description = ivp_of(problem).description
+
+    def in_order(keys: Iterable[Any]) -> tuple[str, ...]:
+        firsts = {selected(description, key, "control", what).columns.flat[0]: key for key in keys}
+        return tuple(firsts[column] for column in sorted(firsts))
+
     if is_named(given):
         u = control_table(ivp_of(problem), given, what)
-        return Candidate(tuple(name for name in known if name in given), held_at(problem, u), True)
+        return Candidate(in_order(by_name(given, what)), held_at(problem, u), True)
     names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    for name in names:
-        if not isinstance(name, str) or name not in known:
-            raise unknown(name, "control", known, what)
-    return Candidate(tuple(name for name in known if name in names), problem.only(*names), False)
+    return Candidate(in_order(names), problem.only(*names), False)
 
 
 def best_policy(

@@ -9,14 +9,12 @@ from epicore._formulas.graph import CONTROL, Graph
 _MOST_FACTORS = 32  # searched under a root, so that the work stays linear
 
 
-def adjoints(
-    graph: Graph, outputs: Sequence[int], seeds: Sequence[int], inputs: Sequence[int]
-) -> list[int]:
-    """For each input, the derivative of the sum of seed times output."""
-    nodes = graph.reachable(outputs)
+def adjoints(graph: Graph, seeded: Sequence[tuple[int, int]], inputs: Sequence[int]) -> list[int]:
+    """For each input, the derivative of the sum of output times seed, over those pairs."""
+    nodes = graph.reachable(output for output, _ in seeded)
     slopes = _Slopes(graph, nodes)
     pending: dict[int, list[tuple[int, int]]] = defaultdict(list)
-    for output, seed in zip(outputs, seeds, strict=True):
+    for output, seed in seeded:
         pending[output].append((1, seed))
     for node in reversed(nodes):
         if graph.levels[node] < CONTROL or graph.kinds[node] == "input":
@@ -25,10 +23,22 @@ def adjoints(
         for which, operand in enumerate(graph.operands[node]):
             if graph.levels[operand] < CONTROL:
                 continue
-            if graph.kinds[node] == "sum":
-                pending[operand].append((graph.details[node][which], bar))
+            kind, details = graph.kinds[node], graph.details[node]
+            sign, term, spread = 1, bar, graph.axes_of(node)
+            if kind == "sum":
+                sign = details[which]
+            elif kind == "select":
+                term, spread = graph.embed(bar, details), set()
+            elif kind == "embed":
+                term, spread = graph.select(bar, details), {move[2] for move in details if move[2]}
+            elif kind == "contract":
+                other = graph.operands[node][1 - which]
+                term = graph.contract(bar, other, graph.axes_of(other) - graph.axes_of(operand))
+                spread = set()
             else:
-                pending[operand].append((1, slopes.pulled_back(node, which, bar)))
+                term = slopes.pulled_back(node, which, bar)
+            # What was broadcast along an axis gets the sum over it.
+            pending[operand].append((sign, graph.total(term, spread - graph.axes_of(operand))))
     return [graph.sum(pending[node]) for node in inputs]
 
 

@@ -2,11 +2,14 @@
 
 A node is its index, and comes after its operands. Factors and terms that hold still over a step
 are gathered apart from those that move, so that the tape can compute them once.
+
+A node may be an array. It is the same along any axis that it lacks, which is how arrays broadcast.
 """
 
+import math
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -24,26 +27,54 @@ _FOLD: dict[str, Any] = {
 _LONGEST_PRODUCT = 16  # a whole power up to this becomes multiplications
 
 
+class Axis(NamedTuple):
+    """An array's entries lie in the order of its axes. A variant is a copy or a part of an axis."""
+
+    rank: int
+    variant: int
+    size: int
+
+
+# An axis, a position on it, and the axis that runs on from there, if any.
+Move: TypeAlias = tuple[Axis, int, Axis | None]
+
+
+def size_of(axes: Iterable[Axis]) -> int:
+    return math.prod(axis.size for axis in axes)
+
+
 class Graph:
     def __init__(self) -> None:
         self.kinds: list[str] = []
         self.operands: list[tuple[int, ...]] = []
-        # A constant's value, an input's register, or the signs of a sum's terms.
+        # A constant's value, an input's register, a sum's signs, the axes that a contraction adds
+        # over, or the moves of a part.
         self.details: list[Any] = []
         self.levels: list[int] = []
         self.depths: list[int] = []  # the longest chain of moving operations below a node
+        self.axes: list[tuple[Axis, ...]] = []
+        self.layouts: dict[int, tuple[Axis, ...]] = {}  # the order of each input array's axes
+        self.has_axes = False
         self._known: dict[tuple[Any, ...], int] = {}
         self.zero, self.one, self.minus_one = map(self.constant, (0.0, 1.0, -1.0))
 
     def _node(
-        self, kind: str, operands: tuple[int, ...], detail: Any = None, level: int = 0
+        self,
+        kind: str,
+        operands: tuple[int, ...],
+        detail: Any = None,
+        level: int = 0,
+        axes: Iterable[Axis] | None = None,
     ) -> int:
         node = self._known.setdefault((kind, operands, detail), len(self.kinds))
         if node == len(self.kinds):
             self.kinds.append(kind)
             self.operands.append(operands)
             self.details.append(detail)
-            self.levels.append(max(map(self.levels.__getitem__, operands), default=level))
+            self.levels.append(max([level, *map(self.levels.__getitem__, operands)]))
+            if axes is None and self.has_axes:
+                axes = self.axes_of(*operands)
+            self.axes.append(tuple(sorted(axes)) if axes else ())
             below = max(map(self.depths.__getitem__, operands), default=0)
             self.depths.append(below + 1 if self.levels[node] == MOVING else 0)
         return node
@@ -51,8 +82,56 @@ class Graph:
     def constant(self, value: float) -> int:
         return self._node("constant", (), value)
 
-    def input(self, register: int, level: int) -> int:
-        return self._node("input", (), register, level)
+    def input(self, register: int, level: int, axes: tuple[Axis, ...] = ()) -> int:
+        node = self._node("input", (), register, level, axes)
+        if axes:
+            self.layouts[node], self.has_axes = axes, True
+        return node
+
+    def axes_of(self, *nodes: int) -> set[Axis]:
+        return {axis for node in nodes for axis in self.axes[node]}
+
+    def select(self, node: int, moves: Iterable[Move]) -> int:
+        """A part of an array, or the same under other axes. Nothing is copied."""
+        moves = tuple(sorted(move for move in moves if move[0] in self.axes[node]))
+        if not moves:
+            return node
+        if self.kinds[node] == "embed" and self.details[node] == moves:
+            return self.operands[node][0]
+        axes = self.axes_of(node) - {move[0] for move in moves} | {m[2] for m in moves if m[2]}
+        return self._node("select", (node,), moves, axes=axes)
+
+    def embed(self, node: int, moves: Iterable[Move]) -> int:
+        """The reverse of `select`: an array of which this is a part, and that is 0 elsewhere."""
+        moves = tuple(sorted(moves, key=lambda move: move[0]))
+        if all(new and new.size == old.size for old, _, new in moves):
+            return self.select(node, ((new, 0, old) for old, _, new in moves if new))
+        self.has_axes = True
+        axes = self.axes_of(node) - {move[2] for move in moves} | {move[0] for move in moves}
+        return self._node("embed", (node,), moves, PARAMETER, axes)
+
+    def total(self, node: int, axes: Iterable[Axis]) -> int:
+        return self.contract(node, self.one, axes) if axes else node
+
+    def contract(self, a: int, b: int, axes: Iterable[Axis]) -> int:
+        """The sum of a times b over these axes, without the array of all products."""
+        given = set(axes)
+        summed = given & self.axes_of(a, b)
+        factor = self.constant(float(size_of(given - summed)))
+        factors = []
+        for node in (a, b):
+            still, moving = self.split(node)
+            if summed.isdisjoint(self.axes[still]):
+                factor, node = self.multiply(factor, still), moving
+            factors.append(node)
+        if factors[1] == self.one and self.kinds[factors[0]] == "multiply":
+            factors = list(self.operands[factors[0]])
+        if not summed:
+            return self.multiply(factor, self.multiply(*factors))
+        left = self.axes_of(*factors) - summed
+        return self.multiply(
+            factor, self._node("contract", tuple(factors), tuple(sorted(summed)), axes=left)
+        )
 
     def value(self, node: int) -> float | None:
         return self.details[node] if self.levels[node] == CONSTANT else None

@@ -35,7 +35,7 @@ class _Text:
         if step.kind == "number":
             return _Written(repr(step.argument).removesuffix(".0"), _ATOM)
         if step.kind == "name":
-            return _Written(self.name(step.argument), _ATOM)
+            return _Written(self.name(step.argument + step.subscript), _ATOM)
         if step.kind == "sum":
             return self.sum(step.argument, operands)
         if step.kind in _OPERATORS:
@@ -43,8 +43,9 @@ class _Text:
             return _Written(f"{left} {_OPERATORS[step.kind]} {right}", _PRODUCT)
         if step.kind == "pow":
             return _Written("^".join(self.within(term, _ATOM) for term in operands), _POWER)
-        function = "sum" if step.kind == "total" else step.kind
-        return _Written(f"{function}({', '.join(term.text for term in operands)})", _ATOM)
+        if step.kind == "total":
+            return _Written(f"sum({', '.join([operands[0].text, *step.argument])})", _ATOM)
+        return _Written(f"{step.kind}({', '.join(term.text for term in operands)})", _ATOM)
 
     def sum(self, signs: Sequence[int], terms: Sequence[_Written]) -> _Written:
         if len(terms) == 1 and signs[0] > 0:
@@ -67,7 +68,9 @@ class _Latex(_Text):
         if step.kind == "name":
             letters = tuple(self.letters.get(step.argument, ()))
             marked = [letter + _MARK for letter in letters]
-            return _Written(latex_name(self.name(step.argument), marked), _ATOM, letters)
+            return _Written(
+                latex_name(self.name(step.argument + step.subscript), marked), _ATOM, letters
+            )
         if step.kind == "contract":
             left, right = operands
             inner = left.letters[-1]

@@ -16,11 +16,14 @@ _Value = TypeVar("_Value")
 MAX_LENGTH = 100_000
 MAX_DEPTH = 100
 
-FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max")
+FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max", "sum")
 NAME = r"[^\W\d]\w*"
+SUBSCRIPT = r"""(?:\[(?:'[^']*+'|"[^"]*+"|[^\[\]'"])*+\])*+"""
 _TOKEN = rf"""(?: (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-              | (?P<name>{NAME}(?:\[[0-9]+\]){{0,2}})
+              | (?P<name>{NAME})
               | (?P<symbol>\*\*|\S) | (?P<end>\Z))"""
+_SUBSCRIPT = re.compile(SUBSCRIPT)
+_PRODUCTS = {"*": "multiply", "/": "divide", "@": "contract"}
 # What a formula pasted from a paper holds, and what to type for it.
 _PASTED = {
     "\N{MINUS SIGN}": "-",
@@ -38,13 +41,14 @@ _PASTED = {
 class Step(NamedTuple):
     """Push a "number" or a "name", or combine what is on the stack.
 
-    The argument of "sum" is its terms' signs, and that of any other operation its number of
-    operands. Over arrays there are also "total", written ``sum(x)``, and "contract", written ``@``.
+    The argument of "sum" is its terms' signs, that of "total" the axes named in ``sum(x, age)``,
+    and that of any other operation its number of operands. ``@`` is "contract".
     """
 
     kind: str
     argument: Any
     position: int
+    subscript: str = ""  # what follows a name, with its brackets
 
 
 class Formula(NamedTuple):
@@ -74,6 +78,7 @@ def fold(formula: Formula, combine: Callable[[Step, Sequence[_Value]], _Value]) 
             stack.append(combine(step, ()))
         else:
             count = len(step.argument) if step.kind == "sum" else step.argument
+            count = 1 if step.kind == "total" else count
             stack[-count:] = [combine(step, stack[-count:])]
     return stack[0]
 
@@ -92,7 +97,7 @@ def _columns(letter: str) -> int:
     return 2 if unicodedata.east_asian_width(letter) in ("W", "F") else 1
 
 
-def parse(text: Any, where: str, *, arrays: bool = False, phrases: str = "(?!)") -> Formula:
+def parse(text: Any, where: str, *, phrases: str = "(?!)") -> Formula:
     """What the pattern `phrases` matches is one name, whatever signs or spaces it holds."""
     if isinstance(text, int | float | np.number) and not isinstance(text, bool):
         text = repr(number(text, where))
@@ -102,7 +107,7 @@ def parse(text: Any, where: str, *, arrays: bool = False, phrases: str = "(?!)")
         raise InputError(
             f"{where} has {len(text):,} characters, past a formula's length limit of {MAX_LENGTH:,}"
         )
-    parser = _Parser(text, where, arrays, phrases)
+    parser = _Parser(text, where, phrases)
     parser.sum(0)
     if parser.kind != "end":
         parser.unexpected("an operator")
@@ -117,19 +122,21 @@ def _tokeniser(phrases: str) -> re.Pattern[str]:
 class _Parser:
     """Recursive descent, with Python's precedence: -a**b is -(a**b), and a**b**c is a**(b**c)."""
 
-    def __init__(self, text: str, where: str, arrays: bool, phrases: str) -> None:
+    def __init__(self, text: str, where: str, phrases: str) -> None:
         self.formula = Formula(text, where, ())
-        self.products = {"*": "multiply", "/": "divide"} | ({"@": "contract"} if arrays else {})
-        self.functions = (*FUNCTIONS, "sum") if arrays else FUNCTIONS
-        self.tokens = _tokeniser(phrases).finditer(text)
+        self.tokeniser, self.end = _tokeniser(phrases), 0
         self.steps: list[Step] = []
         self.advance()
 
     def advance(self) -> None:
-        match = next(self.tokens)
+        match = self.tokeniser.match(self.formula.text, self.end)
+        assert match is not None
         group = str(match.lastgroup)
         self.kind = "name" if group == "phrase" else group
         self.token, self.position = match[group], match.start(group)
+        self.subscript, self.end = "", match.end()
+        if self.kind == "name" and (found := _SUBSCRIPT.match(self.formula.text, self.end)):
+            self.subscript, self.end = found[0], found.end()
 
     def unexpected(self, wanted: str) -> NoReturn:
         found = "the end" if self.kind == "end" else brief(self.token)
@@ -156,8 +163,8 @@ class _Parser:
 
     def product(self, depth: int) -> None:
         self.power(depth)
-        while self.token in self.products:
-            step = Step(self.products[self.token], 2, self.position)
+        while self.token in _PRODUCTS:
+            step = Step(_PRODUCTS[self.token], 2, self.position)
             self.advance()
             self.power(depth)
             self.steps.append(step)
@@ -177,7 +184,7 @@ class _Parser:
         self.steps.append(step)
 
     def operand(self, depth: int) -> None:
-        kind, token, position = self.kind, self.token, self.position
+        kind, token, position, subscript = self.kind, self.token, self.position, self.subscript
         if kind not in ("number", "name") and token != "(":
             self.unexpected("a number, a name or '('")
         self.advance()
@@ -187,17 +194,20 @@ class _Parser:
         elif kind == "number":
             self.steps.append(Step("number", float(token), position))
         elif self.token == "(":
-            self.call(token, position, depth)
+            self.call(token + subscript, position, depth)
         else:
-            self.steps.append(Step("name", token, position))
+            self.steps.append(Step("name", token, position, subscript))
 
     def call(self, function: str, position: int, depth: int) -> None:
-        if function not in self.functions:
+        if function not in FUNCTIONS:
             raise self.formula.error(
                 f"unknown function {brief(function)} (a product needs its *); "
-                + suggestion(function, self.functions),
+                + suggestion(function, FUNCTIONS),
                 position,
             )
+        if function == "sum":
+            self.total(position, depth)
+            return
         count = 0
         while count == 0 or self.token == ",":
             self.advance()
@@ -208,5 +218,17 @@ class _Parser:
         if several != (count > 1):
             wanted = "two or more arguments" if several else "one argument"
             raise self.formula.error(f"{function} takes {wanted}, not {count}", position)
-        kind = "total" if function == "sum" else function
-        self.steps += [Step(kind, 2 if several else 1, position)] * max(1, count - 1)
+        self.steps += [Step(function, 2 if several else 1, position)] * max(1, count - 1)
+
+    def total(self, position: int, depth: int) -> None:
+        axes = []
+        self.advance()
+        self.sum(depth + 1)
+        while self.token == ",":
+            self.advance()
+            if self.kind != "name" or self.subscript:
+                raise self.formula.error("after its formula, sum takes axes by name", self.position)
+            axes.append(self.token)
+            self.advance()
+        self.expect(")")
+        self.steps.append(Step("total", tuple(axes), position))

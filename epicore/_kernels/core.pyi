@@ -34,6 +34,7 @@ ENDINGS: tuple[str, ...]
 FLAT_CONTROL: int
 LANES: int
 LARGEST_BATCH: int
+MOST_LOOP_TERMS: int
 NEGATIVE_TOLERANCE: float
 OPERATIONS: tuple[str, ...]
 OUTCOMES: tuple[str, ...]
@@ -50,7 +51,14 @@ class Tape:
         registers: int,
         constants: _Array,
         code: NDArray[np.intc],  # (instructions, 4): operation, target and two operands
+        loops: NDArray[np.intp],
     ) -> None: ...
+    @property
+    def instructions(self) -> int: ...
+    @property
+    def operations(self) -> int: ...  # on single numbers
+    @property
+    def registers(self) -> int: ...
 
 class InitialValueProblem:
     def __init__(
@@ -196,4 +204,6 @@ class CostFunction:
     def magnitude(self) -> float: ...
 
 # A point is t, variables, controls; params is (1 or points, parameters).
-def evaluate_tape(tape: Tape, points: _Array, params: _Array) -> _Array: ...
+def evaluate_tape(
+    tape: Tape, points: _Array, params: _Array, seeds: _Array | None = None
+) -> _Array: ...

@@ -2,22 +2,28 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Container, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from epicore._base.checks import ANY, NON_NEGATIVE, Range, unknown
+from epicore._base.checks import ANY, NON_NEGATIVE, Range, brief, suggestion, unknown
 from epicore._base.errors import InputError
 from epicore._base.storage import record
-from epicore._formulas.arrays import ArrayTerm, Axes, Index, broadcast, indices, joined
-from epicore._formulas.parser import Formula, sum_of_names
+from epicore._formulas.arrays import Algebra, Term, primed, unprimed
+from epicore._formulas.parser import Formula, Step
+from epicore._formulas.subscripts import Axes, Pick, read_subscript, sized, split_key
+from epicore._model.routes import End, Flow, flow_axes
 from epicore._model.stepper import MAP, RK4, Stepper
 
-MAX_STEPS = 500_000  # numbers, names and operations, in a model whose groups are written out
-_ENTRY = re.compile(r"(\w+)\[(\d{1,9})(?:(?:\]\[|, ?)(\d{1,9}))?\]")
+__all__ = ["Defaults", "Description", "Flow", "Quantity", "Selection", "Slot"]
+
+KINDS = ("state", "control", "flow", "parameter")
 
 
 @record("quantity")
@@ -31,23 +37,24 @@ class Quantity(NamedTuple):
 
 
 class Slot(NamedTuple):
-    """Where a parameter, or one entry of it, lies in the vector that the kernels read."""
+    """Where a name's entries lie, one after another, among those of its kind."""
 
     start: int
     shape: tuple[int, ...]
     range: Range
+    axes: Axes = ()
 
     @property
     def stop(self) -> int:
         return self.start + math.prod(self.shape)
 
 
-class Flow(NamedTuple):
-    """None is the outside. A flow with neither end moves nobody: it is a total of other flows."""
+class Selection(NamedTuple):
+    """A name, an entry or a part of an array, such as ``S['north', age]``."""
 
-    source: str | None
-    target: str | None
-    rate: Formula
+    columns: NDArray[np.intp]  # among those of its kind, with a dimension for each axis
+    axes: Axes
+    range: Range
 
 
 class Defaults(NamedTuple):
@@ -80,29 +87,34 @@ def _empty() -> Any:
 class Description:
     """States, parameters, controls, and either flows or equations.
 
-    A state or a parameter may have axes, which are keys of `groups`. Flows and derived quantities
-    then take theirs from what they read. The entry of state ``I`` in the group labelled 2 is
-    ``I2``, that of a flow ``onsets_2``, and that of a parameter ``phi[1]``. From `infected` on, the
-    fields name entries.
+    A state, a parameter or a control may have axes, which are keys of `groups`. Flows and derived
+    quantities take theirs from what they read. Arrays of results have a column for each entry,
+    which is named as in ``I['0-4']``. From `infected` on, the fields name entries.
+
+    With `plain_entries`, as in a built-in model, the entry of state ``I`` in the group labelled 2
+    is ``I2``, that of a flow ``onsets_2``, and that of a parameter ``phi[1]``. Users then know the
+    states by their entries alone, and a run counts each flow's total.
     """
 
     name: str = ""
     states: Mapping[str, str] = _empty()  # with their meanings
     params: Mapping[str, Quantity] = _empty()
     controls: Mapping[str, Quantity] = _empty()
-    bounds: Mapping[str, Range] = _empty()
+    bounds: Mapping[str, Range] = _empty()  # by entry
     derived: Mapping[str, Formula] = _empty()
     flows: Mapping[str, Flow] = _empty()
     equations: Mapping[str, Formula] = _empty()
     groups: Mapping[str, tuple[str, ...]] = _empty()  # each axis and its labels
     axes: Mapping[str, Axes] = _empty()
-    counted: tuple[str, ...] = ()  # the flows that a run adds up, each over all its entries
+    counted: tuple[str, ...] = ()  # the flows that a run adds up
     sizing: tuple[str, ...] = ()  # parameters that give a number of groups, and enter no formula
+    new_infections: Mapping[str, Formula] | None = None  # by state; None leaves it to the flows
     discrete: bool = False
     signed: bool = False  # states may be negative
+    plain_entries: bool = False
+    written_out: bool = False  # each entry but a parameter's is a name of its own
 
     infected: tuple[str, ...] = ()
-    new_infections: Mapping[str, Formula] | None = None  # by state; None leaves it to the flows
     entry_meanings: Mapping[str, str] = _empty()  # where one differs from its state's
     burden: tuple[str, ...] = ()  # the states that a strategy is to reduce
     reach: Mapping[str, tuple[str, ...]] = _empty()  # by control: the states for whom it is paid
@@ -129,9 +141,18 @@ class Description:
         return MAP if self.discrete else RK4
 
     @cached_property
+    def has_arrays(self) -> bool:
+        return bool(self.axes) and not self.written_out
+
+    @cached_property
+    def is_grouped(self) -> bool:
+        """Whether users know its arrays by their axes."""
+        return self.has_arrays and not self.plain_entries
+
+    @cached_property
     def meanings(self) -> dict[str, str]:
         """Of every entry of the states, in the order of a run's columns."""
-        if not self.groups:
+        if not self.has_arrays:
             return dict(self.states)
         shared = {entry: text for name, text in self.states.items() for entry in self.entries(name)}
         return shared | dict(self.entry_meanings)
@@ -141,20 +162,43 @@ class Description:
         return {**self.derived, **{name: flow.rate for name, flow in self.flows.items()}}
 
     @cached_property
+    def ends(self) -> dict[str, tuple[End | None, End | None]]:
+        """Each flow's source and target."""
+        return {
+            name: (self._end(source, rate.where), self._end(target, rate.where))
+            for name, (source, target, rate) in self.flows.items()
+        }
+
+    def _end(self, text: str | None, where: str) -> End | None:
+        if text is None:
+            return None
+        state, subscript = (text, "") if text in self.states else split_key(text)
+        if state not in self.states:
+            raise unknown(state, "state", self.states, where)
+        picks = self._picks(state, subscript, self.axes.get(state, ()), where)
+        return End(state, dict(zip(self.axes.get(state, ()), picks, strict=True)))
+
+    def _picks(self, name: str, subscript: str, axes: Axes, where: str) -> tuple[Pick, ...]:
+        try:
+            return read_subscript(name, subscript, axes, self.groups, self.plain_entries)
+        except InputError as error:
+            raise type(error)(f"{where}: {error}" if where else str(error)) from None
+
+    @cached_property
     def balances(self) -> dict[str, list[tuple[int, str]]]:
         """For each state, the flows that leave it (-1) and that enter it (1)."""
         terms: dict[str, list[tuple[int, str]]] = {name: [] for name in self.states}
-        for name, flow in self.flows.items():
-            for sign, state in ((-1, flow.source), (1, flow.target)):
-                if state is not None:
-                    terms[state].append((sign, name))
+        for name, ends in self.ends.items():
+            for sign, end in zip((-1, 1), ends, strict=True):
+                if end is not None:
+                    terms[end.state].append((sign, name))
         return terms
 
     @cached_property
     def readable(self) -> dict[str, None]:
         """The definitions that a user's formula may name, in order."""
-        scalars = (name for name in self.derived if not self.axes_of(name))
-        return dict.fromkeys((*scalars, *self.counted))
+        derived = (n for n in self.derived if not (self.plain_entries and self.axes_of(n)))
+        return dict.fromkeys((*derived, *self.counted))
 
     @cached_property
     def reads_time(self) -> bool:
@@ -162,36 +206,82 @@ class Description:
         return any("t" in formula.names() for formula in formulas)
 
     @cached_property
+    def layouts(self) -> dict[str, dict[str, Slot]]:
+        """By kind and name."""
+        ranges = {
+            "state": dict.fromkeys(self.states, self.state_range),
+            "control": {name: quantity.range for name, quantity in self.controls.items()},
+            "flow": dict.fromkeys(self.counted, ANY),
+            "parameter": {n: q.range for n, q in self.params.items() if n not in self.sizing},
+        }
+        layouts: dict[str, dict[str, Slot]] = {kind: {} for kind in KINDS}
+        for kind, layout in layouts.items():
+            at = 0
+            for name, allowed in ranges[kind].items():
+                axes = () if kind == "flow" and self.plain_entries else self.axes_of(name)
+                layout[name] = Slot(at, self.shape_of(axes), allowed, axes)
+                at = layout[name].stop
+        return layouts
+
+    def count(self, kind: str) -> int:
+        return next((slot.stop for slot in reversed(self.layouts[kind].values())), 0)
+
+    @cached_property
+    def columns(self) -> dict[str, dict[str, int]]:
+        """By kind and entry, for all but the parameters."""
+        found = {}
+        for kind in KINDS[:-1]:
+            slots = self.layouts[kind].items()
+            entries = (e for n, slot in slots for e in (self.entries(n) if slot.axes else (n,)))
+            found[kind] = {entry: column for column, entry in enumerate(entries)}
+        return found
+
+    @cached_property
     def slots(self) -> dict[str, Slot]:
-        slots, at = {}, 0
-        for name, quantity in self.params.items():
-            if name not in self.sizing:
-                shape = tuple(self._sizes[axis] for axis in self.axes.get(name, ()))
-                slots[name] = Slot(at, shape, quantity.range)
-                at += math.prod(shape)
-        return slots
+        return self.layouts["parameter"]
 
     @cached_property
     def param_count(self) -> int:
-        return max((slot.stop for slot in self.slots.values()), default=0)
+        return self.count("parameter")
 
-    def find_slot(self, name: str) -> Slot | None:
-        """Of a parameter, or of one entry such as ``rho[1]`` or ``alpha[0][2]``."""
-        if name in self.slots:
-            return self.slots[name]
-        match = _ENTRY.fullmatch(name)
-        if match is None or match[1] not in self.slots:
+    def select(self, key: Any, kind: str, where: str = "") -> Selection | None:
+        """None if no name of this kind is meant."""
+        if not isinstance(key, str):
             return None
-        whole = self.slots[match[1]]
-        index = tuple(int(i) for i in match.groups()[1:] if i is not None)
-        if len(index) != len(whole.shape) or any(map(int.__ge__, index, whole.shape)):
-            raise InputError(
-                f"there is no entry {name}: {match[1]} has shape {whole.shape}, counted from 0"
-            )
-        return Slot(whole.start + int(np.ravel_multi_index(index, whole.shape)), (), whole.range)
+        layout = self.layouts[kind]
+        name, subscript = (key, "") if key in layout else split_key(key)
+        if self.plain_entries and kind == "state":
+            column = self.columns[kind].get(key)
+            return None if column is None else Selection(np.array(column), (), self.state_range)
+        if (slot := layout.get(name)) is None:
+            column = self.columns[kind].get(key) if kind == "flow" else None  # of any text
+            return None if column is None else Selection(np.array(column), (), ANY)
+        picks = self._picks(name, subscript, slot.axes, where)
+        if any(pick.kept and pick.start for pick in picks):
+            raise InputError(f"{where}: only a formula or a flow's end may shift, as {key} does")
+        columns, axes = np.array(slot.start), []
+        for axis, size, (start, kept) in zip(range(len(picks)), slot.shape, picks, strict=True):
+            stride = math.prod(slot.shape[axis + 1 :])
+            columns = np.add.outer(columns, stride * (np.arange(size) if kept else start))
+            axes += [slot.axes[axis]] * kept
+        return Selection(np.asarray(columns, dtype=np.intp), tuple(axes), slot.range)
 
-    def slot(self, name: str, where: str, others: tuple[str, ...] = ()) -> Slot:
-        slot = self.find_slot(name) if isinstance(name, str) else None
+    def find_slot(self, name: str, kind: str = "parameter", where: str = "") -> Slot | None:
+        """Of a name, of one entry such as ``rho[1]``, or of a part whose entries are neighbours."""
+        if name in self.layouts[kind] and not (self.plain_entries and kind == "state"):
+            return self.layouts[kind][name]
+        if (found := self.select(name, kind, where)) is None:
+            return None
+        first = int(found.columns.flat[0])
+        if found.columns.flat[-1] - first >= found.columns.size:
+            raise InputError(
+                f"{where or name}: {name} picks scattered entries; here give the whole array, "
+                "single entries, or a part in which the last axes are whole"
+            )
+        return Slot(first, found.columns.shape, found.range, found.axes)
+
+    def slot(self, name: str, where: str, others: Collection[str] = ()) -> Slot:
+        slot = self.find_slot(name, where=where) if isinstance(name, str) else None
         if slot is not None:
             return slot
         if isinstance(name, str) and name in self.sizing:
@@ -199,21 +289,59 @@ class Description:
         kind = "parameter or state" if others else "parameter"
         raise unknown(name, kind, (*self.slots, *others), where)
 
+    def known(self, kind: str) -> Collection[str]:
+        """The names by which users know those of a kind."""
+        return self.meanings if self.plain_entries and kind == "state" else self.layouts[kind]
+
     def axes_of(self, name: str) -> Axes:
-        if not self.groups or name not in self.definitions:
-            return self.axes.get(name, ())
-        flow = self.flows.get(name)
-        ends = [self.axes.get(end, ()) for end in flow[:2] if end] if flow else []
-        return joined(*ends, self._term(name).axes)
+        if self.has_arrays and name in self.definitions:
+            return self._defined_axes[name]
+        return self.axes.get(name, ())
+
+    def shape_of(self, axes: Axes) -> tuple[int, ...]:
+        return tuple(len(self.groups[axis]) for axis in axes)
 
     def entries(self, name: str) -> tuple[str, ...]:
-        axes = self.axes_of(name)
-        return tuple(self._entry(name, index) for index in indices(axes, self._sizes))
+        if not (axes := self.axes_of(name)):
+            return (name,)
+        if self.plain_entries:
+            return tuple(self.entry(name, i) for i in product(*map(range, self.shape_of(axes))))
+        return tuple(name + subscript for subscript in self.subscripts(axes))
+
+    def entries_in(self, key: str, kind: str) -> list[str]:
+        """Of a name or a part of it, which must be of this kind."""
+        found, name = (
+            self.select(key, kind),
+            key if key in self.layouts[kind] else split_key(key)[0],
+        )
+        assert found is not None
+        if not found.axes and (name == key or kind == "flow" and name not in self.counted):
+            return [key]
+        slot = self.layouts[kind][name]
+        places = np.unravel_index(found.columns.ravel() - slot.start, slot.shape)
+        return [
+            self.entry(name, index) for index in zip(*(at.tolist() for at in places), strict=True)
+        ]
+
+    def subscripts(self, axes: Axes) -> list[str]:
+        """Of every entry, in order."""
+        return [f"[{', '.join(parts)}]" for parts in product(*(self._shown[a] for a in axes))]
+
+    def entry(self, name: str, index: tuple[int, ...]) -> str:
+        if not index:
+            return name
+        if not self.plain_entries:
+            parts = zip(self.axes_of(name), index, strict=True)
+            return f"{name}[{', '.join(self._shown[axis][i] for axis, i in parts)}]"
+        if name in self.params:
+            return name + "".join(f"[{i}]" for i in index)
+        return self._labelled(name, index)
 
     def plain_name(self, name: str) -> str:
         """``phi[1]`` by its group's label, as ``phi_2``. Any other name stays."""
-        if match := _ENTRY.fullmatch(name):
-            return self._labelled(match[1], tuple(int(i) for i in match.groups()[1:] if i))
+        base, subscript = split_key(name)
+        if subscript and self.plain_entries:
+            return self._labelled(base, tuple(map(int, re.findall(r"\d+", subscript))))
         return name
 
     def names_behind(self, *formulas: Formula) -> dict[str, None]:
@@ -227,68 +355,104 @@ class Description:
                 found[name] = None
         return found
 
-    def _labelled(self, name: str, index: Index) -> str:
-        labels = (self.groups[axis][i] for axis, i in zip(self._axes[name], index, strict=True))
+    def in_order(self, names: Collection[str], done: Container[str] = ()) -> list[str]:
+        """These definitions and those that they use, each after those that it uses."""
+        definitions, waiting = self.definitions, list(names)
+        uses: dict[str, list[str]] = {}
+        while waiting:
+            name = waiting.pop()
+            if name not in uses and name not in done:
+                uses[name] = [used for used in definitions[name].names() if used in definitions]
+                waiting += uses[name]
+        try:
+            return (
+                [n for n in TopologicalSorter(uses).static_order() if n not in done] if uses else []
+            )
+        except CycleError as error:
+            raise _circular(error.args[1][::-1], definitions) from None
+
+    def undefined(self, formula: Formula, step: Step) -> InputError:
+        known = (*self.known("state"), *self.controls, *self.slots, *self.readable, "t")
+        return _undefined(formula, step, known, self.groups)
+
+    def require_within(self, formula: Formula, name: str, found: Axes) -> None:
+        """A formula has no axis that the name which it defines lacks."""
+        own = primed(self.axes.get(name, ()))
+        if extra := unprimed([axis for axis in found if axis not in own]):
+            has = sized(unprimed(own), self.groups) or "no axes"
+            raise formula.error(
+                f"this has the axes {sized(unprimed(found), self.groups)}, but {name} has {has}; "
+                f"add over {extra[0]}, as in sum(x, {extra[0]}), or name one group",
+                0,
+            )
+        if any(f"{axis}'" in own and f"{axis}'" not in found for axis in found):
+            raise formula.error(
+                f"the axis is ambiguous: {name} has {sized(unprimed(own), self.groups)}, and this "
+                "could go by its rows or by its columns",
+                0,
+            )
+
+    def _labelled(self, name: str, index: tuple[int, ...]) -> str:
+        labels = (self.groups[axis][i] for axis, i in zip(self.axes_of(name), index, strict=True))
         label = "_".join(filter(None, labels))
         return name + "_" * (bool(label) and name not in self.states) + label
 
-    def _entry(self, name: str, index: Index) -> str:
-        if name in self.params:
-            return name + "".join(f"[{i}]" for i in index)
-        return self._labelled(name, index) if index else name
-
     @cached_property
-    def _axes(self) -> dict[str, Axes]:
+    def _shown(self) -> dict[str, tuple[str, ...]]:
+        """Labels as a formula names them."""
         return {
-            name: self.axes_of(name) for name in (*self.states, *self.params, *self.definitions)
+            axis: labels
+            if all(label == str(i) for i, label in enumerate(labels))
+            else tuple(f'"{each}"' if "'" in each else f"'{each}'" for each in labels)
+            for axis, labels in self.groups.items()
         }
 
     @cached_property
-    def _sizes(self) -> dict[str, int]:
-        return {axis: len(labels) for axis, labels in self.groups.items()}
+    def _defined_axes(self) -> dict[str, Axes]:
+        finder = _AxesFinder(self)
+        for name in self.in_order(self.definitions):
+            if name in self.flows:
+                axes = flow_axes(self.flows[name], *self.ends[name], finder.axes, self.groups)
+            elif name in self.axes:
+                self.require_within(self.derived[name], name, finder.axes(self.derived[name]))
+                axes = self.axes[name]
+            else:
+                axes = unprimed(finder.axes(self.derived[name]))
+            finder.found[name] = axes
+        return finder.found
 
-    def _term(self, name: str) -> ArrayTerm:
-        return broadcast(self.definitions[name], self._sizes, self.axes_of, self._entry)
 
-    def _length(self, name: str) -> int:
-        return self._term(name).length * math.prod(self._sizes[axis] for axis in self._axes[name])
+class _AxesFinder(Algebra):
+    def __init__(self, description: Description) -> None:
+        super().__init__(description.groups, description.plain_entries)
+        self.description = description
+        self.found: dict[str, Axes] = {}
 
-    @cached_property
-    def can_expand(self) -> bool:
-        return not self.groups or sum(map(self._length, self.definitions)) <= MAX_STEPS
+    def axes(self, formula: Formula) -> Axes:
+        return self.term(formula).axes
 
-    @cached_property
-    def expanded(self) -> "Description":
-        """The same model with each entry of a state, a flow or a derived quantity on its own."""
-        if not any(self.axes.get(name) for name in self.states):
-            return self
-        if not self.can_expand:
-            raise InputError(
-                f"{self.name} has too many groups to write out: its formulas would pass the limit "
-                f"of {MAX_STEPS:,} terms"
-            )
-        flows = {
-            entry: Flow(self._end(flow.source, place), self._end(flow.target, place), rate)
-            for name, flow in self.flows.items()
-            for entry, place, rate in self._written_out(name)
-        }
-        for name in self.counted:
-            if name not in flows:
-                flows[name] = Flow(None, None, sum_of_names(self.entries(name), f"flow {name!r}"))
-        return replace(
-            self,
-            states=self.meanings,
-            derived={e: rate for name in self.derived for e, _, rate in self._written_out(name)},
-            flows=flows,
-            axes={name: axes for name, axes in self.axes.items() if name in self.params},
-        )
+    def leaf(self, formula: Formula, step: Step) -> Term:
+        model, name = self.description, step.argument
+        tables = self.found, model.states, model.params, model.controls, ("t", "pi")
+        if step.kind == "name" and not any(name in table for table in tables):
+            known = (*model.states, *model.controls, *model.params, *model.definitions, "t")
+            raise _undefined(formula, step, known, model.groups)
+        return Term(None, primed(self.found.get(name) or model.axes.get(name, ())))
 
-    def _written_out(self, name: str) -> Iterator[tuple[str, dict[str, int], Formula]]:
-        formula, term, axes = self.definitions[name], self._term(name), self._axes[name]
-        for index in indices(axes, self._sizes):
-            entry, place = self._entry(name, index), dict(zip(axes, index, strict=True))
-            where = formula.where.replace(repr(name), repr(entry))
-            yield entry, place, Formula(formula.text, where, tuple(term.at(place)))
 
-    def _end(self, state: str | None, place: Mapping[str, int]) -> str | None:
-        return state and self._entry(state, tuple(place[axis] for axis in self._axes[state]))
+def _undefined(
+    formula: Formula, step: Step, known: Collection[str], axes: Container[str]
+) -> InputError:
+    name = step.argument
+    advice = (
+        "an axis stands only in brackets and in sum" if name in axes else suggestion(name, known)
+    )
+    return formula.error(f"undefined name {brief(name)}; {advice}", step.position)
+
+
+def _circular(circle: list[str], definitions: Mapping[str, Formula]) -> InputError:
+    """Each name of the circle uses the next, and the last is the first again."""
+    formula = definitions[circle[0]]
+    use = next(step for step in formula.steps if step[:2] == ("name", circle[1]))
+    shown = circle if len(circle) <= 12 else [*circle[:8], "...", *circle[-2:]]
+    return formula.error(f"circular definition: {' -> '.join(shown)}", use.position)

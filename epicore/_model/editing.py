@@ -8,15 +8,18 @@ from epicore._base.checks import by_name, unknown
 from epicore._base.errors import EpicoreWarning, InputError, warn
 from epicore._base.grid import make_grid
 from epicore._formulas.notation import as_text
+from epicore._formulas.subscripts import named_axes, split_key
 from epicore._model.description import Description
 from epicore._model.dynamics import Dynamics
+from epicore._model.expansion import expanded
 
 _WEIGHTS = ("running", "terminal", "effort")
+_DECLARING = ("x0", "params", "controls", "derived")
 
 
 def written_out(dynamics: Dynamics) -> dict[str, Any]:
     """A model of flows as the arguments of `Compartmental`, with a name for each entry."""
-    description = dynamics.description.expanded
+    description = expanded(dynamics.description)
     plain, named = description.plain_name, description.new_infections
     params = [plain(entry) for name in description.slots for entry in description.entries(name)]
     return {
@@ -50,8 +53,14 @@ def with_changes(arguments: Mapping[str, Any], changes: Mapping[str, Any]) -> di
         if not isinstance(arguments[key], dict):
             result[key] = change
             continue
-        result[key] = table = dict(arguments[key])
+        new = {split_key(name)[0]: name for name in by_name(change, key) if _declares(name)}
+        # A name that gets other axes keeps its place.
+        result[key] = table = {
+            new.get(split_key(name)[0], name) if key in _DECLARING else name: value
+            for name, value in arguments[key].items()
+        }
         for name, value in by_name(change, key).items():
+            name = _declaring(table, name) if key in _DECLARING else name
             if value is not None:
                 table[name] = value
             elif table.pop(name, None) is None:
@@ -67,17 +76,31 @@ def with_changes(arguments: Mapping[str, Any], changes: Mapping[str, Any]) -> di
     return result
 
 
+def _declares(key: str) -> bool:
+    subscript = split_key(key)[1]
+    return bool(subscript) and named_axes(subscript) is not None
+
+
+def _declaring(table: Mapping[str, Any], key: str) -> str:
+    """The key under which a bare name was declared."""
+    if key in table or "[" in key:
+        return key
+    return next((each for each in table if each.startswith(key + "[") and _declares(each)), key)
+
+
 def inheritance(dynamics: Dynamics) -> dict[str, Any]:
     """What a description holds and the constructors have no argument for, as plain data."""
     description = dynamics.description
     params = {
         description.plain_name(entry): description.params[name]._replace(assumed=False)
         for name in description.slots
-        for entry in description.entries(name)
+        if description.params[name].meaning
+        for entry in (description.entries(name) if description.plain_entries else (name,))
     }
+    states = description.meanings if description.plain_entries else description.states
     return {
-        "states": {name: text for name, text in description.meanings.items() if text},
-        "params": {name: quantity for name, quantity in params.items() if quantity.meaning},
+        "states": {name: text for name, text in states.items() if text},
+        "params": params,
         "controls": {name: each for name, each in description.controls.items() if each.meaning},
         "population": description.population
         if description.population in dynamics.dependent
@@ -125,10 +148,11 @@ def inheriting(description: Description, inherited: Mapping[str, Any]) -> Descri
 
 def warn_of_stale_totals(old: Description, new: Description, given: Mapping[str, Any]) -> None:
     """A population that leaves out a new state is a likely slip, and gives plausible numbers."""
-    added = [name for name in new.states if name not in old.meanings]
-    for name, formula in new.derived.items() if added and len(old.meanings) > 1 else ():
-        plain_sum = all(step.kind in ("name", "sum") for step in formula.steps)
-        if name not in given and plain_sum and set(formula.names()) == old.meanings.keys():
+    before = set(old.known("state"))
+    added = [name for name in new.states if name not in before]
+    for name, formula in new.derived.items() if added and len(before) > 1 else ():
+        plain_sum = all(step.kind in ("name", "sum", "total") for step in formula.steps)
+        if name not in given and plain_sum and set(formula.names()) == before:
             warn(
                 f"{name} was the sum of all states, and leaves out the new {', '.join(added)}; to "
                 f"count them, add derived={{{name!r}: {' + '.join([formula.text, *added])!r}}}, or "

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from epicore._formulas.notation import as_latex, as_text, latex_name
 from epicore._formulas.parser import Formula, Step
 from epicore._model.description import Description
+from epicore._model.expansion import expanded
 
 _INDICES = "kmnpq"
 
@@ -12,7 +13,7 @@ _INDICES = "kmnpq"
 def as_shown(description: Description) -> Description:
     """Groups of one are not worth an index."""
     single = all(len(labels) == 1 for labels in description.groups.values())
-    return description.expanded if single else description
+    return expanded(description) if single and description.plain_entries else description
 
 
 def right_hand_sides(description: Description) -> dict[str, Formula]:
@@ -27,7 +28,7 @@ def _balance(description: Description, state: str) -> Formula:
     for sign, flow in sorted(description.balances[state], key=lambda term: -term[0]):
         steps += description.flows[flow].rate.steps
         if set(description.axes_of(flow)) - set(description.axes_of(state)):
-            steps.append(Step("total", 1, 0))
+            steps.append(Step("total", (), 0))
         signs.append(sign)
     last = Step("sum", tuple(signs), 0) if signs else Step("number", 0.0, 0)
     return Formula("", state, (*steps, last))

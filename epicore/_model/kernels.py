@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epicore._base.checks import Array
+from epicore._formulas.arrays import Term
 from epicore._formulas.parser import Formula
 from epicore._kernels import core
 from epicore._model.description import Description
+from epicore._model.expansion import expanded
 from epicore._model.scope import Scope
 from epicore._model.timing import TimeTerms
 
@@ -29,12 +31,13 @@ class Kernels:
     def __init__(self, description: Description, hand_written: "Kernel | None" = None) -> None:
         self._description, self.hand_written = description, hand_written is not None
         self._terms: dict[tuple[Any, ...], Kernel] = {}
+        self._operations = 0
         self.counting = hand_written or self._compiled(description.counted)
 
     @cached_property
     def lean(self) -> "tuple[Kernel, int]":
         """A kernel for work that reads no flow, and how many flows it still counts."""
-        counted = len(self._description.counted)
+        counted = self._description.count("flow")
         return (
             (self.counting, counted) if self.hand_written or not counted else (self._compiled(), 0)
         )
@@ -45,44 +48,57 @@ class Kernels:
         description = self._description
         if self.hand_written:
             return len(description.meanings) + description.param_count
-        formulas = (*description.definitions.values(), *description.equations.values())
-        return len(description.states) + sum(len(formula.steps) for formula in formulas)
+        return self._operations // 2  # half of which run in reverse
 
     @cached_property
     def time_terms(self) -> TimeTerms | None:
-        return TimeTerms(self._description.expanded) if self._description.reads_time else None
+        return TimeTerms(self._description) if self._description.reads_time else None
 
     def of_terms(self, terms: Mapping[str, Formula]) -> "Kernel":
-        """A kernel whose right-hand side is these formulas, by state, and 0 for the rest."""
+        """A kernel whose right-hand side is these formulas, by entry of the model as written
+        out, and 0 for the rest."""
         key = tuple((state, formula.steps) for state, formula in terms.items())
         if key not in self._terms:
-            scope = Scope(self._description, flow_inputs=False)
+            scope = Scope(expanded(self._description), flow_inputs=False)
             outputs = [
-                scope.part(terms[state]) if state in terms else scope.graph.zero
+                scope.part(terms[state]) if state in terms else Term(scope.graph.zero)
                 for state in self._description.meanings
             ]
             self._terms[key] = core.Kernel("formulas", 1, False, scope.tape(outputs))
         return self._terms[key]
 
     def _compiled(self, flows: Sequence[str] = ()) -> "Kernel":
-        scope = Scope(self._description.expanded, flow_inputs=False)
-        outputs = right_hand_side(scope) + [scope.defined[name] for name in flows]
-        return core.Kernel("formulas", 1, self._description.discrete, scope.tape(outputs))
+        scope = Scope(self._description, flow_inputs=False)
+        tape = scope.tape(right_hand_side(scope) + [scope.defined[name] for name in flows])
+        self._operations = max(self._operations, tape.operations)
+        return core.Kernel("formulas", 1, self._description.discrete, tape)
 
 
-def right_hand_side(scope: Scope) -> list[int]:
+def right_hand_side(scope: Scope) -> list[Term]:
     """Each state's rate of change, or for a map its next value."""
-    description = scope.description
+    description, result = scope.description, []
     scope.define(description.definitions)
-    if description.equations:
-        return [scope.part(formula) for formula in description.equations.values()]
-    return [
-        scope.graph.sum(
-            [(1, scope.inputs.variable(scope.graph, index))] * description.discrete
-            + [(sign, scope.defined[flow]) for sign, flow in terms]
-        )
-        for index, terms in enumerate(description.balances.values())
-    ]
+    for state, terms in description.balances.items():
+        own = scope.input("state", state)
+        if description.equations:
+            value, axes = scope.part(description.equations[state])
+            description.require_within(description.equations[state], state, axes)
+        else:
+            moved = [(sign, moved_by(scope, flow, sign)) for sign, flow in terms]
+            value = scope.graph.sum([(1, own.value)] * description.discrete + moved)
+        result.append(own._replace(value=value))
+    return result
+
+
+def moved_by(scope: Scope, flow: str, sign: int) -> int:
+    """How many a flow takes from each entry of its source (-1), or brings to its target (1)."""
+    description, term = scope.description, scope.defined[flow]
+    source, target = description.ends[flow]
+    end = source if sign < 0 else target
+    assert end is not None
+    if sign < 0 and source == target:
+        term = term._replace(value=scope.part(description.flows[flow].seen_as("departures")).value)
+    return scope.at_end(term, end) if description.has_arrays else int(term.value)
 
 
 def linearise(kernel: "Kernel", t: Any, x: Array, u: Array, params: Array, slopes: bool) -> Array:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, SupportsIndex
 
 import numpy as np
 
 from epicore._base.checks import (
+    ANY,
     Array,
     Named,
     Range,
@@ -21,16 +22,33 @@ from epicore._base.errors import InputError
 from epicore._base.storage import Stored
 from epicore._base.tables import Path
 from epicore._model.closed_forms import ClosedForms
-from epicore._model.description import Description, Quantity
+from epicore._model.description import Description, Quantity, Selection
 from epicore._model.diagram import draw
 from epicore._model.dynamics import Dynamics, population_size
 from epicore._model.equations import equations_as_latex, equations_as_text
 from epicore._model.kernels import Kernels
+from epicore._model.values import aligned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_SHOWN_STATES, _LONGEST_SHOWN_LATEX = 40, 20_000
+
+
+class _Start(Named[Any]):
+    """By entry, and on request by array."""
+
+    def __init__(self, items: dict[str, float], description: Description) -> None:
+        super().__init__(items, "state")
+        self._description = description
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self or (found := self._description.select(name, "state", "x0")) is None:
+            return super().__getitem__(name)
+        return np.array(list(self.values()))[found.columns]
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        return Named(dict(self), "state").__reduce_ex__(protocol)
 
 
 class Model(Stored):
@@ -40,9 +58,13 @@ class Model(Stored):
     ----------
     name : str
     states, controls, flows : tuple of str
-        Names, in the order of every array's columns.
+        Names, in the order of every array's columns. With groups there is one for each entry, such
+        as ``"S['0-4']"``.
     params, x0 : read-only mappings
-        A vector parameter is a tuple.
+        A built-in model's vector is a tuple, and an own model's an array. `x0` lists the entries,
+        and also gives a whole state by its name.
+    groups : read-only mapping
+        The labels of each of an own model's axes.
     bounds : read-only mapping
         Each control's (low, high) in a problem that does not say otherwise.
     info : read-only mapping
@@ -66,6 +88,11 @@ class Model(Stored):
     time_unit: str = "day"
 
     _dynamics: Dynamics
+
+    @property
+    def groups(self) -> Mapping[str, tuple[str, ...]]:
+        description = self._dynamics.description
+        return Named({} if description.plain_entries else dict(description.groups), "axis")
 
     def replace(self, /, **changes: Any) -> Self:
         """A copy with other parameters, or with ``x0={...}``. ``"rho[1]"`` names one entry."""
@@ -115,8 +142,9 @@ class Model(Stored):
         raise NotImplementedError
 
     def _linearised(self, x: Any, u: Any, t: Any, slopes: bool) -> Array:
-        x = read_vector(x, "x", "state", self.x0)
-        u = read_vector(u, "u", "control", dict.fromkeys(self.controls, 0.0))
+        description = self._dynamics.description
+        x = read_vector(description, x, "x", "state", self._dynamics.start)
+        u = read_vector(description, u, "u", "control")
         return self._dynamics.linearise(x, u, number(t, "t"), slopes)[: len(self.states)]
 
     def _settle(
@@ -140,7 +168,7 @@ class Model(Stored):
         packed.flags.writeable = start.flags.writeable = False
         vars(self).update(
             params=Named(params, "parameter"),
-            x0=Named(x0, "state"),
+            x0=_Start(x0, description) if description.is_grouped else Named(x0, "state"),
             states=tuple(x0),
             _dynamics=Dynamics(description, kernels, closed_forms, packed, start, dependent),
         )
@@ -187,9 +215,11 @@ def require_model(model: Any) -> Model:
 
 def parameter_entries(model: Model) -> Iterator[tuple[str, float]]:
     """Every number among the parameters, by a name that `replace` and `vary` take."""
-    for name in description_of(model).slots:
-        for index, value in np.ndenumerate(model.params[name]):
-            yield name + "".join(f"[{i}]" for i in index), float(value)
+    description = description_of(model)
+    for name in description.slots:
+        values = model.params[name]
+        names = description.entries(name) if np.ndim(values) else (name,)
+        yield from zip(names, map(float, np.ravel(values)), strict=True)
 
 
 def changed_start(
@@ -204,6 +234,10 @@ def changed_start(
                 f"{len(result)} states, not be {brief(x0)}"
             )
         x0 = dict(zip(result, values.tolist(), strict=True))
+    if description.is_grouped:
+        values = np.array(list(result.values()))
+        assign(description, values, by_name(x0, "x0"), "x0", "state", in_range=True)
+        return dict(zip(result, values.tolist(), strict=True))
     for name, value in by_name(x0, "x0").items():
         if name not in result:
             raise unknown(name, "state", result, "x0")
@@ -211,16 +245,40 @@ def changed_start(
     return result
 
 
-def read_vector(value: Any, what: str, kind: str, usual: Mapping[str, float]) -> Array:
+def assign(
+    description: Description,
+    values: Array,
+    given: Mapping[str, Any],
+    what: str,
+    kind: str,
+    in_range: bool = False,
+) -> None:
+    """Set names, parts of arrays and entries. A part wins over the whole that holds it."""
+    found = {key: selected(description, key, kind, what) for key in given}
+    for key in sorted(found, key=lambda key: -found[key].columns.size):
+        columns, axes, allowed = found[key]
+        where, allowed = f"{what}[{key!r}]", allowed if in_range else ANY
+        values[columns] = aligned(given[key], where, axes, description.groups, allowed)
+
+
+def selected(description: Description, key: Any, kind: str, what: str) -> Selection:
+    if (found := description.select(key, kind, what)) is None:
+        raise unknown(key, kind, description.known(kind), what)
+    return found
+
+
+def read_vector(
+    description: Description, value: Any, what: str, kind: str, usual: Array | None = None
+) -> Array:
+    """A value for each entry of the states or the controls: `usual`, or else 0, where not named."""
+    count = description.count(kind)
     if value is None or is_named(value):
-        given = by_name(value, what)
-        for name in given.keys() - usual.keys():
-            raise unknown(name, kind, usual, what)
-        value = list((dict(usual) | given).values())
+        result = np.zeros(count) if usual is None else usual.copy()
+        assign(description, result, by_name(value, what), what, kind)
+        return result
     result = array(value, what)
-    if result.shape != (len(usual),):
+    if result.shape != (count,):
         raise InputError(
-            f"{what} must hold one value for each {kind} ({len(usual)}), "
-            f"not have shape {result.shape}"
+            f"{what} must hold one value for each {kind} ({count}), not have shape {result.shape}"
         )
     return result

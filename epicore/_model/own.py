@@ -10,20 +10,25 @@ from epicore._base.checks import ANY, Named, brief, by_name, instance, is_named,
 from epicore._base.errors import InputError
 from epicore._base.grid import make_grid
 from epicore._formulas.parser import parse, sum_of_names
+from epicore._formulas.subscripts import split_key
+from epicore._model.declarations import Declared, declared, key_of, read_groups, require_entries
 from epicore._model.description import Defaults, Description, Flow, Quantity
 from epicore._model.editing import inheritance, inheriting, warn_of_stale_totals, with_changes
 from epicore._model.kernels import Kernels
-from epicore._model.model import Model, changed_start, description_of, dynamics_of
+from epicore._model.model import Model, changed_start, description_of, dynamics_of, selected
 from epicore._model.own_checks import (
+    Among,
+    by_state,
+    check_flows,
     check_names,
     check_text,
-    check_totals,
-    control_range,
+    control_bounds,
     flow_parts,
     names_among,
     switch,
 )
 from epicore._model.scope import Scope
+from epicore._model.values import aligned, compact
 
 __all__ = ["Compartmental", "Equations", "OwnModel"]
 
@@ -33,81 +38,104 @@ class OwnModel(Model):
     _inherited: dict[str, Any] | None = None  # from the model of which it is an edited copy
 
     def _declare(
-        self,
-        x0: dict[str, Any],
-        params: dict[str, Any],
-        flows: Mapping[str, Any],
-        layout: dict[str, Any],
-    ) -> Description:
+        self, x0: Any, params: Any, flows: Mapping[str, Any], layout: dict[str, Any]
+    ) -> tuple[Description, Declared, Declared]:
         """Check and describe all but the right-hand side, and tidy `layout` in place."""
-        controls = by_name(layout["controls"], "controls")
-        derived = by_name(layout["derived"], "derived")
-        check_names(x0=x0, params=params, controls=controls, derived=derived, flows=flows)
-        groups = flows, derived, layout.get("equations", {}), layout.get("new_infections", {})
-        check_text(text for group in groups for text in group.values())
-        bounds = {name: control_range(pair, name) for name, pair in controls.items()}
-        derived = {name: parse(text, f"derived[{name!r}]") for name, text in derived.items()}
+        groups = read_groups(layout.pop("groups"))
+        x0, controls = declared(x0, "x0", groups), declared(layout["controls"], "controls", groups)
+        params = declared(params, "params", groups, square=True)
+        derived = declared(layout["derived"], "derived", groups, square=True)
+        tables = {"x0": x0, "params": params, "controls": controls, "derived": derived}
+        check_names(**{name: table.values for name, table in tables.items()}, flows=flows)
+        for key in derived.entries:
+            raise InputError(f"derived[{key!r}]: a formula defines a whole name, as 'N[age]'")
+        for kind, table in (("state", x0), ("control", controls), ("parameter", params)):
+            require_entries(kind, table.axes.values(), groups)
+        texts = flows, derived.values, layout.get("equations", {}), layout.get("new_infections", {})
+        check_text(text for table in texts for text in table.values())
+        formulas = {n: parse(text, f"derived[{n!r}]") for n, text in derived.values.items()}
+        names = Description(
+            name=instance(layout["name"], str, "name"),
+            states=dict.fromkeys(x0.values, ""),
+            params=dict.fromkeys(params.values, Quantity("", "", ANY)),
+            controls=dict.fromkeys(controls.values, Quantity("", "", ANY)),
+            groups=groups,
+            axes=x0.axes | params.axes | controls.axes | derived.axes,
+        )
+        ends = control_bounds(names, controls)
+        by_entry = dict(zip(names.columns["control"], map(tuple, ends.T.tolist()), strict=True))
+        slots = names.layouts["control"]
+        parts = {name: ends[:, slot.start : slot.stop] for name, slot in slots.items()}
+        given = names_among(layout["infected"], "infected", "state", Among(names, "state"))
         layout |= {
-            "controls": bounds,
-            "derived": {name: formula.text for name, formula in derived.items()},
-            "infected": names_among(layout["infected"], "infected", "state", x0),
+            "controls": {
+                key_of(name, slot.axes): tuple(compact(end, slot.shape) for end in parts[name])
+                for name, slot in slots.items()
+            },
+            "derived": {key_of(n, names.axes.get(n, ())): f.text for n, f in formulas.items()},
+            "infected": given,
             "discrete": switch(layout["discrete"], "discrete"),
         }
+        if groups:
+            layout["groups"] = groups
         vars(self)["_layout"] = layout
-        return Description(
-            name=instance(layout["name"], str, "name"),
-            states=dict.fromkeys(x0, ""),
-            params=dict.fromkeys(params, Quantity("", "", ANY)),
+        description = replace(
+            names,
             # Holding a control at 0 means no intervention, whatever its bounds.
             controls={
-                name: Quantity("", "", (min(low, 0.0), max(high, 0.0)))
-                for name, (low, high) in bounds.items()
+                name: Quantity("", "", (min(float(low.min()), 0.0), max(float(high.max()), 0.0)))
+                for name, (low, high) in parts.items()
             },
-            bounds=Named(bounds, "control"),
-            derived=derived,
+            bounds=Named(by_entry, "control"),
+            derived=formulas,
             counted=tuple(flows),
             discrete=layout["discrete"],
-            infected=layout["infected"],
-            burden=layout["infected"],
+            infected=Among(names, "state").entries(given),
+            burden=given,
             defaults=_default_grid(layout),
             time_unit=instance(layout["time_unit"], str, "time_unit"),
         )
+        return description, x0, params
 
-    def _complete(self, description: Description, x0: Any, params: Mapping[str, Any]) -> None:
+    def _complete(self, description: Description, x0: Declared, params: Declared) -> None:
         if self._inherited is not None:
             description = inheriting(description, self._inherited)
-        values = {
-            name: number(value, f"params[{name!r}]", description.params[name].range)
-            for name, value in params.items()
-        }
-        start = changed_start(description, dict.fromkeys(x0, 0.0), x0)
+        require_entries("flow", map(description.axes_of, description.flows), description.groups)
+        values = _changed_params(description, {}, params.values | params.entries, "params[{!r}]")
+        empty = dict.fromkeys(description.meanings, 0.0)
+        start = changed_start(description, empty, x0.values | x0.entries)
+        controls = description.controls
+        by_entry = {e: about for n, about in controls.items() for e in description.entries(n)}
         vars(self).update(
             name=description.name,
             time_unit=description.time_unit,
-            controls=tuple(description.controls),
-            flows=description.counted,
+            controls=tuple(description.columns["control"]),
+            flows=tuple(description.columns["flow"]),
             bounds=description.bounds,
-            info=Named({**description.params, **description.controls}, "parameter or control"),
+            info=Named({**description.params, **controls, **by_entry}, "parameter or control"),
             discrete=description.discrete,
         )
         dependent = (description.population,) if description.population else ()
         self._settle(description, Kernels(description), values, start, dependent)
 
     def replace(self, /, **changes: Any) -> Self:
-        params, dynamics = dict(self.params), self._dynamics
+        dynamics = self._dynamics
         description = dynamics.description
-        starts = "x0" not in params or is_named(changes.get("x0"))
+        starts = "x0" not in self.params or is_named(changes.get("x0"))
         x0 = changed_start(description, self.x0, changes.pop("x0", None) if starts else None)
-        for name, value in changes.items():
-            if name in x0:
-                raise InputError(f"{name} is a state: set its start with x0={{{name!r}: ...}}")
-            if name not in params:
+        given = {}
+        for key, value in changes.items():
+            name, subscript = split_key(key)
+            if name in description.states:
+                raise InputError(f"{key} is a state: set its start with x0={{{key!r}: ...}}")
+            if name not in self.params:
                 # Python normalises the letters of a keyword argument.
-                spellings = {unicodedata.normalize("NFKC", own): own for own in params}
+                spellings = {unicodedata.normalize("NFKC", own): own for own in self.params}
                 if name not in spellings:
-                    raise unknown(name, "parameter", params, "replace")
+                    raise unknown(name, "parameter", self.params, "replace")
                 name = spellings[name]
-            params[name] = number(value, name, description.params[name].range)
+            given[name + subscript] = value
+        params = _changed_params(description, self.params, given, "{}")
         model = object.__new__(type(self))
         vars(model).update(vars(self))
         dependent = tuple(name for name in dynamics.dependent if name not in changes)
@@ -116,10 +144,18 @@ class OwnModel(Model):
 
     def edit(self, /, **changes: Any) -> Model:
         kind = Equations if isinstance(self, Equations) else Compartmental
-        return edited(self, kind, {"new_infections": None} | self._arguments(), changes)
+        return edited(
+            self, kind, {"new_infections": None, "groups": {}} | self._arguments(), changes
+        )
 
     def _arguments(self) -> dict[str, Any]:
-        return {"x0": dict(self.x0), "params": dict(self.params), **self._layout}
+        description, start = self._dynamics.description, self._dynamics.start
+        x0 = {
+            key_of(name, slot.axes): compact(start[slot.start : slot.stop], slot.shape)
+            for name, slot in description.layouts["state"].items()
+        }
+        params = {key_of(n, description.axes_of(n)): value for n, value in self.params.items()}
+        return {"x0": x0, "params": params, **self._layout}
 
     def _stored_fields(self) -> dict[str, Any]:
         inherited = {"inherited": inheritance(self._dynamics)} if self._inherited else {}
@@ -135,7 +171,16 @@ class OwnModel(Model):
         return *super()._identity(), tuple(self.params), json.dumps(self._layout)
 
     def __repr__(self) -> str:
-        parts = {"states": self.states, "controls": self.controls, "params": dict(self.params)}
+        description = self._dynamics.description
+        states, controls = (
+            tuple(key_of(name, description.axes_of(name)) for name in names)
+            for names in (description.states, description.controls)
+        )
+        params = {key_of(n, description.axes_of(n)): v for n, v in self.params.items()}
+        parts = {"states": states, "controls": controls, "params": params}
+        if self.groups:
+            sizes = {axis: len(labels) for axis, labels in self.groups.items()}
+            parts |= {"params": tuple(params), "groups": sizes}
         shown = ", ".join(f"{name}={brief(value)}" for name, value in parts.items())
         return f"<{type(self).__name__} {self.name!r}: {shown}>"
 
@@ -146,8 +191,9 @@ class Compartmental(OwnModel):
     Parameters
     ----------
     x0 : mapping
-        Each state and its starting value.
-    params : mapping of str to float
+        Each state and its starting value. A key such as ``"S[age]"`` declares axes, here and in
+        `params`, `controls` and `derived`.
+    params : mapping
     controls : mapping
         Each control and its (low, high); None leaves a side open.
     flows : mapping
@@ -166,6 +212,8 @@ class Compartmental(OwnModel):
         Defaults for `simulate` and `Problem`.
     name, time_unit : str
         For tables and plots.
+    groups : mapping
+        Each axis and its labels, or a count n for the labels 0 to n - 1.
     """
 
     __module__ = "epicore"
@@ -185,29 +233,32 @@ class Compartmental(OwnModel):
         steps: int | None = None,
         name: str = "compartmental",
         time_unit: str = "day",
+        groups: Any = None,
     ) -> None:
-        x0, params = by_name(x0, "x0"), by_name(params, "params")
-        given = {key: flow_parts(flow, key, x0) for key, flow in by_name(flows, "flows").items()}
+        given = {key: flow_parts(flow, key) for key, flow in by_name(flows, "flows").items()}
         layout = _common(controls, derived, infected, discrete, horizon, steps, name, time_unit)
-        declared = self._declare(x0, params, {key: flow[2] for key, flow in given.items()}, layout)
+        texts = {key: flow[2] for key, flow in given.items()}
+        names, x0, params = self._declare(x0, params, texts, layout | {"groups": groups})
+        layout = self._layout
         parsed = {
             key: Flow(source, target, parse(text, f"flow {key!r}"))
             for key, (source, target, text) in given.items()
         }
-        check_totals(parsed)
+        description = replace(names, flows=parsed, state_unit="people")
+        check_flows(description)
         layout["flows"] = {key: (*flow[:2], flow.rate.text) for key, flow in parsed.items()}
-        terms = None
         if new_infections is not None:
             layout["new_infections"] = names_among(new_infections, "new_infections", "flow", parsed)
             entering: dict[str, list[str]] = {}
             for key in layout["new_infections"]:
-                if (target := parsed[key].target) is None or target not in declared.infected:
+                target = description.ends[key][1]
+                if target is None or set(names.infected).isdisjoint(names.entries(target.state)):
                     raise InputError(f"new_infections: flow {key!r} must end in an infected state")
-                entering.setdefault(target, []).append(key)
+                entering.setdefault(target.state, []).append(key)
             terms = {
                 state: sum_of_names(keys, "new_infections") for state, keys in entering.items()
             }
-        description = replace(declared, flows=parsed, new_infections=terms, state_unit="people")
+            description = replace(description, new_infections=terms)
         self._complete(description, x0, params)
 
 
@@ -241,26 +292,53 @@ class Equations(OwnModel):
         steps: int | None = None,
         name: str = "equations",
         time_unit: str = "",
+        groups: Any = None,
     ) -> None:
         equations, new = by_name(equations, "equations"), by_name(new_infections, "new_infections")
         layout = _common(controls, derived, infected, discrete, horizon, steps, name, time_unit)
-        layout |= {"equations": equations, "new_infections": new}
-        x0, params = by_name(x0, "x0"), by_name(params, "params")
-        declared = self._declare(x0, params, {}, layout)
-        names_among(equations, "equations", "state", x0)
-        names_among(new, "new_infections", "infected state", dict.fromkeys(declared.infected))
-        for state in x0:
+        layout |= {"equations": equations, "new_infections": new, "groups": groups}
+        names, x0, params = self._declare(x0, params, {}, layout)
+        equations, new = (
+            by_state(names, table, what)
+            for table, what in ((equations, "equations"), (new, "new_infections"))
+        )
+        ill = {split_key(entry)[0]: None for entry in names.infected}
+        names_among(new, "new_infections", "infected state", ill)
+        for state in names.states:
             if state not in equations:
                 raise InputError(f"equations: state {state!r} has no equation")
-        parsed = {key: parse(equations[key], f"equation {key!r}") for key in x0}
+        parsed = {key: parse(equations[key], f"equation {key!r}") for key in names.states}
         new = {key: parse(text, f"new_infections[{key!r}]") for key, text in new.items()}
         layout["equations"] = {key: formula.text for key, formula in parsed.items()}
         layout["new_infections"] = {key: formula.text for key, formula in new.items()}
-        description = replace(declared, equations=parsed, new_infections=new, signed=True)
+        description = replace(names, equations=parsed, new_infections=new, signed=True)
         self._complete(description, x0, params)
         scope = Scope(description, flow_inputs=False)
-        for formula in new.values():
-            scope.part(formula)
+        for state, formula in new.items():
+            description.require_within(formula, state, scope.part(formula).axes)
+
+
+def _changed_params(
+    description: Description, params: Mapping[str, Any], given: Mapping[str, Any], what: str
+) -> dict[str, Any]:
+    """Whole names first, and then parts of them. An array is read-only."""
+    result = dict(params)
+    for key in sorted(given, key=lambda key: "[" in key):
+        name, where = split_key(key)[0], what.format(key)
+        if key in description.slots and not description.slots[key].axes:
+            result[key] = number(given[key], where, description.slots[key].range)
+            continue
+        columns, axes, allowed = selected(description, key, "parameter", "params")
+        slot, values = (
+            description.slots[name],
+            aligned(given[key], where, axes, description.groups, allowed),
+        )
+        if key != name:
+            values, part = result[name].copy(), values
+            values.flat[columns - slot.start] = part
+        values.flags.writeable = False
+        result[name] = values
+    return result
 
 
 def edited(

@@ -2,15 +2,20 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from epicore._base.checks import ANY, Range, array, brief, unknown
+from epicore._base.checks import ANY, Array, array, brief, unknown
 from epicore._base.errors import InputError
 from epicore._formulas.parser import NAME
-from epicore._model.description import Flow
+from epicore._formulas.subscripts import Axes, Groups, named_axes, sized, split_key
+from epicore._model.declarations import Declared, key_of
+from epicore._model.description import Description
+from epicore._model.model import selected
+from epicore._model.values import aligned, labelled_parts, shape_of
 
 MAX_STATES = 10_000
 MAX_NAMES = 100_000
@@ -53,7 +58,46 @@ def check_text(formulas: Iterable[Any]) -> None:
         )
 
 
-def names_among(names: Any, what: str, kind: str, known: Mapping[str, Any]) -> tuple[str, ...]:
+class Among(Collection[str]):
+    """A model's names of one kind, with their parts and entries."""
+
+    def __init__(self, description: Description, kind: str) -> None:
+        self._description, self._kind = description, kind
+
+    def __contains__(self, key: object) -> bool:
+        return self._description.select(key, self._kind) is not None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._description.known(self._kind))
+
+    def __len__(self) -> int:
+        return len(self._description.known(self._kind))
+
+    def entries(self, keys: Iterable[str]) -> tuple[str, ...]:
+        found = (self._description.entries_in(key, self._kind) for key in keys)
+        return tuple(dict.fromkeys(chain.from_iterable(found)))
+
+
+def by_state(description: Description, table: Mapping[str, Any], what: str) -> dict[str, Any]:
+    """A key may repeat its state's axes."""
+    result = {}
+    for key, value in table.items():
+        name, subscript = split_key(key)
+        if name not in description.states:
+            raise unknown(key, "state", description.states, what)
+        if subscript and named_axes(subscript) != description.axes_of(name):
+            whole = key_of(name, description.axes_of(name))
+            raise InputError(
+                f"{what}[{key!r}]: one formula serves all of {whole}; to set a group apart, "
+                "multiply by a parameter that is 1 there and 0 elsewhere"
+            )
+        if name in result:
+            raise InputError(f"{what}: the name {name!r} is repeated")
+        result[name] = value
+    return result
+
+
+def names_among(names: Any, what: str, kind: str, known: Collection[str]) -> tuple[str, ...]:
     if names is None:
         return ()
     if not isinstance(names, Iterable) or getattr(names, "ndim", 1) != 1:
@@ -69,41 +113,56 @@ def names_among(names: Any, what: str, kind: str, known: Mapping[str, Any]) -> t
     return tuple(map(str, result))
 
 
-def control_range(pair: Any, name: str) -> Range:
-    what = f"controls[{name!r}]"
+def control_bounds(description: Description, controls: Declared) -> Array:
+    """The low and the high of each entry."""
+    ends = np.empty((2, description.count("control")))
+    for key, pair in (controls.values | controls.entries).items():
+        what = f"controls[{key!r}]"
+        columns, axes, _ = selected(description, key, "control", "controls")
+        ends[:, columns] = _ends(pair, what, axes, description.groups)
+        low, high = ends[:, columns]
+        if np.any((low > high) | (low == math.inf) | (high == -math.inf)):
+            raise InputError(f"{what} is crossed: low must be at most high, not {brief(pair)}")
+    return ends
+
+
+def _ends(pair: Any, what: str, axes: Axes, groups: Groups) -> Array:
     if isinstance(pair, np.ndarray):
         pair = pair.tolist()
+    if axes and isinstance(pair, Mapping):  # a pair for each label
+        ends = np.full((2, *shape_of(axes, groups)), np.nan)
+        for index, part, rest in labelled_parts(pair, what, axes, groups):
+            ends[:, *index] = _ends(part, what, rest, groups)
+        if np.isnan(ends).any():
+            raise InputError(f"{what} must have a pair for each group of {sized(axes, groups)}")
+        return ends
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InputError(f"{what} must be a pair (low, high), not {brief(pair)}")
-    ends = [usual if end is None else end for end, usual in zip(pair, ANY, strict=True)]
-    values = array(ends, what, infinite=True)
-    if values.ndim != 1:
+    given = [usual if end is None else end for end, usual in zip(pair, ANY, strict=True)]
+    if not axes and array(given, what, infinite=True).ndim != 1:
         raise InputError(f"{what} must be two numbers; a Problem's bounds may vary in time")
-    if values[0] > values[1] or values[0] == math.inf or values[1] == -math.inf:
-        raise InputError(f"{what} is crossed: low must be at most high, not {brief(pair)}")
-    return float(values[0]), float(values[1])
+    return np.array([aligned(end, what, axes, groups, infinite=True) for end in given])
 
 
-def flow_parts(
-    flow: Any, name: str, states: Mapping[str, Any]
-) -> tuple[str | None, str | None, Any]:
+def flow_parts(flow: Any, name: str) -> tuple[str | None, str | None, Any]:
     where = f"flow {brief(name)}"
     if not isinstance(flow, tuple | list) or len(flow) != 3:
         raise InputError(f"{where} must be (source, target, formula), not {brief(flow)}")
     source, target, formula = flow
     for state in (source, target):
-        if state is not None and (not isinstance(state, str) or state not in states):
-            raise unknown(state, "state", states, where)
-    if source == target and source is not None:
-        raise InputError(f"{where} must have a source and a target that differ")
+        if not isinstance(state, str | None):
+            raise InputError(f"{where}: unknown state {brief(state)}; write its name, or None")
     return source, target, formula
 
 
-def check_totals(flows: Mapping[str, Flow]) -> None:
+def check_flows(description: Description) -> None:
     """A flow with no ends is more often a slip than a total, unless it adds other flows."""
-    for flow in flows.values():
-        for step in flow.rate.steps if flow.source is flow.target is None else ():
-            adds = step.kind == "sum" and min(step.argument) > 0
+    flows = description.flows
+    for flow, (source, target) in zip(flows.values(), description.ends.values(), strict=True):
+        if source and source == target and not description.has_arrays:
+            raise InputError(f"{flow.rate.where} must have a source and a target that differ")
+        for step in flow.rate.steps if source is target is None else ():
+            adds = step.kind == "total" or (step.kind == "sum" and min(step.argument) > 0)
             if not (adds or (step.kind == "name" and step.argument in flows)):
                 raise flow.rate.error(
                     "a flow must have a source and a target that differ, unless it is a total: "

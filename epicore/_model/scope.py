@@ -1,136 +1,204 @@
 """Give a formula's names their meaning in a model, and build its graph."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from graphlib import CycleError, TopologicalSorter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epicore._base.checks import Array, brief, suggestion
+from epicore._base.checks import Array
 from epicore._base.errors import InputError
-from epicore._formulas.graph import CONTROL, MOVING, Graph
-from epicore._formulas.parser import Formula, Step, fold, parse
-from epicore._formulas.tape import Inputs, write_tape
+from epicore._formulas.arrays import Algebra, Term, primed, unprimed
+from epicore._formulas.graph import CONTROL, MOVING, PARAMETER, Axis, Graph, Move
+from epicore._formulas.parser import Formula, Step, parse
+from epicore._formulas.subscripts import Axes, Pick
+from epicore._formulas.tape import Block, Inputs, write_tape
 from epicore._kernels import core
-from epicore._model.description import Description
+from epicore._model.description import Description, Slot
+from epicore._model.routes import End
 
 if TYPE_CHECKING:
     from epicore._kernels.core import Tape
 
+_PART = 3  # the variant of an axis that a shift has shortened; those below count its primes
 
-class Scope:
+
+class Scope(Algebra):
     """A model's names as nodes of one graph.
 
     With `flow_inputs`, the flows follow the states as variables, and the kernel decides whether
-    they hold rates or counts. Within a definition, a flow's name is always its rate.
+    they hold rates or counts. Within a definition, a flow's name is always its rate. With
+    `by_params`, the parameters count as further controls, so a tape differentiates by them too.
     """
 
-    def __init__(self, description: Description, flow_inputs: bool) -> None:
-        self.description, self.graph = description, Graph()
-        variables = (*description.meanings, *(description.counted if flow_inputs else ()))
-        self.inputs = Inputs(len(variables), len(description.controls), description.param_count)
-        self.variables = {name: index for index, name in enumerate(variables)}
-        self.controls = {name: index for index, name in enumerate(description.controls)}
-        self.defined: dict[str, int] = {}
+    def __init__(
+        self, description: Description, flow_inputs: bool, by_params: bool = False
+    ) -> None:
+        super().__init__(description.groups, description.plain_entries)
+        self.description, self.graph, self.by_params = description, Graph(), by_params
+        self.defined: dict[str, Term] = {}
+        self._kinds = ("state", *("flow",) * flow_inputs, "control", "parameter")
+        self._firsts, self._outside, first = {}, False, 1
+        for kind in self._kinds:
+            self._firsts[kind], first = first, first + description.count(kind)
+        variables, params = self._firsts["control"] - 1, description.param_count
+        controls = description.count("control") + params * by_params
+        self.inputs = Inputs(variables, controls, 0 if by_params else params)
+        # Arrays are laid out as the widest state is, so that most loops run straight through.
+        widest = max(
+            (description.axes.get(name, ()) for name in description.states), key=len, default=()
+        )
+        self._ranks = {axis: i for i, axis in enumerate(dict.fromkeys((*widest, *self.groups)))}
 
     def define(self, names: Collection[str]) -> None:
         """Build these definitions, each after those that it uses."""
-        definitions = self.description.expanded.definitions if names else {}
-        uses: dict[str, list[str]] = {}
-        waiting = list(names)
-        while waiting:
-            name = waiting.pop()
-            if name not in uses and name not in self.defined:
-                uses[name] = [used for used in definitions[name].names() if used in definitions]
-                waiting += uses[name]
-        try:
-            order = list(TopologicalSorter(uses).static_order())
-        except CycleError as error:
-            raise _circular(error.args[1][::-1], definitions) from None
-        for name in order:
-            if name not in self.defined:
-                self.defined[name] = self._build(definitions[name], {})
+        description = self.description
+        for name in description.in_order(names, self.defined):
+            value = self.term(description.definitions[name]).value
+            for end in description.ends.get(name, ()) if description.has_arrays else ():
+                if end and end.shifts:  # no flow leaves the last group for the next
+                    value = self.pick(self._back(value, end.shifts), end.shifts)
+            self.defined[name] = Term(value, primed(description.axes_of(name)))
 
-    def node(self, formula: Formula) -> int:
+    def read(self, formula: Formula) -> Term:
         """Of a user's formula about the model."""
-        readable = self.description.readable
-        self.define([n for n in formula.names() if n in readable and n not in self.variables])
-        return self._build(formula, self.variables)
+        counted = self.description.layouts["flow"] if "flow" in self._kinds else ()
+        self.define(
+            [n for n in formula.names() if n in self.description.readable and n not in counted]
+        )
+        self._outside = True
+        try:
+            return self.term(formula)
+        finally:
+            self._outside = False
 
-    def term(self, text: str, where: str) -> int:
+    def read_text(self, text: str, where: str) -> Term:
         """Of a cost or a constraint. A flow's name need not be one that a formula could hold."""
-        if text in self.variables:
-            return self.inputs.variable(self.graph, self.variables[text])
-        return self.node(parse(text, where))
+        if text in self.description.layouts["flow"]:
+            return self.read(Formula(text, where, (Step("name", text, 0),)))
+        return self.read(parse(text, where))
+
+    def part(self, formula: Formula) -> Term:
+        """Of one of the model's own formulas, which may read any of its flows."""
+        self.define([name for name in formula.names() if name in self.description.definitions])
+        return self.term(formula)
 
     def reads_control(self, node: int) -> bool:
         graph = self.graph
         return any(graph.levels[used] == CONTROL for used in graph.reachable([node]))
 
-    def part(self, formula: Formula) -> int:
-        """Of one of the model's own formulas, which may read any of its flows."""
-        definitions = self.description.expanded.definitions
-        self.define([name for name in formula.names() if name in definitions])
-        return self._build(formula, {})
-
-    def tape(self, outputs: Sequence[int], reverse: bool = True) -> "Tape":
-        return write_tape(self.graph, self.inputs, outputs, reverse)
-
-    def _build(self, formula: Formula, preferred: Mapping[str, int]) -> int:
-        graph = self.graph
-
-        def combine(step: Step, operands: Sequence[int]) -> int:
-            if step.kind == "number":
-                node = graph.constant(step.argument)
-            elif step.kind == "name":
-                node = self._lookup(formula, step, preferred)
-            elif step.kind == "sum":
-                node = graph.sum(zip(step.argument, operands, strict=True))
-            else:
-                node = graph.apply(step.kind, *operands)
-            if not math.isfinite(graph.value(node) or 0.0):
-                raise formula.error("this is not a finite number", step.position)
-            return node
-
-        return fold(formula, combine)
-
-    def _lookup(self, formula: Formula, step: Step, preferred: Mapping[str, int]) -> int:
-        description, graph, name = self.description, self.graph, step.argument
-        if name in self.defined and name not in preferred:
-            return self.defined[name]
-        if name in self.variables:
-            return self.inputs.variable(graph, self.variables[name])
-        if name in self.controls:
-            return self.inputs.control(graph, self.controls[name])
-        try:
-            slot = description.find_slot(name)
-        except InputError as error:
-            raise formula.error(str(error), step.position) from None
-        if slot is not None:
-            # Even if one number gave them all: a schedule or an ensemble may set them apart.
-            if slot.stop - slot.start > 1:
-                entry = name + "[0]" * len(slot.shape)
-                raise formula.error(
-                    f"{name} has several entries: name one, as {entry}", step.position
-                )
-            return self.inputs.param(graph, slot.start)
-        if name == "t":
-            return graph.input(0, MOVING)
-        if name == "pi":
-            return graph.constant(math.pi)
-        known = (*self.variables, *self.controls, *description.slots, *description.readable, "t")
-        raise formula.error(
-            f"undefined name {brief(name)}; {suggestion(name, known)}", step.position
+    def input(self, kind: str, name: str) -> Term:
+        slot = self.description.layouts[kind][name]
+        level = {"control": CONTROL, "parameter": CONTROL if self.by_params else PARAMETER}
+        axes = primed(slot.axes)
+        node = self.graph.input(
+            self._firsts[kind] + slot.start, level.get(kind, MOVING), self.axes(axes)
         )
+        return Term(node, axes)
 
+    def summed(self, term: Term) -> Term:
+        return Term(self.graph.total(term.value, self.axes(term.axes)))
 
-def _circular(circle: list[str], definitions: Mapping[str, Formula]) -> InputError:
-    """Each name of the circle uses the next, and the last is the first again."""
-    formula = definitions[circle[0]]
-    use = next(step for step in formula.steps if step[:2] == ("name", circle[1]))
-    shown = circle if len(circle) <= 12 else [*circle[:8], "...", *circle[-2:]]
-    return formula.error(f"circular definition: {' -> '.join(shown)}", use.position)
+    def at_end(self, term: Term, end: End) -> int:
+        """What a flow comes to in each entry of the state at one of its ends."""
+        graph = self.graph
+        value = graph.total(term.value, self.axes(a for a in term.axes if a not in end.axes))
+        pinned = [(self.axis(a), at, None) for a, (at, kept) in end.picks.items() if not kept]
+        return graph.embed(self._back(value, end.shifts), pinned)
+
+    def tape(self, outputs: Sequence[Term | int], reverse: bool = True) -> "Tape":
+        """Each output's entries follow one another; a bare node's in the graph's order."""
+        blocks = [self.block(output) for output in outputs]
+        kinds = self._kinds[: None if self.by_params else -1] if reverse else ()
+        wanted = [self.input(k, name) for k in kinds for name in self.description.layouts[k]]
+        return write_tape(self.graph, self.inputs, blocks, list(map(self.block, wanted)))
+
+    def block(self, term: Term | int) -> Block:
+        if isinstance(term, Term):
+            return Block(term.value, self.axes(term.axes))
+        return Block(term, self.graph.axes[term])
+
+    def axis(self, name: str) -> Axis:
+        base = name.rstrip("'")
+        return Axis(self._ranks[base], len(name) - len(base), len(self.groups[base]))
+
+    def axes(self, names: Iterable[str]) -> tuple[Axis, ...]:
+        return tuple(map(self.axis, names))
+
+    def leaf(self, formula: Formula, step: Step) -> Term:
+        if step.kind == "number":
+            if not math.isfinite(step.argument):
+                raise formula.error("this is not a finite number", step.position)
+            return Term(self.graph.constant(step.argument))
+        description, name = self.description, step.argument
+        plain = description.plain_entries and description.has_arrays
+        if plain and name in description.columns["state"] and name not in description.states:
+            return self._entry(description.columns["state"][name])
+        counted = self._outside and "flow" in self._kinds and name in description.layouts["flow"]
+        if name in self.defined and not counted:
+            if self._outside and plain and name in description.counted:
+                return self.summed(self.defined[name])
+            if not self._outside or name in description.readable:
+                return self.defined[name]
+        for kind in self._kinds:
+            if (slot := description.layouts[kind].get(name)) is not None:
+                term = self.input(kind, name)
+                if self._outside and plain and slot.axes and not step.subscript:
+                    return self._only_entry(term, slot, formula, step)
+                return term
+        if name == "t":
+            return Term(self.graph.input(0, MOVING))
+        if name == "pi":
+            return Term(self.graph.constant(math.pi))
+        raise description.undefined(formula, step)
+
+    def _entry(self, column: int) -> Term:
+        layout = self.description.layouts["state"]
+        name, slot = next(item for item in layout.items() if column < item[1].stop)
+        index = np.unravel_index(column - slot.start, slot.shape)
+        picks = {axis: Pick(int(i), False) for axis, i in zip(slot.axes, index, strict=True)}
+        return Term(self.pick(self.input("state", name).value, picks))
+
+    def _only_entry(self, term: Term, slot: Slot, formula: Formula, step: Step) -> Term:
+        """Users know a built-in model's arrays by their entries."""
+        name = step.argument
+        # Even if one number gave them all: a schedule or an ensemble may set them apart.
+        if slot.stop - slot.start > 1:
+            entry = self.description.entry(name, (0,) * len(slot.shape))
+            raise formula.error(f"{name} has several entries: name one, as {entry}", step.position)
+        return Term(self.pick(term.value, dict.fromkeys(term.axes, Pick(0, False))))
+
+    def apply(self, step: Step, values: Sequence[int]) -> int:
+        if step.kind == "sum":
+            node = self.graph.sum(zip(step.argument, values, strict=True))
+        else:
+            node = self.graph.apply(step.kind, *values)
+        if not math.isfinite(self.graph.value(node) or 0.0):
+            raise InputError("this is not a finite number")
+        return node
+
+    def pick(self, value: int, picks: Mapping[str, Pick]) -> int:
+        taken: list[Move] = []
+        placed: list[Move] = []
+        for name, (start, kept) in picks.items():
+            axis = self.axis(name)
+            part = Axis(axis.rank, _PART + axis.variant, axis.size - abs(start)) if kept else None
+            if part and part.size <= 0:
+                return self.graph.zero
+            taken.append((axis, max(start, 0), part))
+            placed += [(axis, max(-start, 0), part)] * kept
+        return self.graph.embed(self.graph.select(value, taken), placed)
+
+    def _back(self, value: int, shifts: Mapping[str, Pick]) -> int:
+        return self.pick(value, {axis: Pick(-pick.start) for axis, pick in shifts.items()})
+
+    def rename(self, value: int, names: Mapping[str, str]) -> int:
+        return self.graph.select(value, ((self.axis(a), 0, self.axis(b)) for a, b in names.items()))
+
+    def contract(self, step: Step, values: Sequence[int], axes: Axes) -> int:
+        if len(values) == 1:
+            return self.graph.total(values[0], self.axes(axes))
+        return self.graph.contract(values[0], values[1], self.axes(axes))
 
 
 def compile_terms(
@@ -139,13 +207,28 @@ def compile_terms(
     *,
     flows: bool = True,
     reverse: bool = True,
+    summed: Collection[int] = (),
 ) -> "Tape":
-    """A tape over the states and flows, with an output for each (text, where it was given)."""
+    """A tape over the states and flows, with outputs for each (text, where it was given): its
+    entries, or for the terms at the places in `summed`, their sum."""
     scope = Scope(description, flow_inputs=flows)
-    return scope.tape([scope.term(*term) for term in terms], reverse)
+    outputs = [scope.read_text(*term) for term in terms]
+    return scope.tape(
+        [scope.summed(o) if i in summed else o for i, o in enumerate(outputs)], reverse
+    )
 
 
-def evaluate(tape: "Tape", t: Array, variables: Array, u: Array, params: Array) -> Array:
-    """A tape's outputs, with a row for each time. `params` has one row, or one a time."""
+def axes_in(description: Description, text: str, where: str) -> Axes:
+    """Of a user's formula about the model."""
+    if not description.is_grouped:
+        return ()
+    return unprimed(Scope(description, flow_inputs=True).read_text(text, where).axes)
+
+
+def evaluate(
+    tape: "Tape", t: Array, variables: Array, u: Array, params: Array, seeds: Array | None = None
+) -> Array:
+    """A tape's outputs, with a row for each time; with `seeds`, its adjoints. `params` has one
+    row, or one a time."""
     points = np.column_stack([t, variables, np.broadcast_to(u, (len(t), u.shape[-1]))])
-    return core.evaluate_tape(tape, np.ascontiguousarray(points), params)
+    return core.evaluate_tape(tape, np.ascontiguousarray(points), params, seeds)

@@ -11,7 +11,7 @@ import numpy as np
 
 from epicore._base.checks import Array
 from epicore._base.grid import Grid
-from epicore._formulas.graph import CONTROL
+from epicore._formulas.graph import CONTROL, size_of
 from epicore._kernels import core
 from epicore._model.description import Description
 from epicore._model.scope import Scope
@@ -50,14 +50,17 @@ class TimeTerms:
             for node, kind in kinds.items()
             if kind in ("min", "max")
         ]
-        shapes = [node for node, kind in kinds.items() if kind not in ("input", "sum", "multiply")]
+        linear = ("input", "sum", "multiply", "select", "embed", "contract")
+        shapes = [node for node, kind in kinds.items() if kind not in linear]
         # The packed parameters that can move a pulse.
         self.columns = [
-            graph.details[node] - first_param
+            graph.details[node] - first_param + entry
             for node in graph.reachable(crossing)
             if graph.kinds[node] == "input" and graph.levels[node] < CONTROL
+            for entry in range(size_of(graph.axes[node]))
         ]
-        self._width, self._terms = first_param, len(crossing) + len(shapes)
+        self._width = first_param
+        self._terms = sum(size_of(graph.axes[node]) for node in crossing + shapes)
         self._tapes = [
             scope.tape(nodes, False) for nodes in (crossing, shapes) if crossing and shapes
         ]

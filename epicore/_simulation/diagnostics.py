@@ -6,6 +6,7 @@ from epicore._base.checks import Array, brief
 from epicore._formulas.graph import CONTROL
 from epicore._formulas.parser import Formula
 from epicore._model.description import Description
+from epicore._model.expansion import can_expand, expanded
 from epicore._model.scope import Scope, evaluate
 from epicore._simulation.ivp import InitialValueProblem
 
@@ -16,8 +17,8 @@ def _formulas_in_use(description: Description) -> tuple[Scope, list[tuple[Formul
     """The flows or equations and the definitions that they read, each after those that it reads."""
     scope = Scope(description, flow_inputs=False)
     scope.define(description.flows)
-    equations = [(formula, scope.part(formula)) for formula in description.equations.values()]
-    definitions = [(description.definitions[name], node) for name, node in scope.defined.items()]
+    equations = [(formula, scope.part(formula).value) for formula in description.equations.values()]
+    definitions = [(description.definitions[n], term.value) for n, term in scope.defined.items()]
     return scope, definitions + equations
 
 
@@ -29,9 +30,9 @@ def broken_formula(
     ivp: InitialValueProblem, x: Array, u: Array, step: float, h: float
 ) -> str | None:
     """The first flow or equation that is not finite in a step of `h`, and the cause behind it."""
-    if not ivp.description.can_expand:
+    if not can_expand(ivp.description):
         return None
-    description, grid = ivp.description.expanded, ivp.grid
+    description, grid = expanded(ivp.description), ivp.grid
     scope, used = _formulas_in_use(description)
     tape = scope.tape([node for _, node in used], reverse=False)
     params = ivp.params_at(step)
@@ -49,7 +50,8 @@ def broken_formula(
             names = (*description.states, *description.controls, *entries)
             inputs = dict(zip(names, np.concatenate([point, u, params]), strict=True))
             inputs |= dict(zip(scope.defined, values, strict=False))
-            read = [name for name in dict.fromkeys(origin.names()) if name in inputs]
+            named = (each.argument + each.subscript for each in origin.steps if each.kind == "name")
+            read = [name for name in dict.fromkeys(named) if name in inputs]
             shown = ", ".join(f"{name} = {inputs[name]:.4g}" for name in read[:8])
             return f"{' since '.join(found)} at t = {t:.6g}" + (f" (with {shown})" if read else "")
         slope = ivp.dynamics.linearise(point, u, t, False, params)[: len(x), 0]
@@ -67,9 +69,9 @@ def _origin(description: Description, formula: Formula, broken: set[str]) -> For
 
 def root_of_zero(ivp: InitialValueProblem, x: Array, u: Array) -> str | None:
     """A formula whose slope is infinite at the start of some step of a sound run."""
-    if not ivp.description.can_expand:
+    if not can_expand(ivp.description):
         return None
-    scope, used = _formulas_in_use(ivp.description.expanded)
+    scope, used = _formulas_in_use(expanded(ivp.description))
     graph, steps = scope.graph, ivp.grid.steps
     roots = [
         node

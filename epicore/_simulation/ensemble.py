@@ -25,7 +25,7 @@ from epicore._base.storage import record
 from epicore._base.tables import Path, Table
 from epicore._formulas.parser import parse
 from epicore._model.model import Model, description_of
-from epicore._model.scope import compile_terms, evaluate
+from epicore._model.scope import axes_in, compile_terms, evaluate
 from epicore._simulation.accuracy import (
     CLOSE_SCREENING,
     COARSE,
@@ -40,6 +40,7 @@ from epicore._simulation.adaptive import integrate
 from epicore._simulation.ivp import InitialValueProblem, control_table, make_ivp
 from epicore._simulation.members import Outputs, Variation, members, read_vary
 from epicore._simulation.parallel import run_members
+from epicore._simulation.run import columns_of, is_derived, is_known
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -182,9 +183,7 @@ class Runs(Table):
 
     @property
     def flows(self) -> Mapping[str, Array]:
-        return Named(
-            {name: self._counts[:, :, j] for j, name in enumerate(self.model.flows)}, "flow"
-        )
+        return Named({name: self[name] for name in description_of(self.model).counted}, "flow")
 
     @property
     def vary(self) -> Mapping[str, Array]:
@@ -194,35 +193,33 @@ class Runs(Table):
         return len(self.x)
 
     def __getitem__(self, name: str) -> Array:
-        if name in self.model.states:
-            return self.x[:, :, self.model.states.index(name)]
-        if name in self.model.flows:
-            return self.flows[name]
-        if isinstance(name, str) and name in description_of(self.model).readable:
+        description = description_of(self.model)
+        if found := description.select(name, "state"):
+            return columns_of(self.x, found)
+        if found := description.select(name, "flow"):
+            return columns_of(self._counts, found)
+        if is_derived(description, name):
             return self._evaluate(name)
-        raise unknown(name, "name", self._names())
-
-    def _names(self) -> tuple[str, ...]:
-        return *self.model.states, *self.model.flows, *description_of(self.model).readable
+        raise unknown(name, "name", (*description.known("state"), *description.readable))
 
     def __contains__(self, name: object) -> bool:
-        return name in self._names()
+        return is_known(description_of(self.model), name, ("state", "flow"))
 
     def _evaluate(self, formula: str) -> Array:
         """With each member's parameters, and the controls of the step that starts at each time."""
         model, (ivp, u, columns, *_) = self.model, self._work
-        if formula in model.states + model.flows:
+        description = description_of(model)
+        if description.select(formula, "state") or description.select(formula, "flow"):
             return self[formula]
-        counting = not set(parse(formula, "formula").names()).isdisjoint(model.flows)
-        tape = compile_terms(
-            description_of(model), [(formula, "formula")], flows=counting, reverse=False
-        )
+        counting = not set(parse(formula, "formula").names()).isdisjoint(description.counted)
+        tape = compile_terms(description, [(formula, "formula")], flows=counting, reverse=False)
+        shape = len(self.t), *description.shape_of(axes_in(description, formula, "formula"))
         steps = self._work.saved_steps().astype(np.intp)
         by_step = ivp.params_at_times()
         shared = by_step[np.minimum(steps, len(by_step) - 1)]
         u = u[:, np.minimum(steps, u.shape[1] - 1)]
         varied = columns < shared.shape[1]  # the others are starting states
-        result = np.full(self.x.shape[:2], np.nan)
+        result = np.full((len(self), *shape), np.nan)
         sound = np.flatnonzero(self.ok)
         size = max(1, _BLOCK // (shared.size + self.x[0].size))
         for block in (sound[first : first + size] for first in range(0, len(sound), size)):
@@ -232,7 +229,7 @@ class Runs(Table):
             parts = np.dstack(variables), u[np.minimum(block, len(u) - 1)], params
             rows = [part.reshape(len(block) * len(steps), part.shape[2]) for part in parts]
             times = np.tile(self.t, len(block))
-            result[block] = evaluate(tape, times, *rows).reshape(len(block), -1)
+            result[block] = evaluate(tape, times, *rows).reshape(len(block), *shape)
         return result
 
     def _sound(self, formulas: Sequence[Any]) -> list[Array]:
@@ -241,7 +238,7 @@ class Runs(Table):
             if not isinstance(formula, str):
                 raise InputError(f"a state, a flow or a formula must be text, not {brief(formula)}")
         values = [self._evaluate(formula) for formula in formulas]
-        ok = np.all([np.isfinite(one).all(axis=1) for one in values], axis=0)
+        ok = np.all([np.isfinite(one).reshape(len(one), -1).all(axis=1) for one in values], axis=0)
         undefined = " or have no finite value" if (ok != self.ok).any() else ""
         if report_failures(ok, f"members failed{undefined}"):
             return [one[ok] for one in values]

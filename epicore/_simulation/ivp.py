@@ -27,8 +27,16 @@ from epicore._model.description import Description, Slot
 from epicore._model.dynamics import Dynamics
 from epicore._model.model import Model, changed_start, description_of, dynamics_of, require_model
 from epicore._model.stepper import Stepper
+from epicore._simulation.by_group import (
+    entries_of,
+    ordered_function,
+    sample_groups,
+    unfolded,
+    widest_first,
+)
 from epicore._simulation.piecewise import Piecewise
 from epicore._simulation.signals import Sampled, as_table, follow, sample
+from epicore._simulation.time_functions import Switches
 
 if TYPE_CHECKING:
     from epicore._kernels.core import InitialValueProblem as KernelProblem
@@ -212,8 +220,9 @@ def ending_of(run: Any, model: Model) -> Ending:
 
 
 def _schedule(model: Model, schedule: Any, grid: Grid) -> Schedule | None:
-    given = by_name(schedule, "schedule")
-    slots = {name: description_of(model).slot(name, "schedule") for name in given}
+    description = description_of(model)
+    given = unfolded(description, schedule, "parameter", "schedule")
+    slots = {name: description.slot(name, "schedule") for name in given}
     columns = [column for slot in slots.values() for column in range(slot.start, slot.stop)]
     if len(set(columns)) < len(columns):
         raise InputError("schedule: a vector and one of its entries are both given")
@@ -221,7 +230,7 @@ def _schedule(model: Model, schedule: Any, grid: Grid) -> Schedule | None:
         grid.steps * len(columns), "the schedule", "use fewer steps, or name single entries"
     )
     values, at, followed = np.empty((grid.steps, len(columns))), 0, {}
-    stepper = description_of(model).stepper
+    stepper = description.stepper
     for name, slot in slots.items():
         what, size = f"schedule[{name!r}]", slot.stop - slot.start
         value = given[name]
@@ -229,7 +238,9 @@ def _schedule(model: Model, schedule: Any, grid: Grid) -> Schedule | None:
             if value.coefficients.shape[1] not in (1, size):
                 raise InputError(f"{what} must have one column, or one for each of {size} entries")
             value = partial(_reading, value, slot, float(np.abs(value.coefficients).max()))
-        held = sample(value, what, grid, stepper, slot.range, shape=slot.shape, followed=True)
+        held = sample_groups(description, value, what, slot.axes, grid, slot.range, followed=True)
+        if slot.axes and callable(value) and not isinstance(given[name], Piecewise | Switches):
+            given[name] = ordered_function(value, what, slot.axes, description.groups)
         if (
             callable(value)
             and not stepper.exact
@@ -259,6 +270,8 @@ def control_table(
     if controls is None:
         return np.zeros((1, len(model.controls)))
     if (plain := type(controls) is dict) or is_named(controls):
+        if description_of(model).is_grouped:
+            return _grouped_controls(ivp, controls, what, in_range)
         columns: dict[str, Sampled] = dict.fromkeys(model.controls, 0.0)
         for name, value in (controls if plain else by_name(controls, what)).items():
             if name not in columns:
@@ -277,6 +290,17 @@ def control_table(
     for j, name in enumerate(model.controls if in_range else ()):
         require_within(table[:, j], f"{what}: {name}", model.info[name].range)
     return table
+
+
+def _grouped_controls(ivp: InitialValueProblem, controls: Any, what: str, in_range: bool) -> Array:
+    description, grid = ivp.description, ivp.grid
+    given = unfolded(description, controls, "control", what)
+    table: dict[int, Sampled] = dict.fromkeys(range(len(ivp.model.controls)), 0.0)
+    for key, (columns, axes, allowed) in widest_first(description, given, "control", what):
+        where, allowed = f"{what}[{key!r}]", allowed if in_range else ANY
+        values = sample_groups(description, given[key], where, axes, grid, allowed)
+        table.update(zip(columns.ravel().tolist(), entries_of(values, columns.size), strict=True))
+    return as_table(list(table.values()), grid.steps)
 
 
 def to_the_end(by_step: Array) -> Array:

@@ -11,7 +11,6 @@ from epicore._base.checks import (
     Array,
     Named,
     array,
-    by_name,
     free_heading,
     require_size,
     require_within,
@@ -19,9 +18,11 @@ from epicore._base.checks import (
 from epicore._base.errors import InputError
 from epicore._base.progress import Callback
 from epicore._base.storage import record
+from epicore._formulas.subscripts import sized
 from epicore._kernels import core
-from epicore._model.description import Slot
+from epicore._model.description import Description, Slot
 from epicore._model.model import Model, description_of, dynamics_of
+from epicore._simulation.by_group import unfolded, with_rows
 from epicore._simulation.ivp import InitialValueProblem
 
 if TYPE_CHECKING:
@@ -57,11 +58,12 @@ class Variation(NamedTuple):
     ) -> dict[str, Any]:
         """Columns for a table with `repeats` rows a member. A starting state is headed ``S(0)``,
         and a heading of `ours` gives way to a name of the model's."""
-        varied = {}
-        for name, values in self.named().items():
-            for index in np.ndindex(values.shape[1:]):
-                suffix = "(0)" if name in model.x0 else "".join(f"[{i}]" for i in index)
-                varied[name + suffix] = values[(slice(None), *index)].repeat(repeats)
+        varied, description = {}, description_of(model)
+        for key, values in self.named().items():
+            kind = "state" if description.select(key, "state") else "parameter"
+            headings = description.entries_in(key, kind) if values.ndim > 1 else [key]
+            for heading, column in zip(headings, values.reshape(len(values), -1).T, strict=True):
+                varied[heading + "(0)" * (kind == "state")] = column.repeat(repeats)
         ours = {"member": np.arange(len(self.values)).repeat(repeats)} | ours
         ours = {free_heading(name, varied | results): values for name, values in ours.items()}
         first = next(iter(ours))
@@ -72,21 +74,31 @@ def members(columns: NDArray[np.intp], values: Array) -> "Members":
     return core.Members(columns, np.ascontiguousarray(values))
 
 
+def _by_member(description: Description, value: Any, name: str, slot: Slot) -> Any:
+    what, labels = f"vary[{name!r}]", description.groups[slot.axes[0]]
+    by_label = hasattr(value, "iloc") and value.ndim == 1 and value.index.dtype.kind not in "iu"
+    if by_label and not set(labels).isdisjoint(map(str, value.index)):
+        raise InputError(f"{what} needs a row for each member, but its rows are groups")
+    return with_rows(value, what, slot.axes, description.groups)
+
+
 def read_vary(ivp: InitialValueProblem, vary: Any) -> Variation:
-    model, given = ivp.model, by_name(vary, "vary")
+    model, description = ivp.model, ivp.description
+    given = unfolded(description, unfolded(description, vary, "state", "vary"), "parameter", "vary")
     if not given:
         raise InputError("vary must name at least one parameter or starting state")
     first_state, count = len(dynamics_of(model).params), None
-    slots = {}
+    slots, starts = {}, []
     for name, value in given.items():
-        if name in model.x0:
-            slots[name] = Slot(
-                first_state + model.states.index(name), (), description_of(model).state_range
-            )
+        if slot := description.find_slot(name, "state", "vary"):
+            slots[name] = slot._replace(start=first_state + slot.start)
+            starts.append(name)
         else:
-            slots[name] = description_of(model).slot(name, "vary", model.states)
-        sized = hasattr(value, "__len__") and getattr(value, "ndim", 1) != 0
-        if not sized or not 1 <= len(value) <= MAX_MEMBERS:
+            slots[name] = description.slot(name, "vary", description.known("state"))
+        if slots[name].axes and description.is_grouped:
+            given[name] = value = _by_member(description, value, name, slots[name])
+        has_rows = hasattr(value, "__len__") and getattr(value, "ndim", 1) != 0
+        if not has_rows or not 1 <= len(value) <= MAX_MEMBERS:
             raise InputError(
                 f"vary[{name!r}] must have one row for each member, "
                 f"from 1 to the limit of {MAX_MEMBERS:,}"
@@ -102,7 +114,6 @@ def read_vary(ivp: InitialValueProblem, vary: Any) -> Variation:
     taken = columns + (ivp.schedule.columns.tolist() if ivp.schedule else [])
     if len(set(taken)) < len(taken):
         raise InputError("vary: a parameter is given twice, whole and by entry or also in schedule")
-    starts = [name for name in given if name in model.x0]
     if starts and (now := ivp.grid.at(0)):
         # A fit's draws hold states at t = 0, and would be taken for today's in silence.
         raise InputError(
@@ -110,7 +121,8 @@ def read_vary(ivp: InitialValueProblem, vary: Any) -> Variation:
             "To vary it at t = 0, start the problem there, with bounds that hold the controls at 0 "
             "until now; to vary it now, give the problem x0 in place of resume"
         )
-    following = ivp.dynamics.following_population(starts, taken)
+    changed = {entry for name in starts for entry in description.entries_in(name, "state")}
+    following = ivp.dynamics.following_population(changed, taken)
     columns += [following[0].start] if following else []
     require_size(count * len(columns), "vary", "use fewer members")
 
@@ -118,8 +130,10 @@ def read_vary(ivp: InitialValueProblem, vary: Any) -> Variation:
     for name, slot in slots.items():
         rows, size = array(given[name], f"vary[{name!r}]", slot.range), slot.stop - slot.start
         if rows.shape[1:] not in ((), slot.shape):
+            axes = sized(slot.axes, description.groups) * description.is_grouped
             raise InputError(
                 f"vary[{name!r}] must have shape {(count, *slot.shape)}, not {rows.shape}"
+                + f": a row a member, and then {axes}" * bool(axes)
             )
         values[:, at : at + size] = rows.reshape(count, -1)
         places[name] = at, rows.shape[1:]
@@ -127,6 +141,7 @@ def read_vary(ivp: InitialValueProblem, vary: Any) -> Variation:
     if following:
         population, values[:, -1] = following
         for name in starts:
-            values[:, -1] += values[:, places[name][0]]
+            at, slot = places[name][0], slots[name]
+            values[:, -1] += values[:, at : at + slot.stop - slot.start].sum(axis=1)
         require_within(values[:, -1], "vary: the sum of x0", population.range)
     return Variation(places, np.array(columns, dtype=np.intp), values)

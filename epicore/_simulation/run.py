@@ -1,16 +1,19 @@
 """One run of a model, and the function that makes it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epicore._base.checks import Array, Named, brief, free_heading, unknown
+from epicore._base.errors import InputError
 from epicore._base.progress import Progress, reporter
 from epicore._base.tables import Path, Table
-from epicore._model.model import Model, description_of
-from epicore._model.scope import compile_terms, evaluate
+from epicore._formulas.subscripts import split_key
+from epicore._model.description import Description, Selection
+from epicore._model.model import Model
+from epicore._model.scope import axes_in, compile_terms, evaluate
 from epicore._simulation.accuracy import estimated_error
 from epicore._simulation.ivp import (
     Ending,
@@ -27,7 +30,8 @@ if TYPE_CHECKING:
 
 
 class Run(Table, HasIVP):
-    """The result of `simulate`. ``run[name]`` gives a state, control, flow or derived quantity.
+    """The result of `simulate`. ``run[name]`` gives a state, control, flow or derived quantity,
+    with the axes of any groups last.
 
     The table of `to_pandas` and `to_csv` has a row a time: t, states, controls and cumulative
     flows. Its last row repeats the last controls.
@@ -62,31 +66,20 @@ class Run(Table, HasIVP):
 
     @property
     def flows(self) -> Mapping[str, Array]:
-        return Named(dict(zip(self.model.flows, self._counts.T, strict=True)), "flow")
+        return Named({name: self[name] for name in self._ivp.description.counted}, "flow")
 
     def __getitem__(self, name: str) -> Array:
-        model = self.model
-        for names, values in ((model.states, self.x), (model.flows, self._counts)):
-            if name in names:
-                return values[:, names.index(name)]
-        if name in model.controls:
-            return self.u[:, model.controls.index(name)]
-        if isinstance(name, str) and name in description_of(model).readable:
+        description = self._ivp.description
+        for kind, values in (("state", "x"), ("flow", "_counts"), ("control", "u")):
+            if found := description.select(name, kind):
+                return columns_of(getattr(self, values), found)
+        if is_derived(description, name):
             return evaluate_along(self, name)
-        raise unknown(
-            name,
-            "name",
-            (*model.states, *model.controls, *model.flows, *description_of(model).readable),
-        )
+        known = (*description.known("state"), *description.controls, *description.readable)
+        raise unknown(name, "name", known)
 
     def __contains__(self, name: object) -> bool:
-        model = self.model
-        return name in (
-            *model.states,
-            *model.controls,
-            *model.flows,
-            *description_of(model).readable,
-        )
+        return is_known(self._ivp.description, name, ("state", "flow", "control"))
 
     def _ending(self) -> Ending:
         model, grid, _, _, _, rtol = self._ivp
@@ -152,18 +145,42 @@ class Run(Table, HasIVP):
         return f"<Run of {self._summary()}>"
 
 
+def columns_of(values: Array, found: Selection) -> Array:
+    """With the groups' axes last. It is a view, unless the entries are scattered."""
+    columns = found.columns
+    first, last = int(columns.flat[0]), int(columns.flat[-1])
+    if last - first >= columns.size:
+        return values[..., columns]
+    return values[..., first : last + 1].reshape(values.shape[:-1] + columns.shape)
+
+
+def is_derived(description: Description, name: object) -> bool:
+    if not isinstance(name, str):
+        return False
+    return (split_key(name)[0] if description.is_grouped else name) in description.readable
+
+
+def is_known(description: Description, name: object, kinds: Sequence[str]) -> bool:
+    try:
+        return any(description.select(name, kind) for kind in kinds) or is_derived(
+            description, name
+        )
+    except InputError:
+        return False
+
+
 def controls_at_times(run: Run) -> Array:
     """Those of the step that starts at each time, and at the end those of the last step."""
     return np.vstack([run.u, run.u[-1:]])
 
 
 def evaluate_along(run: Run, formula: str) -> Array:
-    """At every time, with flows as counts."""
-    tape = compile_terms(run._ivp.description, [(formula, brief(formula))], reverse=False)
+    """At every time, with flows as counts. Any axes come last."""
+    description, term = run._ivp.description, (formula, brief(formula))
+    tape = compile_terms(description, [term], reverse=False)
     variables = np.hstack([run.x, run._counts])
-    return evaluate(tape, run.t, variables, controls_at_times(run), run._ivp.params_at_times())[
-        :, 0
-    ]
+    values = evaluate(tape, run.t, variables, controls_at_times(run), run._ivp.params_at_times())
+    return values.reshape(len(values), *description.shape_of(axes_in(description, *term)))
 
 
 def uncontrolled(run: Run) -> Run | None:

@@ -54,7 +54,7 @@ class TimeFormula:
     def __init__(self, formula: Formula) -> None:
         self.written = formula.text
         scope = Scope(Description(), flow_inputs=False)
-        self._tape = scope.tape([scope.node(formula)], reverse=False)
+        self._tape = scope.tape([scope.read(formula)], reverse=False)
 
     def __call__(self, t: float) -> float:
         return float(core.evaluate_tape(self._tape, np.array([[t]]), np.empty((1, 0)))[0, 0])

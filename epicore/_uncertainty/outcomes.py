@@ -9,7 +9,7 @@ from epicore._base.checks import Array, brief
 from epicore._base.errors import InputError, SimulationError
 from epicore._base.failures import report_failures
 from epicore._base.progress import Progress, reporter
-from epicore._model.model import Model
+from epicore._model.model import Model, description_of
 from epicore._simulation.ivp import make_ivp
 from epicore._simulation.members import read_vary
 
@@ -33,12 +33,13 @@ def evaluate_many(
     if not callable(function):
         raise InputError(f"function must take a model and give a number, not be {brief(function)}")
     columns = read_vary(make_ivp(model, 1, 1, None), vary).named()
+    starts = [name for name in columns if description_of(model).select(name, "state")]
     count = len(next(iter(columns.values())))
     report = reporter(progress, count)
     results, ok = np.full(count, np.nan), np.ones(count, dtype=np.bool_)
     for member in range(count):
         row = {name: values[member].tolist() for name, values in columns.items()}
-        if x0 := {name: row.pop(name) for name in model.states if name in row}:
+        if x0 := {name: row.pop(name) for name in starts}:
             row["x0"] = x0
         try:
             results[member] = _numbers(function(model.replace(**row)), (), "function")

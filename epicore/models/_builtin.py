@@ -104,11 +104,10 @@ class BuiltIn(Model):
             controls=cls._controls,
             bounds=cls.bounds,
             derived={
-                name: parse(text, f"derived[{name!r}]", arrays=True)
-                for name, text in cls._derived.items()
+                name: parse(text, f"derived[{name!r}]") for name, text in cls._derived.items()
             },
             flows={
-                name: Flow(source, target, parse(text, f"flow {name!r}", arrays=True))
+                name: Flow(source, target, parse(text, f"flow {name!r}"))
                 for name, (source, target, text) in cls._flows.items()
             },
             axes={
@@ -117,6 +116,7 @@ class BuiltIn(Model):
                 if "[" in key
             },
             counted=cls.flows,
+            plain_entries=True,
             discrete=cls.discrete,
             time_unit=cls.time_unit,
             state_unit="people",

@@ -4,6 +4,11 @@ from importlib import import_module
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 
+cdef enum:
+    # Numbers. Lanes would each hold a larger model's matrices, and no longer fit the cache. So its
+    # members run one by one, on one copy, with their groups side by side in the vector registers.
+    MOST_IN_LANES = 131072
+
 
 @cython.final
 cdef class Kernel:
@@ -24,6 +29,10 @@ cdef class Kernel:
         self.single, self.ensemble, self.tangent, self.adjoint, self.lane_adjoint = [
             cls() for cls in classes
         ]
+        if tape is not None and tape.program.loops != NULL and (
+            WIDE_WIDTH * tape.program.registers > MOST_IN_LANES
+        ):
+            self.ensemble = self.single
         for simulator in (self.single, self.ensemble, self.tangent):
             simulator.bind(given)
         self.adjoint.bind(given)

@@ -4,6 +4,9 @@
 ctypedef real State  # P, E, D and C, each with one entry a group
 ctypedef real Parameters  # eight vectors in the order of Group, the matrix alpha, and N
 
+cdef enum:
+    LEAST_SHARED = 16  # groups
+
 cdef struct Controls:
     real u, v, w
 
@@ -14,16 +17,33 @@ cdef struct Group:
     real I1, I2, mu, beta1, beta2, beta3, gamma, delta
     real onset, leave_P, leave_C
 
-cdef struct Rates:  # then one Group a group
+cdef struct Rates:  # then one Group a group, and then the matrix in plain doubles
     real per_N, influence, treatment
+    real shared  # 1 if all lanes have the same matrix, which is then read from there
 
 
 cdef inline Shape dimensions(Shape given) noexcept nogil:
     cdef Index K = given.parts
     return Shape(
-        states=4 * K, controls=3, flows=2, params=8 * K + K * K + 1, rates=3 + 11 * K, parts=K,
-        stepper=RK4, program=NULL,
+        states=4 * K, controls=3, flows=2, params=8 * K + K * K + 1, parts=K,
+        rates=4 + 11 * K + (K * K // WIDTH + 1 if WIDTH > 1 else 0), stepper=RK4, program=NULL,
     )
+
+
+cdef inline double* shared_matrix(Index K, const Rates* r) noexcept nogil:
+    return <double*> (<Group*> (r + 1) + K)
+
+
+cdef inline outlined share_matrix(Index K, const Parameters* p, Rates* r) noexcept nogil:
+    """A matrix for each lane would soon outgrow the cache."""
+    cdef const double* alpha = lanes_of(p + 8 * K)
+    cdef Index i, lane
+    cdef bint same = True
+    for i in range(K * K):
+        shared_matrix(K, r)[i] = alpha[i * WIDTH]
+        for lane in range(1, WIDTH):
+            same &= alpha[i * WIDTH + lane] == alpha[i * WIDTH]
+    r.shared = constant(1.0 if same else 0.0)
 
 
 cdef inline inlined combine(
@@ -33,6 +53,8 @@ cdef inline inlined combine(
     cdef Group* g
     if new_params:
         r.per_N = constant(1.0) / p[8 * K + K * K]
+        if WIDTH > 1 and K >= LEAST_SHARED:
+            share_matrix(K, p, r)
     r.influence = (1.0 - c.v) * r.per_N
     r.treatment = c.u
     for k in range(K):
@@ -45,12 +67,30 @@ cdef inline inlined combine(
         g.leave_C = g.mu + g.delta + c.u
 
 
-cdef inline real exposure_of(Index k, Index K, const Parameters* p, const real* E) noexcept nogil:
-    """sum_j alpha[k][j] E_j"""
+cdef inline real exposure_of(
+    Index k, Index K, const Parameters* p, const Rates* r, const real* E
+) noexcept nogil:
+    """sum_j alpha[k][j] E_j. A long one is four sums, so that none waits for its last term."""
     cdef const real* alpha = p + 8 * K + k * K
+    cdef const double* common = shared_matrix(K, r) + k * K
     cdef real total = alpha[0] * E[0]
-    cdef Index j
-    for j in range(1, K):
+    cdef real[4] sums
+    cdef Index j, part
+    if K < LEAST_SHARED:
+        for j in range(1, K):
+            total = total + alpha[j] * E[j]
+        return total
+    fill(sums, 4, 0.0)
+    if WIDTH > 1 and lanes_of(&r.shared)[0]:
+        for j in range(0, K - 3, 4):
+            for part in range(4):
+                sums[part] = sums[part] + constant(common[j + part]) * E[j + part]
+    else:
+        for j in range(0, K - 3, 4):
+            for part in range(4):
+                sums[part] = sums[part] + alpha[j + part] * E[j + part]
+    total = (sums[0] + sums[1]) + (sums[2] + sums[3])
+    for j in range(K - K % 4, K):
         total = total + alpha[j] * E[j]
     return total
 
@@ -65,7 +105,7 @@ cdef inline inlined rhs(
         g = <Group*> (r + 1) + k
         P, E, D, C = x[k], x[K + k], x[2 * K + k], x[3 * K + k]
         onset = g.onset * E
-        worse = D * (g.beta2 + r.influence * exposure_of(k, K, p, x + K))
+        worse = D * (g.beta2 + r.influence * exposure_of(k, K, p, r, x + K))
         dx[k] = g.I1 - g.leave_P * P
         dx[K + k] = g.I2 - g.mu * E - onset
         dx[2 * K + k] = g.beta1 * P + onset - g.mu * D + r.treatment * C - worse
@@ -88,7 +128,7 @@ cdef inline inlined vjp(
         g = <Group*> (r + 1) + k
         dP_bar, dE_bar = dx_bar[k], dx_bar[K + k]
         dD_bar, dC_bar = dx_bar[2 * K + k], dx_bar[3 * K + k]
-        exposure = exposure_of(k, K, p, x + K)
+        exposure = exposure_of(k, K, p, r, x + K)
         onset_bar = dD_bar - dE_bar
         worse_bar = dC_bar - dD_bar + flows_bar.complications
         exposure_bar = worse_bar * (x[2 * K + k] * r.influence)

@@ -1,6 +1,9 @@
 # Runs a tape, forward and in reverse. The reverse section is reverse-mode differentiation of
 # the forward one: Griewank and Walther (2008), doi 10.1137/1.9780898717761.
 
+include "tape/loops.pxi"
+
+
 cdef inline inlined execute(const Program* program, Section section, real* r) noexcept nogil:
     cdef const Instruction* i = program.sections[section]
     cdef piece[PIECES] total
@@ -27,6 +30,8 @@ cdef inline inlined execute(const Program* program, Section section, real* r) no
             target, a, b = <piece*> &r[i.target], <piece*> &r[i.a], <piece*> &r[i.b]
             for j in range(PIECES):
                 target[j] = a[j] / b[j]
+        elif i.operation == LOOP:
+            run_loop(program.loops + i.target, r)
         else:
             apply(i.operation, &r[i.target], &r[i.a], &r[i.b])
         i += 1

@@ -3,10 +3,34 @@
 cdef enum Operation:
     # MULTIPLY starts a sum of products, which any PLUS right after it continues.
     END, MULTIPLY, PLUS, DIVIDE, POW, EXP, LOG, SQRT, SIN, COS, TANH, ABS, MIN, MAX, ABOVE
+    LOOP  # whose `target` is its place in `Program.loops`
 
 
 cdef struct Instruction:
     int operation, target, a, b
+
+
+cdef struct Loop:
+    # An operation on arrays, over blocks of rows of entries. For MULTIPLY an entry is a sum of so
+    # many terms, each a product that is summed over `repeats`. The sizes of the blocks' dimensions
+    # follow. Then come the target and each term's two operands: the fields below, and a stride
+    # for each of those dimensions.
+    Index operation, accumulates, packed, terms, dims, rows, count, repeats
+
+
+cdef enum:
+    FIRST, BY_ROW, BY_ENTRY, BY_REPEAT, OPERAND_FIELDS
+
+cdef enum:
+    LOOP_FIELDS = 8
+    MOST_TERMS = 8
+    STRIP = 4  # vector registers that one member's loop adds to at once
+
+
+cdef struct Span:
+    # An operand in the row at hand.
+    double* at
+    Index step, repeat
 
 
 ctypedef int Section
@@ -21,8 +45,10 @@ cdef struct Program:
     Index seeds  # their adjoints
     Index adjoints  # of the variables and the controls
     Index first_constant  # and then temporaries
-    Index variables, controls, params, outputs, constant_count, registers, length
+    Index variables, controls, params, outputs, constant_count, registers
+    Index length  # in operations on single numbers
     const double* constants
+    const Index* loops
     const Instruction* sections[SECTIONS]
 
 
@@ -32,3 +58,4 @@ cdef class Tape:
     cdef Program program
     cdef const int[:, ::1] code
     cdef const double[::1] constants
+    cdef const Index[::1] loops

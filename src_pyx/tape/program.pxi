@@ -3,8 +3,9 @@
 # In the order of `Operation`.
 OPERATIONS = (
     "end", "multiply", "plus", "divide", "pow", "exp", "log", "sqrt", "sin", "cos", "tanh", "abs",
-    "min", "max", "above",
+    "min", "max", "above", "loop",
 )
+MOST_LOOP_TERMS = <int> MOST_TERMS
 
 
 @cython.final
@@ -12,6 +13,7 @@ cdef class Tape:
     def __cinit__(
         self, Index variables, Index controls, Index params, Index outputs, Index registers,
         const double[::1] constants not None, const int[:, ::1] code not None,
+        const Index[::1] loops not None,
     ):
         cdef Program* program = &self.program
         cdef Index i, j, section = 0, start = 0
@@ -26,12 +28,63 @@ cdef class Tape:
         require(registers >= program.first_constant + constants.shape[0], "registers")
         require(code.shape[1] == 4, "code")
         for i in range(code.shape[0]):
-            require(END <= code[i, 0] <= ABOVE and section < SECTIONS, "operation")
-            for j in range(1, 4):
+            require(END <= code[i, 0] <= LOOP and section < SECTIONS, "operation")
+            if code[i, 0] == LOOP:
+                program.length += check_loop(loops, code[i, 1], registers)
+            for j in range(2 if code[i, 0] == LOOP else 1, 4):
                 require(0 <= code[i, j] < registers, "operand")
             if code[i, 0] == END:
                 program.sections[section] = <const Instruction*> &code[start, 0]
                 section, start = section + 1, i + 1
         require(section == SECTIONS, "sections")
-        self.code, self.constants = code, constants
+        self.code, self.constants, self.loops = code, constants, loops
+        program.loops = &loops[0] if loops.shape[0] else NULL
         program.constants = &constants[0] if constants.shape[0] else NULL
+
+    @property
+    def instructions(self):
+        return self.code.shape[0]
+
+    @property
+    def operations(self):
+        return self.program.length
+
+    @property
+    def registers(self):
+        return self.program.registers
+
+
+cdef Index check_loop(const Index[::1] loops, Index at, Index registers) except -1:
+    """Returns its number of operations."""
+    require(0 <= at <= loops.shape[0] - LOOP_FIELDS, "loop")
+    cdef const Loop* loop = <const Loop*> &loops[at]
+    cdef const Index* operand
+    cdef Index j, d, last, width = OPERAND_FIELDS + loop.dims
+    cdef Index work = loop.terms * loop.rows * loop.count * loop.repeats
+    require(loop.operation == MULTIPLY or DIVIDE <= loop.operation <= ABOVE, "loop")
+    require(0 < loop.terms <= MOST_TERMS and 0 <= loop.dims < 64, "loop")
+    last = at + LOOP_FIELDS + loop.dims + (1 + 2 * loop.terms) * width
+    require(last <= loops.shape[0] and min(loop.rows, loop.count, loop.repeats) > 0, "loop")
+    for j in range(at, last):
+        require(0 <= loops[j] <= 2147483647, "loop")
+    for d in range(loop.dims):
+        work *= loops[at + LOOP_FIELDS + d]
+    for j in range(1 + 2 * loop.terms):
+        operand = &loops[at + LOOP_FIELDS + loop.dims + j * width]
+        last = (
+            operand[FIRST] + (loop.rows - 1) * operand[BY_ROW]
+            + (loop.count - 1) * operand[BY_ENTRY] + (loop.repeats - 1) * operand[BY_REPEAT]
+        )
+        for d in range(loop.dims):
+            last += (loops[at + LOOP_FIELDS + d] - 1) * operand[OPERAND_FIELDS + d]
+        require(last < registers, "loop operand")
+        if loop.packed:
+            require(operand[BY_ENTRY] <= 1 and loop.operation <= DIVIDE, "loop operand")
+            # Only a factor may stand still, and the second of a pair only if the first does.
+            require(
+                operand[BY_ENTRY] == 1 or j > 0 and loop.operation == MULTIPLY and (
+                    j % 2 or not (operand - width)[BY_ENTRY]
+                ),
+                "loop operand",
+            )
+    return work

@@ -246,7 +246,7 @@ def patches(count):
 
 def test_tapes_grow_in_step_with_the_formulas(monkeypatch):
     lengths, real = [], tape.core.Tape
-    monkeypatch.setattr(tape.core, "Tape", lambda *a: lengths.append(len(a[-1])) or real(*a))
+    monkeypatch.setattr(tape.core, "Tape", lambda *a: lengths.append(len(a[-2])) or real(*a))
     for count in (100, 1000):
         run = ec.simulate(patches(count), 10, 100)
         assert_allclose(run["I7"], 0.5 / (1 + 4 * np.exp(-0.25 * run.t)), rtol=1e-8)
