@@ -51,7 +51,7 @@ cdef class Kernel:
         saved = 1 + (ivp.steps + every - 1) // every if every else 1
         require_controls(controls, count, ivp.steps, shape.controls)
         require_block(states, count, saved, shape.states, "states")
-        job.controls, job.states, job.every = controls, states, every
+        job.controls, job.states, job.every, job.spacing = controls, states, every, spacing
         if counts is not None:
             require_block(counts, count, saved, shape.flows, "counts")
             job.counts, job.counting = counts, True
@@ -72,15 +72,13 @@ cdef class Kernel:
             + spill_size(shape)
         )
         # An array and its view would cost a short run a tenth of its time.
-        scratch = PyBytes_FromStringAndSize(
-            NULL, (size + most_probes(ivp.steps, spacing)) * sizeof(double)
-        )
+        scratch = PyBytes_FromStringAndSize(NULL, (size + most_jumps(job) + 1) * sizeof(double))
         job.scratch = <double*> PyBytes_AS_STRING(scratch)
-        job.probes = job.scratch + size
+        job.jumps = job.scratch + size
         job.watch = Watch(callback)
         with nogil:
             if job.limit:
-                choose_probes(job, spacing, job.scratch)
+                find_jumps(job, job.scratch)
             simulator.run(job)
         job.watch.finish()
         return job.failures, job.suspects

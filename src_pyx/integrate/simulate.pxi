@@ -138,7 +138,7 @@ cdef inline inlined run_batch(
     if job.every:
         save(shape, job, batch, 0)
         row = 1
-    cdef const double* probes = job.probes
+    cdef const double* jump = job.jumps
     batch.next_probe = 0 if SCREENS and job.limit else steps
     if batch.next_probe == 0:
         start_screen(shape, &batch.screen, batch.x)
@@ -156,8 +156,8 @@ cdef inline inlined run_batch(
                 Frame(shape, time_at(job.ivp, k - 1), frame.h, batch.params, batch.rates, NULL),
                 &batch.screen, batch.x, k - 1,
             )
-            probes += 1
-            batch.next_probe = <Index> probes[0]
+            jump += jump[0] < k
+            batch.next_probe = min(probe_after(job, k - 1), <Index> jump[0])
         if k == next_save:
             save(shape, job, batch, row)
             row += 1

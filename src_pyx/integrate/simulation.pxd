@@ -13,8 +13,20 @@ cdef class Simulation:
     cdef double* scratch
     cdef bint uneven, counting, flagging
     cdef double limit  # of the screening, or 0 for none
-    cdef double* probes  # the steps that it looks at, and then the number of steps
+    cdef Index spacing  # the most steps between its probes
+    cdef double* jumps  # further steps to probe, and then the number of steps
     cdef Index failures, suspects
+
+
+cdef enum:
+    SECOND_PROBE = 6
+    EARLY_SPACING = 24
+
+
+cdef inline Index probe_after(Simulation job, Index k) noexcept nogil:
+    """Probes lie closer early on, where most epidemics have their sharpest wave."""
+    cdef Index gap = max(<Index> EARLY_SPACING, k // 2) if k else SECOND_PROBE
+    return max(min(k + min(gap, job.spacing), job.ivp.steps - 1), k + 1)
 
 
 cdef class Simulator:
