@@ -120,9 +120,10 @@ def _entries(
             np.asarray(end)[None] if kind == "budgets" and np.ndim(end) else end for end in ends
         )
         pairs = zip(*(entries_of(end, len(names)) for end in rows), strict=True)
-        states = state.columns.flat if state and not description.signed else [-1] * len(names)
+        floored = state and not description.signed
+        states = state.columns.ravel().tolist() if state and floored else [-1] * len(names)
         result[key] = [
-            _Constraint(kind, name, (low, high), int(column) if np.all(low == 0) else -1)
+            _Constraint(kind, name, (low, high), column if np.all(low == 0) else -1)
             for name, (low, high), column in zip(names, pairs, states, strict=True)
         ]
     return result
@@ -145,7 +146,9 @@ def transcribe(
     )
     effort = list(terms.effort.values())
     weights = by_substep(running.by_state), np.array(ending.by_state), by_substep(effort)
-    floored = dict.fromkeys(description.known("state") if floors else (), (0.0, math.inf))
+    floored: dict[str, tuple[Sampled, Sampled]] = dict.fromkeys(
+        description.known("state") if floors else (), (0.0, math.inf)
+    )
     given = {"limits": terms.limits, "floors": floored, "budgets": terms.budgets}
     entries = {kind: _entries(description, kind, table) for kind, table in given.items()}
     formulas = [

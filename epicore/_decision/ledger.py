@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from string import ascii_uppercase
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,10 +75,10 @@ class Ledger(NamedTuple):
 def _by_groups_reached(description: Description, paid: Array, axes: Axes, formula: str) -> Array:
     """From the axes of a control to those of its reach, by their names."""
     own = axes_in(description, formula, "reach")
-    places = {axis: i + 1 for i, axis in enumerate(dict.fromkeys((*axes, *own)))}
+    letters = dict(zip(dict.fromkeys((*axes, *own)), ascii_uppercase, strict=False))
+    given, wanted = ("".join(letters[axis] for axis in each) for each in (axes, own))
     ones = np.ones(description.shape_of(own))
-    given, wanted = ([places[axis] for axis in each] for each in (axes, own))
-    result: Array = np.einsum(paid, [0, *given], ones, wanted, [0, *wanted])
+    result: Array = np.einsum(f"t{given},{wanted}->t{wanted}", paid, ones)
     return result
 
 

@@ -315,7 +315,7 @@ class Description:
             key if key in self.layouts[kind] else split_key(key)[0],
         )
         assert found is not None
-        if not found.axes and (name == key or kind == "flow" and name not in self.counted):
+        if not found.axes and (name == key or (kind == "flow" and name not in self.counted)):
             return [key]
         slot = self.layouts[kind][name]
         places = np.unravel_index(found.columns.ravel() - slot.start, slot.shape)
