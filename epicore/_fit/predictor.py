@@ -120,6 +120,7 @@ class Predictor:
 
     def __init__(self, design: Design, h: float, cuts: int = 1) -> None:
         self.design, self.h, self._cuts = design, h, cuts
+        self._rtol = min(design.rtol, _DIFFERENCED_RTOL)
         knots = design.knots(h > 0)
         self._model = model = design.ivp.model
         if h:
@@ -169,6 +170,14 @@ class Predictor:
 
     def __setstate__(self, arguments: dict[str, Any]) -> None:
         Predictor.__init__(self, **arguments)
+
+    def rough(self, rtol: float) -> "Predictor":
+        """With a looser error control, if it has any."""
+        if self.h:
+            return self
+        rough = Predictor(self.design, 0.0)
+        rough._rtol = rtol
+        return rough
 
     def halved(self) -> "Predictor":
         return Predictor(self.design, self.h, 2 * self._cuts)
@@ -243,7 +252,7 @@ class Predictor:
                 tangent,
             )
         else:
-            rtol, varied = min(design.rtol, _DIFFERENCED_RTOL), (design.columns, members)
+            rtol, varied = self._rtol, (design.columns, members)
             few = len(members) <= _FEW_MEMBERS
             ivp, u = design.controlled(), design.u
             ok[:] = integrate(ivp, u, self._times, rtol, x, counts, None, varied, few).sound

@@ -19,6 +19,8 @@ from epicore._simulation.stepping import failure
 _SEARCH_STEP_TOL = 2e-2  # enough to tell a good optimum from a poor one
 _SEARCH_STEPS = 4000  # past these, a search is quicker under error control
 _SEARCH_TOL = 1e-4
+# Under error control: enough to rank candidates, many of them wild, and to descend from the best.
+_RANKING_RTOL, _SEARCH_RTOL = 1e-2, 1e-5
 _ROUNDS = 50
 
 
@@ -44,8 +46,8 @@ def search(design: Design, likelihood: Likelihood, starts: int, seed: int) -> Fo
     points, predictor = candidates(design, starts, seed), coarsest(design)
     ends: list[_End] = []
     while True:
-        objective = Objective(predictor, likelihood)
-        deviances = objective.deviances(points)
+        objective = Objective(predictor.rough(_SEARCH_RTOL), likelihood)
+        deviances = Objective(predictor.rough(_RANKING_RTOL), likelihood).deviances(points)
         order = [0, *(1 + deviances[1:].argsort()).tolist()]
         chosen = [points[index] for index in order if deviances[index] < math.inf][:starts]
         best, ends = _explore(objective, [end.values for end in ends[:1]] + chosen)
@@ -61,7 +63,8 @@ def search(design: Design, likelihood: Likelihood, starts: int, seed: int) -> Fo
     if best is None:
         raise _no_run(design, points[0])
     local_optima = [end.values for end in ends[1:]]
-    return Found(*_polish(Objective(predictor, best.likelihood), best.point, error), local_optima)
+    point = best.point if predictor.h else (predictor.point(best.point.values) or best.point)
+    return Found(*_polish(Objective(predictor, best.likelihood), point, error), local_optima)
 
 
 def _runs(design: Design, values: Array) -> bool:
