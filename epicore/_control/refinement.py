@@ -13,7 +13,7 @@ from epicore._base.errors import SimulationError
 from epicore._base.progress import Callback
 from epicore._control.driver import Attempt, Driver
 from epicore._control.solver import Solver
-from epicore._control.substeps import more, substeps_by_member, substeps_for
+from epicore._control.substeps import more, most, quadrature_error, substeps_by_member, substeps_for
 from epicore._control.verdict import continued, settle
 from epicore._simulation.accuracy import COARSE
 from epicore._simulation.ivp import ivp_of
@@ -62,10 +62,15 @@ class Division(NamedTuple):
 
     @staticmethod
     def at_guess(solver: Solver, columns: NDArray[np.intp], values: Array) -> "Division":
-        count = len(values)
-        division = Division(
-            solver, columns, values, np.full(count, solver.substeps), np.zeros(count)
-        )
+        count, ivp, substeps = len(values), ivp_of(solver.problem), solver.substeps
+        # Members are judged by their states alone, and the guess may hide a term of the cost.
+        middle = np.mean(solver.reach(), axis=0)
+        while ivp.rtol is not None and substeps < most(ivp):
+            excess = quadrature_error(ivp, solver.problem._terms, middle, substeps) / ivp.rtol
+            if excess <= 1:
+                break
+            substeps = more(ivp, substeps, excess)
+        division = Division(solver, columns, values, np.full(count, substeps), np.zeros(count))
         division.check(np.arange(count), solver.start())
         return division
 

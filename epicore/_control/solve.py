@@ -13,7 +13,7 @@ from epicore._control.problem import Problem
 from epicore._control.refinement import solve_refining
 from epicore._control.solution import Solution, describe_failures, read_constraints
 from epicore._control.solver import MAX_ITER, Solver, make_solver, read_guess
-from epicore._control.substeps import divided_run, warn_of_substeps
+from epicore._control.substeps import check_quadrature, divided_run, warn_of_substeps
 from epicore._simulation.accuracy import check_steps, escapes_screening
 from epicore._simulation.ivp import ivp_of
 from epicore._simulation.stepping import failure
@@ -156,6 +156,8 @@ def check_accuracy(solutions: Iterable[Solution]) -> None:
         if ivp.rtol is None:
             doubtful = best._error != 0 or escapes_screening(ivp)
             if doubtful and not check_steps(ivp, best.u, best.x):
+                return
+            if not check_quadrature(ivp, best.problem._terms, best.u):
                 return
         elif not best._error <= ivp.rtol and best.converged:
             warn_of_substeps(ivp, best._error, "the solution")

@@ -14,7 +14,7 @@ from epicore._base.tables import Table
 from epicore._control.problem import Problem
 from epicore._control.refinement import Division
 from epicore._control.solver import MAX_ITER, Solver, make_solver
-from epicore._control.substeps import warn_of_substeps
+from epicore._control.substeps import check_quadrature, warn_of_substeps
 from epicore._control.verdict import solve_members
 from epicore._kernels import core
 from epicore._simulation.ensemble import Runs, Simulations, accurate_under
@@ -170,6 +170,9 @@ def solve_many(
         many.accurate = (
             many.ok.copy() if ivp.stepper.exact else accurate_under(ivp, u, variation)[0]
         )
+        # The model's own run, under one member's controls, stands for all.
+        if many.accurate.all() and len(u) and not check_quadrature(ivp, problem._terms, u[0]):
+            many.accurate[:] = False
     else:
         many.accurate = many.ok & (errors <= ivp.rtol)
         if (doubtful := many.converged & ~many.accurate).any():

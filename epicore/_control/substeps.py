@@ -60,7 +60,7 @@ def substeps_for(
         x, _, failed, _ = divided_run(ivp, u, substeps)
         error = math.inf if failed else float(distance(x, exact).max())
         if error <= ivp.rtol:
-            error = max(error, _quadrature_error(ivp, terms, u, substeps))
+            error = max(error, quadrature_error(ivp, terms, u, substeps))
         if error <= ivp.rtol or substeps >= most(ivp):
             break
         substeps = more(ivp, substeps, error / ivp.rtol)
@@ -74,10 +74,12 @@ def substeps_for(
     return substeps, error
 
 
-def _quadrature_error(
+def quadrature_error(
     ivp: InitialValueProblem, terms: ProblemTerms, u: Array, substeps: int
 ) -> float:
-    """An integrand may change faster than the states do, so compare with twice the substeps."""
+    """An integrand may change faster than the states do, so compare with more substeps."""
+    # Not just twice as many, as both would then read a periodic term at the same phase.
+    finer = max(2 * substeps, min(11 if substeps == 1 else 2 * substeps + 2, most(ivp)))
     names = (*ivp.model.states, *ivp.model.controls, *ivp.model.flows)
     integrals: list[dict[str, Sampled]] = [{key: 1.0} for key in terms.budgets if key not in names]
     if not terms.running.keys() <= set(names):
@@ -86,7 +88,7 @@ def _quadrature_error(
     for running in integrals:
         alone = terms._replace(running=running, terminal={}, limits={}, budgets={})
         values = []
-        for count in (substeps, 2 * substeps):
+        for count in (substeps, finer):
             transcription = transcribe(ivp, alone, count)
             function = core.CostFunction(transcription.kernel, transcription.nlp)
             values.append(function.evaluate(every_step(u, ivp.grid.steps)))
@@ -94,6 +96,18 @@ def _quadrature_error(
         if (error := abs(values[0] - values[1]) / (function.magnitude or 1.0)) > 0:
             worst = max(worst, error if substeps < 32 or error > 0.1 * COARSE else 0.0)
     return worst
+
+
+def check_quadrature(ivp: InitialValueProblem, terms: ProblemTerms, u: Array) -> bool:
+    """Whether chosen steps are fine enough for the cost and the budgets. If not, warn."""
+    error = 0.0 if ivp.stepper.exact else quadrature_error(ivp, terms, u, 1)
+    if error > COARSE:
+        warn(
+            f"the {ivp.grid.steps} steps are too coarse: the cost or a budget is off by "
+            f"{100 * error:.3g}%, since its formula changes within a step; pass rtol=1e-6",
+            AccuracyWarning,
+        )
+    return error <= COARSE
 
 
 def substeps_by_member(

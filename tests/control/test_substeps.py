@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hard_models import MEASLES, ROBERTSON, sis, sis_exact
 from numpy.testing import assert_allclose, assert_array_equal
+from pytest import approx
 from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
 
@@ -131,3 +132,24 @@ def test_draws_of_a_comparison_are_under_error_control():
     with pytest.warns(ec.AccuracyWarning, match="1 of 2 members") as warned:
         ec.compare(problem.replace(steps=80)).over({"beta": betas[:2]})
     assert len(warned) == 1
+
+
+def weighted_by_season(steps, rtol=None):
+    """The best control is 1 throughout, at a cost of -200."""
+    model = ec.Equations({"x": 1}, {"k": 0}, controls={"u": (0, 1)}, equations={"x": "k * u"})
+    running = {"u * x * (1 + cos(6.283185307179586 * t))": -1}
+    return ec.Problem(model, 200, steps, running=running, rtol=rtol)
+
+
+@pytest.mark.parametrize("steps", [25, 50, 100])
+def test_a_cost_that_repeats_within_a_step_is_resolved(steps):
+    problem = weighted_by_season(steps, 1e-6)
+    assert ec.solve(problem).cost == approx(-200, rel=2e-6)
+    assert ec.solve_many(problem, {"x": [1, 2]}).cost == approx([-200, -400], rel=2e-6)
+
+
+def test_chosen_steps_that_miss_the_cost_are_warned_of():
+    with pytest.warns(ec.AccuracyWarning, match="the cost or a budget is off"):
+        ec.solve(weighted_by_season(50))
+    with pytest.warns(ec.AccuracyWarning, match="the cost or a budget is off"):
+        assert not ec.solve_many(weighted_by_season(50), {"x": [1, 2]}).accurate.any()
