@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epicore._base.checks import Array
 from epicore._base.grid import Grid
@@ -44,19 +45,34 @@ class TimeTerms:
             elif register == 0 or not timed.isdisjoint(operands):
                 timed.add(node)
         kinds = {node: graph.kinds[node] for node in sorted(timed)}
-        crossing = [node for node, kind in kinds.items() if kind in ("sum", "sin", "cos")]
-        crossing += [
-            graph.sum(zip((1, -1), graph.operands[node], strict=True))
-            for node, kind in kinds.items()
-            if kind in ("min", "max")
-        ]
+        crossing: list[int] = []
+        # By term: the innermost one that it is made from, which the two kinks of a ramp share.
+        origins: dict[int, int] = {}
+        sources: list[int] = []
+        for node, kind in kinds.items():
+            operands, terms = graph.operands[node], []
+            if kind == "sum":
+                terms = [node]
+            elif kind in ("sin", "cos"):  # at the other's zero it peaks, and may only touch a level
+                terms = [graph.apply(wave, *operands) for wave in ("sin", "cos")]
+            elif kind in ("min", "max"):
+                terms = [graph.sum(zip((1, -1), operands, strict=True))]
+            inner = [origins[each] for each in operands if each in origins]
+            if inner or terms:
+                origins[node] = min(inner, default=node)
+            crossing += terms
+            sources += [origins[node] for _ in terms]
+        self._sources = np.array(sources)
         shapes = [node for node, kind in kinds.items() if kind not in ("input", "sum", "multiply")]
-        # The packed parameters that can move a pulse.
-        self.columns = [
-            graph.details[node] - first_param
-            for node in graph.reachable(crossing)
-            if graph.kinds[node] == "input" and graph.levels[node] < CONTROL
-        ]
+        # The packed parameters that can move a pulse, and those that can move or narrow one.
+        self.columns, self.shaping = (
+            [
+                graph.details[node] - first_param
+                for node in graph.reachable(nodes)
+                if graph.kinds[node] == "input" and graph.levels[node] < CONTROL
+            ]
+            for nodes in (crossing, crossing + shapes)
+        )
         self._width, self._terms = first_param, len(crossing) + len(shapes)
         self._tapes = [
             scope.tape(nodes, False) for nodes in (crossing, shapes) if crossing and shapes
@@ -91,7 +107,11 @@ class TimeTerms:
                 left = value * below > 0
                 low, below = np.where(left, root, low), np.where(left, value, below)
                 high, above = np.where(left, high, root), np.where(left, above, value)
-            root = np.unique(root)
+            root, first = np.unique(root, return_index=True)
+            source = self._sources[term[first]]
+            # A bump between two roots may be 0 at both.
+            at, centres = _windows(root, source, grid.h)
+            root, source = np.insert(root, at + 1, centres), np.insert(source, at + 1, source[at])
             step = np.minimum((root - t[0]) // grid.h, grid.steps - 1)[:, None]
             near = np.clip(root[:, None] + grid.h * np.array([-0.13, 0.0, 0.13]), t[0], t[-1])
             nodes, found = read(1, grid.at(step + np.array([0.0, 0.5, 1.0]))), read(1, near)
@@ -103,4 +123,13 @@ class TimeTerms:
             # A switch or a kink is plain from either side, but a pulse's sides look alike.
             rise, fall = found[:, 1] - found[:, 0], found[:, 1] - found[:, 2]
             pulse = (rise * fall > (0.1 * size) ** 2).any(axis=1)
-        return SharpTimes(bool(sharp.any()), root[pulse])
+        # So does a window between two switches.
+        centres = _windows(root[sharp], source[sharp], grid.h)[1]
+        return SharpTimes(bool(sharp.any()), np.union1d(root[pulse], centres))
+
+
+def _windows(roots: Array, sources: NDArray[np.intp], h: float) -> tuple[NDArray[np.intp], Array]:
+    """Where a root is closely followed by one of another source, and the time between the two."""
+    gaps = np.diff(roots) / h
+    at = np.flatnonzero((gaps > 1e-9) & (gaps < 0.5) & (sources[1:] != sources[:-1]))
+    return at, (roots[at] + roots[at + 1]) / 2

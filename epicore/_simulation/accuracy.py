@@ -10,7 +10,7 @@ from epicore._base.checks import Array
 from epicore._base.errors import AccuracyWarning, warn
 from epicore._base.progress import Callback
 from epicore._model.model import dynamics_of
-from epicore._simulation.adaptive import integrate
+from epicore._simulation.adaptive import have_own_pulses, integrate
 from epicore._simulation.ivp import RTOLS, USUAL_RTOL, InitialValueProblem
 from epicore._simulation.members import Outputs, members
 from epicore._simulation.parallel import run_members
@@ -144,7 +144,9 @@ def check_members(
     work: Errors, values: Array, ok: Mask, suspect: Mask, threads: Any, executor: Any
 ) -> Mask:
     """Measure the suspect members, warn once, and return those that are inaccurate."""
-    if ok.any() and escapes_screening(work.ivp):
+    if ok.any() and (
+        escapes_screening(work.ivp) or have_own_pulses(work.ivp, work.columns, values)
+    ):
         # The screening cannot see this error, so the most extreme members stand for the rest.
         sound = np.flatnonzero(ok)
         ends = np.concatenate([values[sound].argmin(axis=0), values[sound].argmax(axis=0)])[

@@ -75,7 +75,7 @@ def integrate(
         )
 
     params = ivp.dynamics.params
-    if varied is None or not _moves_pulses(ivp, varied[0]):
+    if varied is None or not have_own_pulses(ivp, *varied):
         return Report(*call(slice(None), params, alone).T)
     # Each member has its pulses at other times.
     inputs, reports = np.concatenate([params, ivp.x0]), []
@@ -85,11 +85,21 @@ def integrate(
     return Report(*np.vstack(reports).T)
 
 
-def _moves_pulses(ivp: InitialValueProblem, columns: NDArray[np.intp]) -> bool:
-    terms = ivp.dynamics.kernels.time_terms
-    if terms is None or set(terms.columns).isdisjoint(columns.tolist()):
+def have_own_pulses(ivp: InitialValueProblem, columns: NDArray[np.intp], values: Array) -> bool:
+    """Whether members have pulses where the model has none. A few stand for the rest."""
+    terms, params = ivp.dynamics.kernels.time_terms, ivp.dynamics.params
+    if terms is None or not len(values) or not (shaping := np.isin(columns, terms.shaping)).any():
         return False
-    return len(terms.sharp_times(ivp.dynamics.params, ivp.grid).pulses) > 0
+    known = terms.sharp_times(params, ivp.grid).pulses
+    if len(known) and np.isin(columns, terms.columns).any():
+        return True
+    params = params.copy()
+    ranked = values[:, shaping].argsort(axis=0)[[0, len(values) // 2, -1]]
+    for row in values[np.unique(ranked)]:
+        params[columns[shaping]] = row[shaping]
+        if not np.isin(terms.sharp_times(params, ivp.grid).pulses, known).all():
+            return True
+    return False
 
 
 def _intervals(ivp: InitialValueProblem, u: Array, params: Array, by_member: bool) -> "Intervals":

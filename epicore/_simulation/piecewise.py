@@ -15,6 +15,7 @@ POWERS = 9
 # Chebyshev's points, drawn in so that a jump at a piece's end is not within the piece.
 NODES = -np.cos(np.pi * np.arange(POWERS) / (POWERS - 1)) * (1 - 2e-9)
 _PROBES = 8192  # readings in the search for a pulse, and at least 4 a step
+_MOST_PROBES = 2**18  # in a second search, once a pulse is known to fit between two
 _TOLERANCE = 1e-10  # of the function's size, for the error's integral over a step
 _NOISE = 3e-7  # what single precision leaves, however short the piece
 _SPARE_PIECES = 20_000
@@ -105,14 +106,28 @@ def _interpolant(values: Array) -> Array:
 def approximate(read: Callable[[Array], Array], grid: Grid, jumps: Any, what: str) -> Piecewise:
     """Halve pieces until each polynomial matches the function. `read` gives a row for each time,
     and `jumps` are times at which the function is known to jump."""
-    times, per_step = grid.times(), min(max(_PROBES // grid.steps, 4), 32)
-    probes = grid.at((np.arange(grid.steps * per_step) + 0.5) / per_step)
+    # With one more the readings drift against the grid, and so meet some of a train of pulses.
+    count = grid.steps * max(_PROBES // grid.steps, 4) + 1
+    found, narrowest = _approximate(read, grid, jumps, what, count)
+    needed = min(1.5 * grid.steps * grid.h / narrowest, _MOST_PROBES)
+    if needed > 1.5 * count:
+        return _approximate(read, grid, jumps, what, int(needed))[0]
+    return found
+
+
+def _approximate(
+    read: Callable[[Array], Array], grid: Grid, jumps: Any, what: str, count: int
+) -> tuple[Piecewise, float]:
+    """From `count` readings. Also the width of the narrowest pulse that they led to."""
+    times = grid.times()
+    probes = grid.at((np.arange(count) + 0.5) * (grid.steps / count))
     probed = read(probes)
     least_size = 1e-6 * np.abs(probed).max(axis=0)
     edges = np.unique(np.clip([times[0], *jumps, times[-1]], times[0], times[-1]))
     starts, ends, kept = edges[:-1], edges[1:], []
     # Between the nodes, and near the ends, where an interpolant is at its worst.
     tests = np.array([-0.97, 0.19, 0.83])
+    rough = False
     while len(starts):
         t = _within(starts, ends, np.concatenate([NODES, tests]))
         values = read(t.ravel()).reshape(*t.shape, -1)
@@ -137,7 +152,7 @@ def approximate(read: Callable[[Array], Array], grid: Grid, jumps: Any, what: st
                 "value a step, or as a function that is smooth between its jumps",
                 AccuracyWarning,
             )
-            good[:] = True
+            good[:] = rough = True
         # Across a jump a polynomial would swing, so the sliver that holds one is constant.
         coefficients[error > 1e-3, :, 1:] = 0.0
         kept.append((starts[good], coefficients[good]))
@@ -150,7 +165,20 @@ def approximate(read: Callable[[Array], Array], grid: Grid, jumps: Any, what: st
             np.column_stack(pair).ravel() for pair in ((starts, middles), (middles, ends))
         )
     starts, coefficients = map(np.concatenate, zip(*kept, strict=True))
-    return _merged(starts, coefficients, times[-1])
+    found = _merged(starts, coefficients, times[-1])
+    return found, np.inf if rough else _narrowest_pulse(found)
+
+
+def _narrowest_pulse(function: Piecewise) -> float:
+    """The shortest stay on one side of the middle of a column's range."""
+    t = _middles(function.edges)
+    narrowest = np.inf
+    for values in function.coefficients[:, :, 0].T:
+        above = values > (values.min() + values.max()) / 2
+        at = np.flatnonzero(above[1:] != above[:-1])
+        widths = np.diff(function.edges[at + 1])
+        narrowest = widths[widths > 1e-9 * (t[-1] - t[0])].min(initial=narrowest)
+    return float(narrowest)
 
 
 def _merged(starts: Array, coefficients: Array, end: float) -> Piecewise:

@@ -82,14 +82,16 @@ cdef inline real error_scale(Attempt* attempt, Index at, Index pack) noexcept no
 cdef inline outlined measure_error(Attempt* attempt, const double* factor) noexcept nogil:
     """The stages are slopes if `factor` is the step, and increments if it is 1."""
     cdef Index i, j, at, packs = attempt.width // WIDTH
-    cdef real error, worst, poison
+    cdef real error, worst, poison, least
     for j in range(packs):
-        worst = poison = constant(0.0)
+        worst = poison = least = constant(0.0)
         for i in range(attempt.states):
             at = i * packs + j
             error = weighted_stages(attempt, attempt.pair.error, PAIR_STAGES, at)
             worst = greater(absolute(error) / error_scale(attempt, at, j), worst)
             poison = poison + (error - error)
+            least = lesser((<real*> attempt.x_next)[at], least)
+        (<real*> attempt.margin)[j] = least
         # A maximum would skip a NaN, and these keep one.
         for i in range(attempt.size):
             error = (<real*> attempt.x_next)[i * packs + j]

@@ -45,6 +45,10 @@ cdef double FLOOR_GROWTH = 100.0
 cdef double HIGHEST_FLOOR = 1e-3
 cdef double STATE_ROUNDING = 1e-15
 
+# A state that is about to turn negative first falls by this share a step, to that of its peak.
+cdef double APPROACH = 0.9
+cdef double NEAR_ZERO = 1e-14
+
 # A member is stiff if its step times its fastest rate is over the first, and the explicit steps
 # that are left would cost more than so many implicit ones.
 cdef double STIFF_PRODUCT = 0.8
@@ -93,6 +97,7 @@ cdef class Integrator:
     cdef double* earlier  # by checkpoint and state: the last pass's values
     cdef double* distance  # by state: the largest from those
     cdef double* seen  # by state: its largest size at them
+    cdef double* crossed  # by state: 1 once it has been seen to pass through 0
 
     cdef int use(self, Simulator model, Rosenbrock implicit) except -1:
         cdef Shape shape = model.shape
@@ -100,7 +105,7 @@ cdef class Integrator:
         cdef Index stage, w = model.width, n = shape.states, rows = n + shape.flows
         self.model, self.implicit = model, implicit
         self.scratch = zeros(8 + w * (
-            8 + (3 + PAIR_STAGES) * rows + (4 + self.checkpoints) * n + shape.params
+            8 + (3 + PAIR_STAGES) * rows + (5 + self.checkpoints) * n + shape.params
             + shape.controls + shape.rates
         ))
         a.pair = &DORMAND_PRINCE if implicit is None else &RODAS
@@ -117,7 +122,8 @@ cdef class Integrator:
         a.peak = a.x + (3 + PAIR_STAGES) * rows * w
         a.floor, self.distance = a.peak + n * w, a.peak + 2 * n * w
         self.seen, self.earlier = a.peak + 3 * n * w, a.peak + 4 * n * w
-        a.params = self.earlier + self.checkpoints * n * w
+        self.crossed = self.earlier + self.checkpoints * n * w
+        a.params = self.crossed + n * w
         a.controls = a.params + shape.params * w
         a.rates = a.controls + shape.controls * w
         return 0
@@ -229,7 +235,7 @@ cdef class Integrator:
         own.least = self.members.place(own.member, self.ivp, a.params + lane, a.x + lane, w)
         for i in range(a.states):
             a.peak[i * w + lane], self.distance[i * w + lane] = fabs(a.x[i * w + lane]), 0.0
-            self.seen[i * w + lane] = a.peak[i * w + lane]
+            self.seen[i * w + lane], self.crossed[i * w + lane] = a.peak[i * w + lane], 0.0
             if a.x[i * w + lane] != 0.0:
                 least = min(least, fabs(a.x[i * w + lane]))
         least = max(FIRST_FLOOR * (least if least < INFINITY else FIRST_FLOOR), 1e-300)
@@ -308,12 +314,18 @@ cdef class Integrator:
         cdef double h = a.h[lane], ratio = a.ratio[lane], t = a.t[lane]
         # The power -3/16 stands for -1/5, since roots are much quicker.
         cdef double root = sqrt(sqrt(sqrt(ratio))), factor = SAFETY / (root * sqrt(root))
+        cdef double share = self.share_above_zero(lane) if a.margin[lane] < 0.0 else 1.0
         own.attempts += 1
         if own.attempts % REVIEW == 0:
             self.review(lane)
         if not ratio <= 1.0:
             self.reject(lane)
             own.step = h * (factor if factor > MOST_SHRINKAGE else MOST_SHRINKAGE)
+            if ratio != ratio:
+                self.flush(lane)
+        elif share < 1.0:
+            self.undo(lane)
+            own.step = h * share
         else:
             a.t[lane] = end if h >= end - t else min(t + h, end)
             self.record(lane, t)
@@ -327,6 +339,36 @@ cdef class Integrator:
             if own.rejections or a.t[lane] < end:
                 own.ending = COLLAPSED
             own.step = 2.0 * SHORTEST_STEP * fabs(t)
+
+    cdef double share_above_zero(self, Index lane) noexcept nogil:
+        """Of a good step, if it is the first to take some state below 0.
+
+        A rate such as x / (K + x) with a tiny K looks the same on both sides of 0, so no error
+        estimate sees that the step should have stopped there.
+        """
+        cdef Attempt* a = &self.attempt
+        cdef Index i, at
+        cdef double part, share = 1.0, shortest = 1e2 * SHORTEST_STEP * fabs(a.t[lane])
+        for i in range(a.states if a.ratio[lane] <= 1.0 else 0):
+            at = i * a.width + lane
+            if a.x_next[at] < 0.0 and a.x[at] > NEAR_ZERO * a.peak[at] and not self.crossed[at]:
+                part = APPROACH * a.x[at] / (a.x[at] - a.x_next[at])
+                if part * a.h[lane] > shortest:
+                    share = min(share, part)
+        for i in range(a.states if a.ratio[lane] <= 1.0 and share == 1.0 else 0):
+            at = i * a.width + lane
+            if a.x_next[at] < -NEAR_ZERO * a.peak[at]:
+                self.crossed[at] = 1.0
+        return share
+
+    cdef void flush(self, Index lane) noexcept nogil:
+        """After a NaN, end a decay that has underflowed: its root would keep every step short."""
+        cdef Attempt* a = &self.attempt
+        cdef Index i, at
+        for i in range(a.states):
+            at = i * a.width + lane
+            if fabs(a.x_next[at]) < UNDERFLOW and fabs(a.stages[PAIR_STAGES - 1][at]) < 1e-250:
+                a.x_next[at] = a.stages[PAIR_STAGES - 1][at] = 0.0
 
     cdef void keep_sign(self, Index lane) noexcept nogil:
         """A population that has underflowed may grow again, and must not do so below 0."""
@@ -363,6 +405,11 @@ cdef class Integrator:
                 highest = HIGHEST_FLOOR * a.peak[at] + STATE_ROUNDING * largest / a.tol[lane]
                 if scale < highest:
                     a.floor[at] = min(FLOOR_GROWTH * scale, highest)
+        self.undo(lane)
+
+    cdef void undo(self, Index lane) noexcept nogil:
+        cdef Attempt* a = &self.attempt
+        cdef Index i, at
         # The arrays are about to change places.
         for i in range(a.size):
             at = i * a.width + lane

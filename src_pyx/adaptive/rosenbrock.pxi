@@ -12,7 +12,7 @@ cdef class Rosenbrock:
     cdef Watch watch
     cdef double[:, ::1] jacobian  # as `linearise` writes it: a row's value, then its derivatives
     cdef double[:, ::1] matrix, work
-    cdef double[::1] point, scratch
+    cdef double[::1] point, scratch, sizes
     cdef Index[::1] pivots
 
     def __cinit__(self, AdjointPass model not None, Watch watch not None):
@@ -23,7 +23,7 @@ cdef class Rosenbrock:
         self.matrix, self.work = empty((shape.states, shape.states)), zeros((2, rows))
         self.point = empty(shape.states + shape.controls + shape.params)
         self.scratch = empty(rows + shape.rates)
-        self.pivots = empty(shape.states, "intp")
+        self.pivots, self.sizes = empty(shape.states, "intp"), empty(shape.states)
 
     cdef void step(self, Simulator simulator, Attempt* attempt, bint timed) noexcept nogil:
         cdef const Pair* pair = attempt.pair
@@ -84,20 +84,25 @@ cdef class Rosenbrock:
             ) / (2.0 * delta)
 
     cdef void factorise(self, double shift) noexcept nogil:
-        """Gaussian elimination of shift - J with partial pivoting. A singular one gives NaN."""
+        """Gaussian elimination of shift - J with partial pivoting. A singular one gives NaN.
+
+        A small state keeps its own row where it can, or a large one's rounding would swamp it.
+        """
         cdef Index i, j, k, pivot, n = self.matrix.shape[0]
         cdef double* a = &self.matrix[0, 0]
-        cdef double factor
+        cdef double factor, best, size
         for i in range(n):
             for j in range(n):
                 a[i * n + j] = -self.jacobian[i, 1 + j]
             a[i * n + i] += shift
+            self.sizes[i] = fabs(self.point[i]) + 1e-300
         for k in range(n):
-            pivot = k
+            pivot, best, size = k, fabs(a[k * n + k]), self.sizes[k]
             for i in range(k + 1, n):
-                if fabs(a[i * n + k]) > fabs(a[pivot * n + k]):
-                    pivot = i
-            self.pivots[k] = pivot
+                factor = fabs(a[i * n + k])
+                if factor > best and factor * min(size / self.sizes[i], 1.0) > best:
+                    pivot, best = i, factor * min(size / self.sizes[i], 1.0)
+            self.pivots[k], self.sizes[pivot] = pivot, size
             for j in range(n if pivot != k else 0):
                 a[k * n + j], a[pivot * n + j] = a[pivot * n + j], a[k * n + j]
             a[k * n + k] = 1.0 / a[k * n + k]

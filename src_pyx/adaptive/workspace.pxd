@@ -23,7 +23,7 @@ cdef struct Attempt:
     double* leniency  # how much looser it is for a state far below its peak
     double* depth  # the share of its peak below which a state is not followed
     double* ratio  # the largest error over what `tol` allows; the step is good up to 1
-    double* margin  # the least state, plus its allowance for error
+    double* margin  # the least state; once a step is settled, plus its allowance for error
     double* x
     double* x_next
     double* stage_x

@@ -11,6 +11,7 @@ from hard_models import HARD, MEASLES, ROBERTSON, STIFF, sis, sis_exact
 from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
 from random_models import error_of
+from scipy.special import ive
 
 import epicore as ec
 
@@ -186,3 +187,63 @@ def test_a_wrong_rtol_is_refused(rtol):
     ):
         with pytest.raises(ec.InputError, match="rtol"):
             call()
+
+
+@pytest.mark.parametrize(
+    ("rate", "integral"),
+    [
+        ("max(0, min(1, 1e4 * (t - 50.3))) - max(0, min(1, 1e4 * (t - 50.32)))", 0.02),
+        ("max(0, (t - 50.31) * (50.33 - t))", 0.02**3 / 6),
+        ("exp(1e6 * (cos(6.283185307179586 * (t - 1.13) / 7) - 1))", 70 * ive(0, 1e6)),
+    ],
+)
+def test_a_window_or_a_touching_wave_within_a_step_is_found(rate, integral):
+    run = ec.simulate(ec.Equations({"x": 0}, equations={"x": rate}), 70)
+    assert run["x"][-1] == approx(integral, rel=2e-6)
+
+
+def test_members_have_pulses_that_their_model_lacks():
+    def pulse(width, centre):
+        params = {"w": width, "c": centre}
+        return ec.Equations({"x": 0}, params, equations={"x": "exp(-((t - c) / w)^2)"})
+
+    widths, root = np.array([5, 1e-3, 1e-2]), math.sqrt(math.pi)
+    runs = ec.simulate_many(pulse(5, 50.3), {"w": widths}, 200)
+    assert runs["x"][:, -1] == approx(root * widths, rel=2e-6)
+    runs = ec.simulate_many(pulse(1e-3, 500), {"c": [50.3, 20.7]}, 200)
+    assert runs["x"][:, -1] == approx(root * 1e-3, rel=2e-6)
+    with pytest.warns(ec.AccuracyWarning, match="2 of 3 members"):
+        runs = ec.simulate_many(pulse(5, 50.3), {"w": widths}, 200, 200)
+    assert runs.accurate.tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize("hours", [0.25, 0.5])
+def test_every_short_daily_infusion_of_a_schedule_is_given(hours):
+    model = ec.Equations({"x": 0}, {"s": 0}, equations={"x": "s"})
+    run = ec.simulate(model, 100, schedule={"s": lambda t: float((t - 0.3) % 1 < hours / 24)})
+    assert run["x"][-1] == approx(100 * hours / 24, rel=2e-6)
+
+
+@pytest.mark.parametrize("half", [1e-4, 1e-6, 1e-9])
+def test_a_saturated_rate_stops_when_its_source_is_empty(half):
+    rate = f"10 * S / ({half} + S)"
+    for model in (
+        ec.Equations({"S": 100, "V": 0}, equations={"S": f"-{rate}", "V": rate}),
+        ec.Compartmental({"S": 100, "V": 0}, flows={"doses": ("S", "V", rate)}),
+    ):
+        run = ec.simulate(model, 100)
+        assert_allclose(run["V"], np.minimum(10 * run.t, 100), atol=1e-4 + 20 * half)
+
+
+@pytest.mark.parametrize("k", [50, 5000, 1e6])
+def test_a_root_of_a_drug_that_clears_to_nothing(k):
+    equations = {"C": f"-{k} * C", "y": "C^0.7 - 0.1 * y"}
+    run = ec.simulate(ec.Equations({"C": 1, "y": 0}, equations=equations), 100)
+    exact = (np.exp(-0.1 * run.t) - np.exp(-0.7 * k * run.t)) / (0.7 * k - 0.1)
+    assert_allclose(run["y"], exact, atol=2e-6 * exact.max())
+
+
+def test_few_saved_steps_do_not_hide_a_scheduled_pulse():
+    model = ec.Equations({"x": 0}, {"s": 0}, equations={"x": "s"})
+    run = ec.simulate(model, 200, 2, schedule={"s": lambda t: float(50.3 < t < 50.4)}, rtol=1e-6)
+    assert run["x"][-1] == approx(0.1, rel=2e-6)
