@@ -4,6 +4,7 @@ A solve differentiates exactly what it computes, so its substeps are equal and f
 """
 
 import math
+import re
 
 import numpy as np
 from numpy.typing import NDArray
@@ -74,12 +75,20 @@ def substeps_for(
     return substeps, error
 
 
+def _follows_states(ivp: InitialValueProblem, terms: ProblemTerms) -> bool:
+    """Whether the integrands are plain arithmetic, with no time, function or derived name."""
+    model, formulas = ivp.model, " ".join([*terms.running, *terms.budgets])
+    plain = {*model.states, *model.controls, *model.flows, *model.params}
+    return plain.issuperset(re.findall(r"\b[^\W\d]\w*", formulas))
+
+
 def quadrature_error(
     ivp: InitialValueProblem, terms: ProblemTerms, u: Array, substeps: int
 ) -> float:
     """An integrand may change faster than the states do, so compare with more substeps."""
-    # Not just twice as many, as both would then read a periodic term at the same phase.
-    finer = max(2 * substeps, min(11 if substeps == 1 else 2 * substeps + 2, most(ivp)))
+    finer = 2 * substeps
+    if not _follows_states(ivp, terms):  # both might read a periodic term at the same phase
+        finer = max(finer, min(11 if substeps == 1 else finer + 2, most(ivp)))
     names = (*ivp.model.states, *ivp.model.controls, *ivp.model.flows)
     integrals: list[dict[str, Sampled]] = [{key: 1.0} for key in terms.budgets if key not in names]
     if not terms.running.keys() <= set(names):
@@ -100,7 +109,9 @@ def quadrature_error(
 
 def check_quadrature(ivp: InitialValueProblem, terms: ProblemTerms, u: Array) -> bool:
     """Whether chosen steps are fine enough for the cost and the budgets. If not, warn."""
-    error = 0.0 if ivp.stepper.exact else quadrature_error(ivp, terms, u, 1)
+    if ivp.stepper.exact or _follows_states(ivp, terms):
+        return True
+    error = quadrature_error(ivp, terms, u, 1)
     if error > COARSE:
         warn(
             f"the {ivp.grid.steps} steps are too coarse: the cost or a budget is off by "
