@@ -4,6 +4,7 @@
 # The step of the differences in time, as a share of the step.
 cdef double TIME_DIFFERENCE = 1e-3
 cdef double ONE = 1.0
+cdef double FAINT = 1e-10  # of a state's peak
 
 
 @cython.final
@@ -54,6 +55,21 @@ cdef class Rosenbrock:
                 attempt, pair.matrix[PAIR_STAGES - 1], PAIR_STAGES - 1, i
             )
         scalar.measure_error(attempt, &ONE)
+        if attempt.ratio[0] <= 1.0 and self.damps_growth(attempt):
+            attempt.ratio[0] = 100.0
+
+    cdef bint damps_growth(self, Attempt* attempt) noexcept nogil:
+        """Whether states too faint for the error estimate grow faster than the step can follow.
+
+        The method would damp them, and an epidemic would never return. Each such mode turns the
+        sign of their part of the determinant.
+        """
+        cdef Index k, negatives = 0, swaps = 0
+        for k in range(attempt.states):
+            if 0.0 < fabs(attempt.x[k]) < FAINT * attempt.peak[k]:
+                negatives += self.matrix[k, k] < 0.0
+                swaps += self.pivots[k] != k
+        return (negatives + swaps) % 2 == 1 if swaps else negatives > 0
 
     cdef void differentiate(self, Simulator simulator, Attempt* attempt, bint timed) noexcept nogil:
         """The Jacobian, and in the first row of `work` the derivative by time."""

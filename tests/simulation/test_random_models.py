@@ -48,3 +48,10 @@ def test_with_chosen_steps(seed, record_property):
         run = ec.simulate(case.model, case.horizon, steps, None, case.schedule, rtol=1e-6)
     record_property("error", error := error_of(run.x, case.exact(run.t)))
     assert error > 0.9e-3 if warned else error <= 1.2e-3
+
+
+@pytest.mark.parametrize("seed", [241, 273])
+def test_a_stiff_epidemic_returns_from_below_1e_140(seed):
+    case = random_case(seed)
+    run = ec.simulate(case.model, case.horizon, schedule=case.schedule)
+    assert error_of(run.x, case.exact(run.t)) <= 3e-6
