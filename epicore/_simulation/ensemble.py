@@ -36,7 +36,7 @@ from epicore._simulation.accuracy import (
     escapes_screening,
     warn_of_tolerance,
 )
-from epicore._simulation.adaptive import integrate
+from epicore._simulation.adaptive import have_own_pulses, integrate
 from epicore._simulation.ivp import InitialValueProblem, control_table, make_ivp
 from epicore._simulation.members import Outputs, Variation, members, read_vary
 from epicore._simulation.parallel import run_members
@@ -373,7 +373,11 @@ def accurate_members(
     if ivp.rtol is not None:
         if doubtful.any():
             warn_of_tolerance(ivp.rtol, f"{doubtful.sum():,} of {len(ok):,} members")
-    elif np.count_nonzero(doubtful) or escapes_screening(ivp):
+    elif (
+        np.count_nonzero(doubtful)
+        or escapes_screening(ivp)
+        or have_own_pulses(ivp, work.columns, values)
+    ):
         errors = Errors(ivp, work.controls, work.columns, 0.01 * COARSE)
         doubtful = check_members(errors, values, ok, doubtful, threads, executor)
     return ok > doubtful
