@@ -4,6 +4,7 @@ A solve differentiates exactly what it computes, so its substeps are equal and f
 """
 
 import math
+import re
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,7 +62,7 @@ def substeps_for(
         x, _, failed, _ = divided_run(ivp, u, substeps)
         error = math.inf if failed else float(distance(x, exact).max())
         if error <= ivp.rtol:
-            error = max(error, _quadrature_error(ivp, terms, u, substeps))
+            error = max(error, quadrature_error(ivp, terms, u, substeps))
         if error <= ivp.rtol or substeps >= most(ivp):
             break
         substeps = more(ivp, substeps, error / ivp.rtol)
@@ -75,10 +76,27 @@ def substeps_for(
     return substeps, error
 
 
-def _quadrature_error(
+def _follows_states(ivp: InitialValueProblem, terms: ProblemTerms) -> bool:
+    """Whether the integrands are plain arithmetic, with no time, function or derived name."""
+    model, formulas = ivp.description, " ".join([*terms.running, *terms.budgets])
+    plain = {
+        *model.known("state"),
+        *model.controls,
+        *model.counted,
+        *model.params,
+        *model.groups,
+        "sum",
+    }
+    return plain.issuperset(re.findall(r"\b[^\W\d]\w*", formulas))
+
+
+def quadrature_error(
     ivp: InitialValueProblem, terms: ProblemTerms, u: Array, substeps: int
 ) -> float:
-    """An integrand may change faster than the states do, so compare with twice the substeps."""
+    """An integrand may change faster than the states do, so compare with more substeps."""
+    finer = 2 * substeps
+    if not _follows_states(ivp, terms):  # both might read a periodic term at the same phase
+        finer = max(finer, min(11 if substeps == 1 else finer + 2, most(ivp)))
     description = ivp.description
     names = (*description.known("state"), *description.controls, *description.counted)
     integrals: list[dict[str, Sampled]] = [{key: 1.0} for key in terms.budgets if key not in names]
@@ -88,7 +106,7 @@ def _quadrature_error(
     for running in integrals:
         alone = terms._replace(running=running, terminal={}, limits={}, budgets={})
         values = []
-        for count in (substeps, 2 * substeps):
+        for count in (substeps, finer):
             transcription = transcribe(ivp, alone, count)
             function = core.CostFunction(transcription.kernel, transcription.nlp)
             values.append(function.evaluate(every_step(u, ivp.grid.steps)))
@@ -96,6 +114,20 @@ def _quadrature_error(
         if (error := abs(values[0] - values[1]) / (function.magnitude or 1.0)) > 0:
             worst = max(worst, error if substeps < 32 or error > 0.1 * COARSE else 0.0)
     return worst
+
+
+def check_quadrature(ivp: InitialValueProblem, terms: ProblemTerms, u: Array) -> bool:
+    """Whether chosen steps are fine enough for the cost and the budgets. If not, warn."""
+    if ivp.stepper.exact or _follows_states(ivp, terms):
+        return True
+    error = quadrature_error(ivp, terms, u, 1)
+    if error > COARSE:
+        warn(
+            f"the {ivp.grid.steps} steps are too coarse: the cost or a budget is off by "
+            f"{100 * error:.3g}%, since its formula changes within a step; pass rtol=1e-6",
+            AccuracyWarning,
+        )
+    return error <= COARSE
 
 
 def substeps_by_member(

@@ -4,6 +4,7 @@
 # The step of the differences in time, as a share of the step.
 cdef double TIME_DIFFERENCE = 1e-3
 cdef double ONE = 1.0
+cdef double FAINT = 1e-10  # of a state's peak
 
 
 @cython.final
@@ -12,7 +13,7 @@ cdef class Rosenbrock:
     cdef Watch watch
     cdef double[:, ::1] jacobian  # as `linearise` writes it: a row's value, then its derivatives
     cdef double[:, ::1] matrix, work
-    cdef double[::1] point, scratch
+    cdef double[::1] point, scratch, sizes
     cdef Index[::1] pivots
 
     def __cinit__(self, AdjointPass model not None, Watch watch not None):
@@ -23,7 +24,7 @@ cdef class Rosenbrock:
         self.matrix, self.work = empty((shape.states, shape.states)), zeros((2, rows))
         self.point = empty(shape.states + shape.controls + shape.params)
         self.scratch = empty(rows + shape.rates)
-        self.pivots = empty(shape.states, "intp")
+        self.pivots, self.sizes = empty(shape.states, "intp"), empty(shape.states)
 
     cdef void step(self, Simulator simulator, Attempt* attempt, bint timed) noexcept nogil:
         cdef const Pair* pair = attempt.pair
@@ -54,6 +55,21 @@ cdef class Rosenbrock:
                 attempt, pair.matrix[PAIR_STAGES - 1], PAIR_STAGES - 1, i
             )
         scalar.measure_error(attempt, &ONE)
+        if attempt.ratio[0] <= 1.0 and self.damps_growth(attempt):
+            attempt.ratio[0] = 100.0
+
+    cdef bint damps_growth(self, Attempt* attempt) noexcept nogil:
+        """Whether states too faint for the error estimate grow faster than the step can follow.
+
+        The method would damp them, and an epidemic would never return. Each such mode turns the
+        sign of their part of the determinant.
+        """
+        cdef Index k, negatives = 0, swaps = 0
+        for k in range(attempt.states):
+            if 0.0 < fabs(attempt.x[k]) < FAINT * attempt.peak[k]:
+                negatives += self.matrix[k, k] < 0.0
+                swaps += self.pivots[k] != k
+        return (negatives + swaps) % 2 == 1 if swaps else negatives > 0
 
     cdef void differentiate(self, Simulator simulator, Attempt* attempt, bint timed) noexcept nogil:
         """The Jacobian, and in the first row of `work` the derivative by time."""
@@ -84,20 +100,25 @@ cdef class Rosenbrock:
             ) / (2.0 * delta)
 
     cdef void factorise(self, double shift) noexcept nogil:
-        """Gaussian elimination of shift - J with partial pivoting. A singular one gives NaN."""
+        """Gaussian elimination of shift - J with partial pivoting. A singular one gives NaN.
+
+        A small state keeps its own row where it can, or a large one's rounding would swamp it.
+        """
         cdef Index i, j, k, pivot, n = self.matrix.shape[0]
         cdef double* a = &self.matrix[0, 0]
-        cdef double factor
+        cdef double factor, best, size
         for i in range(n):
             for j in range(n):
                 a[i * n + j] = -self.jacobian[i, 1 + j]
             a[i * n + i] += shift
+            self.sizes[i] = fabs(self.point[i]) + 1e-300
         for k in range(n):
-            pivot = k
+            pivot, best, size = k, fabs(a[k * n + k]), self.sizes[k]
             for i in range(k + 1, n):
-                if fabs(a[i * n + k]) > fabs(a[pivot * n + k]):
-                    pivot = i
-            self.pivots[k] = pivot
+                factor = fabs(a[i * n + k])
+                if factor > best and factor * min(size / self.sizes[i], 1.0) > best:
+                    pivot, best = i, factor * min(size / self.sizes[i], 1.0)
+            self.pivots[k], self.sizes[pivot] = pivot, size
             for j in range(n if pivot != k else 0):
                 a[k * n + j], a[pivot * n + j] = a[pivot * n + j], a[k * n + j]
             a[k * n + k] = 1.0 / a[k * n + k]
