@@ -12,7 +12,18 @@ from bench.check.base import ROOT
 from bench.growth import measure_growth
 from bench.harness import Options
 
-JOBS = ("run", "solve", "ensemble", "precision", "many", "own", "overhead", "arithmetic", "fitting")
+JOBS = (
+    "run",
+    "solve",
+    "ensemble",
+    "precision",
+    "many",
+    "own",
+    "groups",
+    "overhead",
+    "arithmetic",
+    "fitting",
+)
 
 
 @click.command()

@@ -15,6 +15,7 @@ VARIED = {  # the parameter that an ensemble varies
     "severity-covid": "beta",
     "diabetes-lifestyle": "gamma",
     "multi-strain": "beta",
+    "by age": "beta",
 }
 HEADLINE = "covid-diabetes"
 BEDS = 25  # a limit on its H that binds

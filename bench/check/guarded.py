@@ -22,10 +22,10 @@ _JOBS: dict[str, Callable[[ec.Problem], Call]] = {
     "solve under rtol": lambda problem: partial(ec.solve, problem.replace(rtol=1e-6)),
     "bed limit": lambda problem: partial(ec.solve, problem.replace(limits={"H": cases.BEDS})),
 }
-_OWN, _PARSING = "own", "parsing"
+_OWN, _PARSING, _GROUPED = "own", "parsing", "16 ages"
 
 CASES = [
-    *(f"{job}, {model}" for model in (*cases.MODELS, _OWN) for job in list(_JOBS)[:4]),
+    *(f"{job}, {model}" for model in (*cases.MODELS, _OWN, _GROUPED) for job in list(_JOBS)[:4]),
     *(f"{job}, {cases.HEADLINE}" for job in (*list(_JOBS)[4:], _PARSING)),
 ]
 
@@ -33,6 +33,8 @@ CASES = [
 def prepare(case: str, own_arguments: dict[str, Any]) -> Call:
     """`own_arguments` come from the working tree, since an older one has no descriptions."""
     job, model = case.split(", ")
+    if model == _GROUPED:
+        return _JOBS[job](formulas.vaccination(formulas.by_age(16)))
     problem = ec.Problem(cases.MODELS[cases.HEADLINE if model == _OWN else model]())
     if job == _PARSING:
         return partial(formulas.own_problem, own_arguments, problem)

@@ -38,6 +38,7 @@ def written_out(dynamics: Dynamics) -> dict[str, Any]:
         "steps": description.defaults.steps,
         "name": f"{description.name}-edited",
         "time_unit": description.time_unit,
+        "groups": {},
     }
 
 

@@ -50,10 +50,10 @@ def in_order(value: Any, what: str, axes: Axes, groups: Groups) -> Any:
         return value
     if hasattr(value, "dims"):
         return _from_data_array(value, what, axes, groups)
-    if hasattr(value, "columns") and value.index.nlevels == 1 == value.columns.nlevels:
-        if len(axes) == 2:
+    if hasattr(value, "columns"):
+        if len(axes) == 2 and value.index.nlevels == 1 == value.columns.nlevels:
             return _from_frame(value, what, axes, groups)
-        if value.shape[1] == 1:
+        if value.shape[1] == 1 and value.index.nlevels == len(axes):
             value = value.iloc[:, 0]
     result = np.empty(shape_of(axes, groups))
     seen = np.zeros(result.shape, dtype=bool)
