@@ -31,6 +31,8 @@ cdef double UNSAVED_PEAK = 1e-5
 # A pass's error is about TIGHTENING times less than its distance from the pass before. This much of
 # that gain is trusted.
 cdef double TRUSTED_GAIN = 4.0
+# A disagreement below this that a tighter pass does not halve is the formulas' own rounding.
+cdef double ROUNDING_NOISE = 1e-7
 
 cdef double SAFETY = 0.85
 cdef double MOST_GROWTH = 5.0
@@ -70,7 +72,9 @@ cdef struct Progress:
     Care care
     double step, least  # the next step's length, and the least state that is sound
     double earlier_tol  # of the pass before, if that ran to the end, or else 0
+    double excess  # of the last disagreement over what is allowed
     double rejected_step, rejected_ratio
+    bint underflowed  # so that no tolerance can tell when an infection returns
     bint saving  # in this pass
     bint settling  # for a pass that is known to finish, as tighter ones do not
 
@@ -158,15 +162,16 @@ cdef class Integrator:
     cdef void begin_passes(self, Index lane, Care care) noexcept nogil:
         cdef Progress* own = &self.lanes[lane]
         own.saving, own.settling, own.earlier_tol = False, False, 0.0
-        own.care, own.passes = care, 0
-        own.most_attempts = (
-            SPARE_ATTEMPTS + ATTEMPTS_A_STEP * (self.intervals.count + self.ivp.steps)
-        )
+        own.care, own.passes, own.underflowed = care, 0, False
+        own.most_attempts, own.excess = self.most_attempts(), INFINITY
         self.attempt.tol[lane] = min(self.rtol, LOOSEST)
         self.attempt.leniency[lane] = min(
             MOST_LENIENCY if care == LENIENT else 1.0, LOOSEST_IN_TROUGHS / self.attempt.tol[lane]
         )
         self.attempt.depth[lane] = 0.0 if care == DEEP else DEEPEST_TROUGH
+
+    cdef Index most_attempts(self) noexcept nogil:
+        return SPARE_ATTEMPTS + ATTEMPTS_A_STEP * (self.intervals.count + self.ivp.steps)
 
     cdef double disagreement(self, Index lane) noexcept nogil:
         """Between the last two passes, as a share of each state's peak."""
@@ -195,10 +200,16 @@ cdef class Integrator:
             own.ending = INACCURATE
         elif compared and excess <= 1.0:
             own.ending = ACCURATE
+        elif compared and 0.5 * own.excess < excess < ROUNDING_NOISE / self.rtol:
+            own.ending = INACCURATE
+        elif compared and own.underflowed and own.passes > 2:
+            own.ending = INACCURATE
         elif compared and own.care == LENIENT:
             self.begin_passes(lane, STRICT)
             return True
-        elif own.care != DEEP and (failed or (compared and own.passes > 2)):
+        elif own.care != DEEP and (
+            failed or (compared and own.passes > 2 and excess > ROUNDING_NOISE / self.rtol)
+        ):
             own.ending = RUNNING
             self.begin_passes(lane, DEEP)
             return True
@@ -217,7 +228,8 @@ cdef class Integrator:
             self.save_failure(lane)
             return False
         if finished:
-            own.most_attempts = MOST_SLOWING * (own.attempts + REVIEW)
+            own.most_attempts = min(MOST_SLOWING * (own.attempts + REVIEW), self.most_attempts())
+        own.excess = excess if compared else INFINITY
         own.saving, own.earlier_tol = True, tol[0] if finished else 0.0
         excess = min(max(excess, TIGHTENING), MOST_TIGHTENING) if compared else TIGHTENING
         tol[0] = max(tol[0] / excess, TIGHTEST)
@@ -376,8 +388,8 @@ cdef class Integrator:
         cdef double* x
         for i in range(self.attempt.states):
             x = &self.attempt.x_next[i * self.attempt.width + lane]
-            if -UNDERFLOW < x[0] < 0.0:
-                x[0] = -x[0]
+            if 0.0 < fabs(x[0]) < UNDERFLOW:
+                x[0], self.lanes[lane].underflowed = fabs(x[0]), True
 
     cdef void reject(self, Index lane) noexcept nogil:
         cdef Attempt* a = &self.attempt

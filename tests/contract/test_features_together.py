@@ -34,7 +34,7 @@ class Case(NamedTuple):
         axes = "[age]" * self.groups
         flows = {"leaving": ("A", None, "(1 + stiff) * (scale * season * k + u) * A")}
         if self.stiff:
-            flows |= {"there": ("A", "B", "1e9 * A"), "back": ("B", "A", "1e9 * B")}
+            flows |= {"there": ("A", "B", "1e7 * A"), "back": ("B", "A", "1e7 * B")}
         return ec.Compartmental(
             {f"A{axes}": 1 - self.stiff / 2, f"B{axes}": self.stiff / 2},
             {f"k{axes}": self.k, "scale": 1, "season": 1, "stiff": int(self.stiff)},
