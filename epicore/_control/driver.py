@@ -23,8 +23,11 @@ if TYPE_CHECKING:
 
 # The iterations that each optimiser gets.
 _LBFGS_ITERATIONS = 200
+# Newton's method takes some 200 gradients for each input, so with many L-BFGS may try for longer.
+_MANY_INPUTS, _ITERATIONS_AN_INPUT = 48, 100
 _UNFLOORED_ITERATIONS = 60  # of a map, whose floors most problems never touch
 _NEWTON_ITERATIONS = 1000
+_POLISHING_ITERATIONS, _POLISHING_ROUNDS = 2000, 2
 _JUDGED_MU = 2e-8  # Newton's iterates are put to the kernel's test from this barrier parameter on
 # Newton's method stores steps * inputs**2 numbers several times, and works in inputs**3 a step.
 _NEWTON_MOST_NUMBERS = 3 * 10**7
@@ -101,14 +104,19 @@ def _has_floors(solver: Solver) -> bool:
     return ivp_of(solver.problem).description.has_floors
 
 
-def _newton_fits(solver: Solver) -> bool:
+def _inputs(solver: Solver) -> int:
+    """Of one step, as Newton's method sees it."""
     problem, model = solver.problem, solver.problem.model
-    inputs = (
+    return (
         len(model.states)
         + len(model.controls)
         + problem._transcription.flows
         + sum(kind == "budgets" for kind, _ in problem._transcription.constraints)
     )
+
+
+def _newton_fits(solver: Solver) -> bool:
+    problem, inputs = solver.problem, _inputs(solver)
     limits = sum(kind == "limits" for kind, _ in problem._transcription.constraints)
     numbers = problem.steps * inputs * (inputs + limits)
     return solver.memory > 0 and inputs <= _NEWTON_MOST_INPUTS and numbers <= _NEWTON_MOST_NUMBERS
@@ -117,7 +125,11 @@ def _newton_fits(solver: Solver) -> bool:
 def first_iterations(solver: Solver) -> int:
     if _has_floors(solver):
         return min(solver.max_iter, _UNFLOORED_ITERATIONS)
-    return min(solver.max_iter, _LBFGS_ITERATIONS) if _newton_fits(solver) else solver.max_iter
+    if not _newton_fits(solver):
+        return solver.max_iter
+    inputs = _inputs(solver)
+    wide = _ITERATIONS_AN_INPUT * inputs * (inputs >= _MANY_INPUTS)
+    return min(solver.max_iter, max(_LBFGS_ITERATIONS, wide))
 
 
 class Driver(NamedTuple):
@@ -153,6 +165,7 @@ class Driver(NamedTuple):
 
     def finish(self, first: Attempt) -> Attempt:
         solver, floors = self.solver, _has_floors(self.solver)
+        first = first if floors else self.polished(first, solver.max_iter)
         final = first.stationary or (not floors and first.outcome in ("bad_start", "blocked"))
         if final or (first.iterations >= solver.max_iter and first.outcome != "bad_start"):
             return first
@@ -165,10 +178,27 @@ class Driver(NamedTuple):
         if found is None:
             paused = floors or first.outcome == "max_iter"
             return self.descend(start, transcription, left).following(first) if paused else first
+        found = self.polished(found, left)
         no_better = first.cost < found.cost and not solver.transcription.constraints
         if not found.stationary and no_better:
             return first._replace(outcome="max_iter" if found.outcome == "max_iter" else "stalled")
         return found.following(first)
+
+    def polished(self, point: Attempt, max_iter: int) -> Attempt:
+        """Where constraints are nearly dependent, as a limit at both ends of a step is, a search
+        may stall at the optimum for want of multipliers. A fresh, light penalty finds those."""
+        again = point
+        for _ in range(_POLISHING_ROUNDS if point.transcription.constraints else 0):
+            if again.outcome != "stalled" or not again.feasible or again.details is None:
+                break
+            start, multipliers = self.solver.starting_from(again.u), again.details.multipliers
+            iterations = max(min(max_iter - again.iterations, _POLISHING_ITERATIONS), 0)
+            again = self.descend(start, point.transcription, iterations, multipliers).following(
+                again
+            )
+        if again is point or again.stationary:
+            return again
+        return point.knowing(again._replace(evaluations=again.evaluations - point.evaluations))
 
     def newton(self, solver: Solver, transcription: Transcription, max_iter: int) -> Attempt | None:
         """None if the method could not get under way."""

@@ -10,6 +10,7 @@ from grouped_models import ages, by_age, by_place, by_place_rates
 from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
 from scipy.integrate import solve_ivp
+from scipy.optimize import minimize
 
 import epicore as ec
 
@@ -209,3 +210,25 @@ def test_a_comparison_pays_for_each_group_reached():
     assert list(ec.compare(problem)) == ["none", "v"]
     draws = table.over({"severe": [MODEL.params["severe"], 2 * MODEL.params["severe"]]})
     assert draws.averted["all"] == approx(table["all"].averted * np.array([1, 2]), rel=1e-9)
+
+
+def test_slsqp_finds_the_same_under_a_cap_on_daily_doses():
+    model = by_age(3).replace(beta=0.08)
+    terms = {"terminal": {"admissions": 1e3}, "effort": {"v": 1e3}, "limits": {"sum(v * S)": 8e4}}
+    problem = ec.Problem(model, 6, 12, **terms)
+
+    def room(flat):
+        run = ec.simulate(model, 6, 12, flat.reshape(12, 3).clip(0, 1) / 20)
+        return 1 - (run["v"] * run["S"][:-1]).sum(axis=1) / 8e4
+
+    def cost(flat):
+        value, gradient = problem.cost_and_gradient(flat.reshape(12, 3) / 20)
+        return value / 1e3, gradient.ravel() / 2e4
+
+    limit = {"type": "ineq", "fun": room}
+    peer = minimize(
+        cost, np.zeros(36), jac=True, bounds=[(0, 1)] * 36, constraints=limit, tol=1e-10
+    )
+    best = ec.solve(problem)
+    assert best.converged
+    assert best.cost == approx(1e3 * peer.fun, rel=1e-5)
