@@ -249,6 +249,10 @@ class Description:
         if not isinstance(key, str):
             return None
         layout = self.layouts[kind]
+        if key in layout and not layout[key].axes:
+            return Selection(np.array(layout[key].start), (), layout[key].range)
+        if kind != "flow" and key in self.flows:  # whose name may be any text
+            return None
         name, subscript = (key, "") if key in layout else split_key(key)
         if self.plain_entries and kind == "state":
             column = self.columns[kind].get(key)
@@ -258,7 +262,7 @@ class Description:
             return None if column is None else Selection(np.array(column), (), ANY)
         picks = self._picks(name, subscript, slot.axes, where)
         if any(pick.kept and pick.start for pick in picks):
-            raise InputError(f"{where}: only a formula or a flow's end may shift, as {key} does")
+            return None  # which is a formula
         columns, axes = np.array(slot.start), []
         for axis, size, (start, kept) in zip(range(len(picks)), slot.shape, picks, strict=True):
             stride = math.prod(slot.shape[axis + 1 :])

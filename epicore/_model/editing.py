@@ -14,7 +14,7 @@ from epicore._model.dynamics import Dynamics
 from epicore._model.expansion import expanded
 
 _WEIGHTS = ("running", "terminal", "effort")
-_DECLARING = ("x0", "params", "controls", "derived")
+_DECLARING = ("x0", "params", "controls", "derived", "equations")
 
 
 def written_out(dynamics: Dynamics) -> dict[str, Any]:

@@ -109,7 +109,8 @@ def _stopped(ivp: InitialValueProblem, u: Array, x: Array, t: float, ending: str
     if ending == "exhausted":
         return (
             f"the run takes too many steps, and has reached only t = {t:.6g}{unit}; look for a "
-            "very fast oscillation or a formula that switches without end, or shorten the horizon"
+            "very fast oscillation, a formula that switches without end, or stiffness in a model "
+            "of over 2,000 states, or shorten the horizon"
         )
     place = (t - grid.at(0)) / grid.h
     u = u[min(int(place), len(u) - 1)]

@@ -454,16 +454,19 @@ cdef class Integrator:
         )
         if own.attempts > own.most_attempts:
             own.ending = EXHAUSTED
-        if self.implicit is not None or not self.may_be_stiff():
+        if self.implicit is not None:
             return
         for i in range(a.states):
             at = i * a.width + lane
             scale = scalar.error_scale(a, at, lane)
             slopes = max(slopes, fabs(a.stages[6][at] - a.stages[5][at]) / scale)
             states = max(states, fabs(a.x_next[at] - a.stage_x[at]) / scale)
-        if a.h[lane] * slopes > STIFF_PRODUCT * states and (
-            2.0 * left * step_work(self.model.shape) > needed * self.implicit_cost()
-        ):
+        if not a.h[lane] * slopes > STIFF_PRODUCT * states:
+            return
+        if not self.may_be_stiff():
+            if left > own.most_attempts:
+                own.ending = EXHAUSTED
+        elif 2.0 * left * step_work(self.model.shape) > needed * self.implicit_cost():
             own.ending = STIFF
 
     cdef void record(self, Index lane, double start) noexcept nogil:

@@ -334,3 +334,21 @@ def test_a_broken_formula_is_named_with_its_group():
     model = by_age(4).replace(**{"N['5-9']": 0})
     with pytest.raises(ec.SimulationError, match=r"infections\['0-4'\].*N\['5-9'\] = 0"):
         ec.simulate(model, 10)
+
+
+def test_a_large_stiff_model_is_refused_early():
+    flows = {"on": ("A", "B", "1e9 * A"), "off": ("B", "A", "1e9 * B")}
+    model = ec.Compartmental({"A[i]": 1, "B[i]": 0}, flows=flows, groups={"i": 1001})
+    with pytest.raises(ec.SimulationError, match=r"only t = [\d.]+e-0.*2,000 states"):
+        ec.simulate(model, 10)
+
+
+def test_a_flow_may_be_named_like_an_entry():
+    model = ec.Compartmental({"A": 1}, flows={"A[0]": ("A", None, "A")})
+    assert ec.simulate(model, 1)["A[0]"][-1] == pytest.approx(1 - math.exp(-1))
+    assert ec.Problem(model, 1, terminal={"A[0]": 1}).cost({}) == pytest.approx(1 - math.exp(-1))
+
+
+def test_a_shift_in_a_cost_is_a_formula():
+    problem = ec.Problem(small({"none": ("I", "D", "0")}), 1, terminal={"I[age + 1]": 1})
+    assert problem.cost({}) == 17
