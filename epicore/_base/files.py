@@ -8,13 +8,15 @@ import shutil
 import stat
 import sys
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epicore._base.checks import brief
 from epicore._base.errors import EpicoreError, InputError
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 
 _WINDOWS = sys.platform == "win32"
 _MOST_LINKS = 40  # as many as Linux follows
+_SIGNED = re.compile(r"[-+][0-9]+(\.[0-9]+)?")
 
 
 class MissingExtra(EpicoreError, ImportError):
@@ -42,8 +45,27 @@ def optional(module: str, extra: str) -> Any:
         ) from error
 
 
+@dataclass(frozen=True)
+class Labels:
+    """A column of a few texts, many times over."""
+
+    labels: Sequence[str]
+    codes: NDArray[np.int32]  # places among the labels, or -1 for a blank
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+
 def data_frame(columns: Mapping[str, Any]) -> "pandas.DataFrame":
-    return optional("pandas", "pandas").DataFrame(dict(columns), copy=True)
+    """Labels are categories, so that they sort in the model's order. What is masked is NaN."""
+    library = optional("pandas", "pandas")
+    converted = {
+        name: library.Categorical.from_codes(values.codes, list(values.labels))
+        if isinstance(values, Labels)
+        else values
+        for name, values in columns.items()
+    }
+    return library.DataFrame(converted, copy=True)
 
 
 def is_closed_pipe(error: OSError) -> bool:
@@ -162,18 +184,22 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if risky else cell
 
 
+def _blocks(values: Any) -> Iterator[Any]:
+    """The cells of a column, some thousands at a time. What is masked is blank."""
+    ready = isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
+    if isinstance(values, Labels):
+        # A label such as -1 is a number to a spreadsheet, and must read back as it was.
+        texts = [each if _SIGNED.fullmatch(each) else _as_text(each) for each in values.labels]
+        values, ready = np.array([*texts, ""], dtype=object)[values.codes], True
+    for first in range(0, len(values), 4096):
+        part = values[first : first + 4096]
+        yield part.tolist() if ready else map(_as_text, part)
+
+
 def write_csv(path: Any, columns: Mapping[str, Any]) -> None:
     """UTF-8, with every digit that is needed to read a number back exactly."""
     with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_as_text, columns))
-        rows = max(map(len, columns.values()))
-        for first in range(0, rows, 4096):
-            block = [values[first : first + 4096] for values in columns.values()]
-            cells = [
-                part.tolist()
-                if isinstance(part, np.ndarray) and part.dtype.kind in "biuf"
-                else map(_as_text, part)
-                for part in block
-            ]
+        for cells in zip(*map(_blocks, columns.values()), strict=True):
             writer.writerows(zip(*cells, strict=True))

@@ -1,21 +1,17 @@
 """The result of a solve."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from epicore._base.checks import Array, Named
 from epicore._base.storage import record
-from epicore._base.tables import Path
 from epicore._control.problem import Problem
 from epicore._control.transcription import Transcription
 from epicore._kernels import core
 from epicore._model.model import description_of
 from epicore._simulation.run import Run
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 CONSTRAINT_TOLERANCE = core.CONSTRAINT_TOLERANCE
 _MOST_FAILURES = 8  # that a status names
@@ -95,9 +91,9 @@ class Solution(Run):
             }
         )
 
-    def _plot(self, path: Path | None, limits: Mapping[str, Any], policy: str | None) -> "Figure":
+    def _aims(self) -> tuple[Mapping[str, Any], str | None]:
         policy = "optimal control" if self.converged else "best found (not converged)"
-        return super()._plot(path, self.problem.limits, policy)
+        return self.problem.limits, policy
 
     def __repr__(self) -> str:
         return (

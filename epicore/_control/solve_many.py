@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,11 +17,14 @@ from epicore._control.solver import MAX_ITER, Solver, make_solver
 from epicore._control.substeps import check_quadrature, warn_of_substeps
 from epicore._control.verdict import solve_members
 from epicore._kernels import core
-from epicore._simulation.ensemble import Runs, Simulations, accurate_under
+from epicore._simulation.ensemble import Runs, Simulations, accurate_under, dataset_of
 from epicore._simulation.ivp import ivp_of
 from epicore._simulation.members import Outputs, Variation, read_vary
 from epicore._simulation.parallel import run_members
 from epicore._simulation.run import columns_of
+
+if TYPE_CHECKING:
+    import xarray
 
 _OUTCOME = core.REPORT.index("outcome")
 _STATUSES = tuple("failed" if name == "bad_start" else name for name in core.OUTCOMES)
@@ -125,10 +128,16 @@ class Solutions(Table):
         found = ivp_of(self.problem).description.select(name, "control")
         return columns_of(self.u, found) if found else self.runs[name]
 
-    def _columns(self) -> dict[str, Any]:
+    def _verdicts(self) -> dict[str, Any]:
         fields = ("cost", "converged", "status", "residual", "iterations")
-        ours = {name: getattr(self, name) for name in fields}
-        return self._variation.table(self.problem.model, 1, ours, {})
+        return {name: getattr(self, name) for name in fields}
+
+    def _columns(self) -> dict[str, Any]:
+        return self._variation.table(self.problem.model, 1, self._verdicts(), {})
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The dataset of `runs`, with each member's cost and verdict."""
+        return dataset_of(self.runs, {"ok": self.ok} | self._verdicts())
 
     def __repr__(self) -> str:
         return (

@@ -1,7 +1,7 @@
 """Solve each strategy of a problem, and rank them."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,14 +16,14 @@ from epicore._control.solution import Solution
 from epicore._control.solve import check_accuracy
 from epicore._control.solver import MAX_ITER
 from epicore._decision.acceptability import Acceptability
+from epicore._decision.drawing import draw_comparison
 from epicore._decision.frontier import IcerTable, points_of
 from epicore._decision.ledger import Ledger, read_ledger
 from epicore._decision.options import Option, ratio
 from epicore._decision.strategies import best_policy, read_strategies
 from epicore._model.model import description_of
-from epicore._plots.decision import Course, PlanePoint, plot_plane, plot_strategies
+from epicore._plots.decision import PlanePoint, plot_plane
 from epicore._plots.style import with_unit
-from epicore._simulation.ivp import ivp_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -168,20 +168,20 @@ class Comparison(Table, Mapping[str, Strategy]):
         }
         return {free_heading(name, ends): values for name, values in ours.items()} | ends
 
-    def plot(self, path: Path | None = None) -> "Figure":
-        """Draw the strategies side by side: the burden and each control over time."""
-        model, ledger = self.problem.model, self._ledger
-        courses = [
-            Course(_label(row), None, {})
-            if (run := row.solution) is None
-            else Course(_label(row), ledger.burden_along(run), {u: run[u] for u in row.controls})
-            for row in self.values()
-        ]
-        of_states = ledger.unit and ledger.running.keys() <= set(model.states)
-        burden = " + ".join(ledger.running), description_of(model).state_unit if of_states else ""
-        controls = {name: model.info[name][:2] for name in model.controls}
-        t = ivp_of(self.problem).grid.times()
-        return plot_strategies(t, model.time_unit, courses, burden, controls, path)
+    def plot(
+        self,
+        path: Path | None = None,
+        *,
+        by: str | Sequence[str] | None = None,
+        kind: str | None = None,
+    ) -> "Figure":
+        """Draw the strategies side by side: the burden and each control over time.
+
+        A control with axes is a heat map for each strategy. `by` and `kind` also split the burden
+        by group, as in `Run.plot`.
+        """
+        strategies = [(_label(row), row.solution, row.controls) for row in self.values()]
+        return draw_comparison(self.problem, self._ledger, strategies, by, kind, path)
 
     def plot_plane(self, path: Path | None = None) -> "Figure":
         """Draw the cost-effectiveness plane, with its frontier."""

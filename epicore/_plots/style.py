@@ -5,7 +5,7 @@ import shutil
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from epicore._base.errors import InputError
 from epicore._base.files import optional, replacing
@@ -44,21 +44,29 @@ def time_label(unit: str) -> str:
 def panels(
     count: int, path: Any, columns: int = 3, size: tuple[float, float] = (3.6, 2.6)
 ) -> "tuple[Figure, Sequence[Axes]]":
-    """A figure of `count` panels. It joins pyplot only if the user has pyplot and wants no file."""
     columns = min(columns, count)
     rows = -(-count // columns)
-    options = {"figsize": (size[0] * columns, size[1] * rows + 0.4), "layout": "constrained"}
+    figure = new_figure(path, size[0] * columns, size[1] * rows + 0.4)
+    return figure, [add_panel(figure, rows, columns, index + 1) for index in range(count)]
+
+
+def new_figure(path: Any, width: float, height: float) -> "Figure":
+    """It joins pyplot only if the user has pyplot and wants no file."""
+    options = {"figsize": (width, height), "layout": "constrained"}
     if path is None and "matplotlib.pyplot" in sys.modules:
         figure = sys.modules["matplotlib.pyplot"].figure(**options)
     else:
         figure = optional("matplotlib.figure", "plot").Figure(**options)
         figure._repr_png_ = _NotebookImage(figure)
-    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-    for panel in axes:
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.grid(alpha=0.25, linewidth=0.5)
-        panel.set_axisbelow(True)
-    return figure, axes
+    return cast("Figure", figure)
+
+
+def add_panel(figure: "Figure", *place: Any) -> "Axes":
+    panel: Axes = figure.add_subplot(*place)
+    panel.spines[["top", "right"]].set_visible(False)
+    panel.grid(alpha=0.25, linewidth=0.5)
+    panel.set_axisbelow(True)
+    return panel
 
 
 class _NotebookImage:

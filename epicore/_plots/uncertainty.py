@@ -9,9 +9,10 @@ from epicore._base.checks import Array
 from epicore._plots.style import GREY, PALETTE, finish, panels, text, time_label, with_unit
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_BANDS = {0.95: "#CCE3F0", 0.8: "#99C7E0", 0.5: "#59A3CD"}  # tints of the palette's blue
+BANDS = {0.95: "#CCE3F0", 0.8: "#99C7E0", 0.5: "#59A3CD"}  # tints of the palette's blue
 _LEGEND = {"first": "first order", "total": "total"}
 
 
@@ -21,25 +22,31 @@ def plot_fan(
     """Each of `values` is a name, a unit, and an array of shape (members, times)."""
     figure, axes = panels(len(values), path, size=(3.6, 2.6) if len(values) > 1 else (5.6, 3.4))
     for panel, (name, unit, members) in zip(axes, values, strict=True):
-        label = with_unit(name, unit)
-        label = label.replace(" (", "\n(") if len(label) > 30 else label
-        if len(t) == 1:
-            low, high = members.min(), members.max()
-            # Values that differ only by rounding cannot be cut into bins.
-            margin = (1e-3 * abs(high) or 0.5) if high - low <= 1e-12 * abs(high) else 0.0
-            panel.hist(members[:, 0], 30, range=(low - margin, high + margin), color=PALETTE[0])
-            panel.set(xlabel=label, ylabel="members")
-            continue
-        for share, colour in _BANDS.items():
-            band = np.quantile(members, [(1 - share) / 2, (1 + share) / 2], axis=0)
-            panel.fill_between(t, *band, color=colour, linewidth=0, label=f"{share:.0%}")
-        panel.plot(t, np.median(members, axis=0), color=PALETTE[-1], lw=1.2, label="median")
-        panel.set(xlabel=time_label(time_unit), ylabel=label)
+        draw_fan(panel, t, time_unit, with_unit(name, unit), members)
     figure.suptitle(text(title), fontsize="medium")
     if len(t) > 1:
         entries = axes[0].get_legend_handles_labels()
         figure.legend(*entries, loc="outside lower center", ncols=4, frameon=False)
     return finish(figure, path)
+
+
+def band_of(members: Array, share: float) -> Array:
+    return np.asarray(np.quantile(members, [(1 - share) / 2, (1 + share) / 2], axis=0))
+
+
+def draw_fan(panel: "Axes", t: Array, time_unit: str, label: str, members: Array) -> None:
+    label = label.replace(" (", "\n(") if len(label) > 30 else label
+    if len(t) == 1:
+        low, high = members.min(), members.max()
+        # Values that differ only by rounding cannot be cut into bins.
+        margin = (1e-3 * abs(high) or 0.5) if high - low <= 1e-12 * abs(high) else 0.0
+        panel.hist(members[:, 0], 30, range=(low - margin, high + margin), color=PALETTE[0])
+        panel.set(xlabel=label, ylabel="members")
+        return
+    for share, colour in BANDS.items():
+        panel.fill_between(t, *band_of(members, share), color=colour, lw=0, label=f"{share:.0%}")
+    panel.plot(t, np.median(members, axis=0), color=PALETTE[-1], lw=1.2, label="median")
+    panel.set(xlabel=time_label(time_unit), ylabel=label)
 
 
 def plot_indices(

@@ -20,9 +20,11 @@ from epicore._base.checks import (
 )
 from epicore._base.errors import InputError
 from epicore._base.failures import report_failures
+from epicore._base.files import optional
 from epicore._base.progress import Callback, Progress, repeating
 from epicore._base.storage import record
 from epicore._base.tables import Path, Table
+from epicore._base.tidy import Field
 from epicore._formulas.parser import parse
 from epicore._model.model import Model, description_of
 from epicore._model.scope import axes_in, compile_terms, evaluate
@@ -37,12 +39,14 @@ from epicore._simulation.accuracy import (
     warn_of_tolerance,
 )
 from epicore._simulation.adaptive import have_own_pulses, integrate
+from epicore._simulation.exports import ensemble_dataset, ensemble_table, fields_of
 from epicore._simulation.ivp import InitialValueProblem, control_table, make_ivp
 from epicore._simulation.members import Outputs, Variation, members, read_vary
 from epicore._simulation.parallel import run_members
 from epicore._simulation.run import columns_of, is_derived, is_known
 
 if TYPE_CHECKING:
+    import xarray
     from matplotlib.figure import Figure
 
 _BLOCK = 2**20  # numbers that the evaluation of a formula holds at once
@@ -132,7 +136,8 @@ class Runs(Table):
     """The result of `simulate_many`.
 
     ``runs[name]`` gives a state, a flow or a derived quantity, by member and time. The table has a
-    row a member and saved time: what was varied, t, ok, states and cumulative flows.
+    row a member and saved time: what was varied, t, ok, states and cumulative flows. With groups
+    it has the rows and the columns of a `Run` for each member.
 
     Attributes
     ----------
@@ -269,47 +274,44 @@ class Runs(Table):
         path: Path | None = None,
         *,
         names: str | Sequence[str] | None = None,
+        by: str | Sequence[str] | None = None,
+        kind: str | None = None,
     ) -> "Figure":
         """Draw a fan of quantile bands, or histograms if only the end was saved.
 
-        `names` are states, flows or formulas; by default the first 12 states.
+        `names` are states, flows or formulas; by default the first 12 states. `by` and `kind` are
+        as in `Run.plot`, and a heat map shows medians. If only the end was saved, `by` draws each
+        group's bands as a bar.
         """
-        from epicore._plots.uncertainty import plot_fan
+        from epicore._simulation.drawing import draw_ensemble
 
-        names = self.model.states[:12] if names is None else names
-        shown: list[Any] = list(names) if isinstance(names, list | tuple) else [names]
-        if not shown:
-            raise InputError("names is empty: name a state, a flow or a formula to draw")
-        model, unit = self.model, description_of(self.model).state_unit
-        values = [
-            (
-                f"cumulative {name}" if name in model.flows else name,
-                unit * (name in model.states + model.flows),
-                members,
-            )
-            for name, members in dict(zip(shown, self._sound(shown), strict=True)).items()
-        ]
-        sound = len(values[0][2])
-        title = f"{model.name}: {sound:,} members"
-        title += f" at t = {self.t[0]:g}" if len(self.t) == 1 else ""
-        title += f"; {len(self) - sound:,} more failed" if sound < len(self) else ""
-        return plot_fan(self.t, model.time_unit, values, title, path)
+        return draw_ensemble(self.model, self.t, len(self), self._sound, (names, by, kind), path)
+
+    def _fields(self) -> dict[str, Field]:
+        steps, u = self._work.saved_steps().astype(np.intp), self._work.u
+        return fields_of(self.model, self.x, u[:, np.minimum(steps, u.shape[1] - 1)], self._counts)
 
     def _columns(self) -> dict[str, Any]:
-        saved = len(self.t)
-        results = {name: self[name].ravel() for name in self.model.states + self.model.flows}
-        return self._variation.table(
-            self.model,
-            saved,
-            {"t": np.tile(self.t, len(self)), "ok": self.ok.repeat(saved)},
-            results,
-        )
+        fields = self._fields()
+        if not description_of(self.model).is_grouped:
+            fields = {name: fields[name] for name in self.model.states + self.model.flows}
+        return ensemble_table(self.model, self._variation, self.t, self.ok, fields)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """States, controls and cumulative flows, by member, t and the axes of any groups; and by
+        member, `ok` and what was varied."""
+        return dataset_of(self, {"ok": self.ok})
 
     def __repr__(self) -> str:
         return (
             f"<Runs of {self.model.name}: {len(self)} members, {(~self.ok).sum()} failed, "
             f"{len(self.t)} saved times to t = {self.t[-1]:g}; varying {', '.join(self.vary)}>"
         )
+
+
+def dataset_of(runs: Runs, by_member: dict[str, Any]) -> "xarray.Dataset":
+    optional("xarray", "xarray")  # before the flows are counted, which may take long
+    return ensemble_dataset(runs.model, runs._variation, runs.t, runs._fields(), by_member)
 
 
 def simulate_many(

@@ -1,20 +1,22 @@
 """One run of a model, and the function that makes it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epicore._base.checks import Array, Named, brief, free_heading, unknown
+from epicore._base.checks import Array, Named, brief, unknown
 from epicore._base.errors import InputError
 from epicore._base.progress import Progress, reporter
 from epicore._base.tables import Path, Table
-from epicore._formulas.subscripts import split_key
+from epicore._base.tidy import Field, dataset
+from epicore._formulas.subscripts import sized, split_key
 from epicore._model.description import Description, Selection
 from epicore._model.model import Model
 from epicore._model.scope import axes_in, compile_terms, evaluate
 from epicore._simulation.accuracy import estimated_error
+from epicore._simulation.exports import fields_of, run_table
 from epicore._simulation.ivp import (
     Ending,
     HasIVP,
@@ -26,6 +28,7 @@ from epicore._simulation.ivp import (
 from epicore._simulation.stepping import advance, failure
 
 if TYPE_CHECKING:
+    import xarray
     from matplotlib.figure import Figure
 
 
@@ -34,7 +37,9 @@ class Run(Table, HasIVP):
     with the axes of any groups last.
 
     The table of `to_pandas` and `to_csv` has a row a time: t, states, controls and cumulative
-    flows. Its last row repeats the last controls.
+    flows. Its last row repeats the last controls. With groups it has a row a time and group, and
+    a column of labels for each axis. A state or a flow with fewer axes has rows of its own, in
+    which the other labels are blank. A control is repeated in all rows that have its axes.
 
     Attributes
     ----------
@@ -96,49 +101,71 @@ class Run(Table, HasIVP):
             return 0.0
         return estimated_error(self._ivp, self._held, self.x)
 
-    def _columns(self) -> dict[str, Array]:
-        model = self.model
-        names = (*model.states, *model.controls, *model.flows)
-        values = np.hstack([self.x, controls_at_times(self), self._counts])
-        return {free_heading("t", names): self.t.copy(), **dict(zip(names, values.T, strict=True))}
+    def _fields(self) -> dict[str, Field]:
+        return fields_of(self.model, self.x, controls_at_times(self), self._counts)
 
-    def plot(self, path: Path | None = None) -> "Figure":
-        """Draw the states, with and without control, and the controls; save to `path` if given."""
-        return self._plot(path, {}, None)
+    def _columns(self) -> dict[str, Any]:
+        return run_table(self.model, self.t, self._fields())
 
-    def _plot(self, path: Path | None, limits: Mapping[str, Any], policy: str | None) -> "Figure":
-        """`policy` names the controls of a solve, which are drawn even where they are 0."""
-        from epicore._plots.runs import Curve, plot_run
+    def to_xarray(self) -> "xarray.Dataset":
+        """States, controls and cumulative flows, by t and the axes of any groups.
 
-        model, dynamics = self.model, self._ivp.dynamics
-        used = [name for name in model.controls if self[name].any()]
-        idle = uncontrolled(self) if used else None
+        The last time repeats the last controls.
+        """
+        return dataset({"t": self.t}, self._fields(), {}, self.model.groups)
 
-        def curve(name: str) -> Curve:
-            if name in model.x0:
-                values = self[name], idle[name] if idle else None
-                labels = dynamics.state_unit, dynamics.description.meanings[name]
-                return Curve(name, *values, *labels, limits.get(name, ()))
-            values = evaluate_along(self, name), evaluate_along(idle, name) if idle else None
-            return Curve(name, *values, limits=limits[name])
+    def plot(
+        self,
+        path: Path | None = None,
+        *,
+        names: str | Sequence[str] | None = None,
+        by: str | Sequence[str] | None = None,
+        kind: str | None = None,
+    ) -> "Figure":
+        """Draw the states, with and without control, and the controls; save to `path` if given.
 
-        controls = [
-            Curve(name, u, None, model.info[name].unit, model.info[name].meaning or "control")
-            for name, u in zip(model.controls, controls_at_times(self).T, strict=True)
-            if policy or name in used
-        ]
-        limited = [curve(key) for key in limits if key not in model.x0]
-        states = list(map(curve, model.states))
-        return plot_run(self.t, model.time_unit, states, limited, controls, policy, path)
+        Parameters
+        ----------
+        names : str or list of str, optional
+            The only states, flows, formulas and controls to draw.
+        by : str or list of str, optional
+            The axes whose groups are shown apart. All others are added up. A control with axes is
+            always a heat map, of its mean over any that `by` leaves out.
+        kind : "lines" or "heatmap", optional
+            A small panel for each group, or a heat map of group against time for each name. By
+            default, panels for up to 20 groups and 7 names.
+        """
+        from epicore._simulation.drawing import draw_run
+
+        def idle() -> Callable[[str], Array] | None:
+            return (run := uncontrolled(self)) and run._along
+
+        options = names, by, kind
+        return draw_run(self.model, self.t, self._along, idle, *self._aims(), options, path)
+
+    def _aims(self) -> tuple[Mapping[str, Any], str | None]:
+        """The limits of a solve, and what to call its policy."""
+        return {}, None
+
+    def _along(self, formula: str) -> Array:
+        description = self._ivp.description
+        if description.select(formula, "control"):
+            return np.concatenate([self[formula], self[formula][-1:]])
+        if description.select(formula, "state") or description.select(formula, "flow"):
+            return self[formula]
+        return evaluate_along(self, formula)
 
     def _summary(self) -> str:
-        model = self.model
-        final = [
-            f"{name}={value:.6g}" for name, value in zip(model.states[:8], self.x[-1], strict=False)
-        ]
+        model, description = self.model, self._ivp.description
+        names = list(description.states if description.is_grouped else model.states)
+        final = [f"{name}={self[name][-1].sum():.6g}" for name in names[:8]]
+        axes = {axis: None for name in names for axis in description.axes.get(name, ())}
+        totals = f" in total over {sized(list(axes), description.groups)}"
         return (
             f"{model.name}, t = {self.t[0]:g} to {self.t[-1]:g} in {len(self.x) - 1} steps; "
-            f"ends at {', '.join(final)}{', ...' if len(model.states) > 8 else ''}"
+            f"ends at {', '.join(final)}{', ...' if len(names) > 8 else ''}"
+            + totals
+            * (description.is_grouped and bool(axes))
         )
 
     def __repr__(self) -> str:

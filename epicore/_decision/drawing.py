@@ -1,0 +1,89 @@
+"""What the figure of a comparison shows, as arrays and labels."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epicore._base.checks import Array, brief
+from epicore._base.errors import InputError
+from epicore._control.problem import Problem
+from epicore._decision.ledger import Ledger
+from epicore._formulas.notation import as_text
+from epicore._formulas.parser import parse
+from epicore._formulas.subscripts import Axes, split_key
+from epicore._model.description import Description
+from epicore._model.model import description_of, dynamics_of
+from epicore._model.scope import axes_in, compile_terms, evaluate
+from epicore._plots.decision import Course, plot_strategies
+from epicore._plots.grouped_strategies import plot_grouped_strategies
+from epicore._plots.groups import read_view, summed
+from epicore._simulation.ivp import ivp_of
+from epicore._simulation.run import Run, controls_at_times
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def draw_comparison(
+    problem: Problem,
+    ledger: Ledger,
+    strategies: Sequence[tuple[str, Run | None, Sequence[str]]],
+    by: Any,
+    kind: Any,
+    path: Any,
+) -> "Figure":
+    """Each strategy is a label, any run, and the controls that it uses, or parts of them."""
+    model, description = problem.model, description_of(problem.model)
+    formulas = {key: _opened(description, key) for key in ledger.running}
+    axes = {key: axes_in(description, formula, "burden") for key, formula in formulas.items()}
+    drawn = [*axes.values()] or [slot.axes for slot in description.layouts["control"].values()]
+    view = read_view(model.groups, by, kind, drawn, len(strategies))
+    for key in (key for key in axes if view.kept(axes[key]) != view.by):
+        raise InputError(
+            f"by: the burden's term {brief(key)} cannot be split by {', '.join(view.by)}"
+        )
+    courses, by_group = [], {}
+    for index, (label, run, keys) in enumerate(strategies):
+        if run is None:
+            courses.append(Course(label, None, {}))
+            continue
+        names = [split_key(key)[0] for key in keys] if description.is_grouped else keys
+        courses.append(Course(label, ledger.burden_along(run), {u: run[u] for u in names}))
+        if view.by and formulas:
+            terms = [(formulas[key], axes[key], weight) for key, weight in ledger.running.items()]
+            by_group[index] = _burden_by_group(run, terms, view.by)
+    of_states = ledger.unit and all(description.select(key, "state") for key in ledger.running)
+    burden = " + ".join(ledger.running), description.state_unit if of_states else ""
+    t, unit = ivp_of(problem).grid.times(), model.time_unit
+    if not description.is_grouped:
+        labels = {name: model.info[name][:2] for name in model.controls}
+        return plot_strategies(t, unit, courses, burden, labels, path)
+    controls = {u: (*model.info[u][:2], description.axes_of(u)) for u in description.controls}
+    view = view._replace(lines=view.lines and bool(by_group))
+    return plot_grouped_strategies(t, unit, view, courses, by_group, burden, controls, path)
+
+
+def _opened(description: Description, key: str) -> str:
+    """A burden of ``sum(x)`` is that of x, whose groups can be told apart."""
+    if not description.is_grouped or key in description.counted:
+        return key
+    formula = parse(key, "burden")
+    *inner, last = formula.steps
+    return as_text(formula._replace(steps=tuple(inner))) if last[:2] == ("total", ()) else key
+
+
+def _burden_by_group(run: Run, terms: Sequence[tuple[str, Axes, Any]], by: Axes) -> Array:
+    """As `Ledger.burden_along`, with these axes kept."""
+    model, description = run.model, description_of(run.model)
+    u, params = controls_at_times(run), ivp_of(run).params_at_times()
+    rates = dynamics_of(model).linearise(run.x, u, run.t, False, params)[:, len(model.states) :, 0]
+    variables, total = np.hstack([run.x, rates]), np.zeros((len(u), *description.shape_of(by)))
+    for formula, axes, weight in terms:
+        tape = compile_terms(description, [(formula, "burden")], reverse=False)
+        values = evaluate(tape, run.t, variables, u, params).reshape(
+            -1, *description.shape_of(axes)
+        )
+        weights = np.concatenate([weight, weight[-1:]]) if np.ndim(weight) else weight
+        total += summed((values.T * np.transpose(weights)).T, axes, by).reshape(total.shape)
+    return total

@@ -1,0 +1,128 @@
+"""What the figure of a run or an ensemble shows, as arrays and labels."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epicore._base.checks import Array, brief
+from epicore._base.errors import InputError
+from epicore._formulas.subscripts import split_key
+from epicore._model.description import Description
+from epicore._model.model import Model, description_of
+from epicore._model.scope import axes_in
+from epicore._plots.grouped_fans import plot_grouped_fan
+from epicore._plots.grouped_runs import plot_grouped_run
+from epicore._plots.groups import read_view
+from epicore._plots.runs import Curve, plot_run
+from epicore._plots.uncertainty import plot_fan
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Reader = Callable[[str], Array]  # a name's or a formula's values at every time
+_MOST_FANS = 12
+
+
+def read_names(model: Model, names: Any, most: int | None = None) -> list[str]:
+    if names is None:
+        description = description_of(model)
+        return list(description.states if description.is_grouped else model.states)[:most]
+    shown = list(names) if isinstance(names, list | tuple) else [names]
+    if not shown:
+        raise InputError("names is empty: name a state, a flow or a formula to draw")
+    for name in shown:
+        if not isinstance(name, str):
+            raise InputError(f"a state, a flow or a formula must be text, not {brief(name)}")
+    return list(dict.fromkeys(shown))
+
+
+def _described(description: Description, name: str, counted: str = "cumulative ") -> Curve:
+    """Still without values."""
+    nothing, unit = np.empty(0), description.state_unit
+    whole = split_key(name)[0]
+    if found := description.select(name, "state"):
+        meaning = description.meanings.get(name, description.states.get(whole, ""))
+        return Curve(name, nothing, None, unit, meaning, axes=found.axes)
+    if found := description.select(name, "flow"):
+        return Curve(counted + name, nothing, None, unit if counted else "", axes=found.axes)
+    if found := description.select(name, "control"):
+        about = description.controls[whole if whole in description.controls else name]
+        return Curve(name, nothing, None, about.unit, about.meaning or "control", axes=found.axes)
+    return Curve(name, nothing, None, axes=axes_in(description, name, brief(name)))
+
+
+def draw_run(
+    model: Model,
+    t: Array,
+    read: Reader,
+    uncontrolled: Callable[[], Reader | None],
+    limits: Mapping[str, Any],
+    policy: str | None,
+    options: tuple[Any, Any, Any],
+    path: Any,
+) -> "Figure":
+    """`policy` names the controls of a solve, which are drawn even where they are 0."""
+    description, (names, by, kind) = description_of(model), options
+    every = list(description.controls if description.is_grouped else model.controls)
+    used = [name for name in every if read(name).any()]
+    shown = read_names(model, names)
+    held = [name for name in shown if description.select(name, "control")]
+    shown = [name for name in shown if name not in held]
+    if names is None:
+        held = every if policy else used
+    about = {name: _described(description, name) for name in (*shown, *held)}
+    view = read_view(model.groups, by, kind, [c.axes for c in about.values()], len(shown))
+    idle = uncontrolled() if used and shown else None
+
+    # A limit on sum(H) belongs in the panel of H's total, where there is one.
+    spelt = {key.replace(" ", ""): key for key in limits if "'" not in key and '"' not in key}
+    on_totals = {
+        name: spelt[f"sum({name})"]
+        for name in shown
+        if about[name].axes and not view.kept(about[name].axes) and f"sum({name})" in spelt
+    }
+
+    def filled(name: str, curve: Curve) -> Curve:
+        return curve._replace(
+            values=read(name),
+            idle=idle(name) if idle else None,
+            limits=limits.get(name, ()),
+            total_limits=limits[on_totals[name]] if name in on_totals else (),
+        )
+
+    others = [key for key in limits if key not in shown and key not in on_totals.values()]
+    parts = (
+        [filled(name, about[name]) for name in shown],
+        [
+            filled(key, _described(description, key, "")._replace(unit="", meaning=""))
+            for key in (others if names is None else ())
+        ],
+        [about[name]._replace(values=read(name)) for name in held],
+    )
+    if description.is_grouped:
+        return plot_grouped_run(t, model.time_unit, view, *parts, policy, path)
+    return plot_run(t, model.time_unit, *parts, policy, path)
+
+
+def draw_ensemble(
+    model: Model,
+    t: Array,
+    count: int,
+    read: Callable[[Sequence[str]], list[Array]],
+    options: tuple[Any, Any, Any],
+    path: Any,
+) -> "Figure":
+    """`read` gives the values of the sound members, out of `count`."""
+    description, (names, by, kind) = description_of(model), options
+    shown = read_names(model, names, _MOST_FANS)
+    curves = [_described(description, name) for name in shown]
+    view = read_view(model.groups, by, kind, [curve.axes for curve in curves], len(curves))
+    curves = [curve._replace(values=v) for curve, v in zip(curves, read(shown), strict=True)]
+    sound = len(curves[0].values)
+    title = f"{model.name}: {sound:,} members"
+    title += f" at t = {t[0]:g}" if len(t) == 1 else ""
+    title += f"; {count - sound:,} more failed" if sound < count else ""
+    if description.is_grouped:
+        return plot_grouped_fan(t, model.time_unit, view, curves, title, path)
+    return plot_fan(t, model.time_unit, [(c.name, c.unit, c.values) for c in curves], title, path)
