@@ -63,7 +63,8 @@ class Rows:
         """The labels and then the fields, for a table that has so many `others` columns."""
         times = math.prod(lead)
         cells = times * self.count * (len(self.axes) + len(fields) + others)
-        require_size(cells, "the table", "save fewer times, or use to_xarray")
+        if self.axes:
+            require_size(cells, "the table", "save fewer times, or use to_xarray")
         columns: dict[str, Any] = {}
         for axis, heading in _headings(self.axes, fields).items():
             codes = self._entries(Field(np.empty(0), (axis,), False)).astype(np.int32)

@@ -4,7 +4,9 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
+from epicore._formulas.arrays import Algebra, Term, primed
 from epicore._formulas.parser import Formula, Step, fold
+from epicore._formulas.subscripts import Axes, Groups, Pick
 
 # How tightly each form binds.
 _SUM, _SIGNED, _PRODUCT, _POWER, _ATOM = range(5)
@@ -13,13 +15,31 @@ _GREEK = re.compile(
     "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|"
     "upsilon|phi|chi|psi|omega|Gamma|Delta|Theta|Lambda|Xi|Pi|Sigma|Upsilon|Phi|Psi|Omega"
 )
-_MARK = "\0"  # follows an index letter, so that a contraction can find it and prime it
+_RELATIONS = {"==": "=", "!=": r"\neq", "<=": r"\leq", ">=": r"\geq", "<": "<"}
+_SIGNS = {sign: "\\" + sign for sign in "#$%&_{}"}
+_SIGNS |= {"\\": r"{\backslash}", "^": r"{\wedge}", "~": r"{\sim}"}
+# Until a formula is whole, an index is its axis and primes between marks: free, or bound by a sum.
+_FREE, _BOUND, _END = "\0\1\2"
+_INDEX = re.compile(rf"([{_FREE}{_BOUND}])(\w+)('*){_END}")
+
+
+class Among(NamedTuple):
+    """As the argument of a "number": 1 in the groups that stand so to a label, and 0 elsewhere."""
+
+    axis: str
+    relation: str
+    label: str
+
+
+class Indices(NamedTuple):
+    groups: Groups
+    letters: Mapping[str, str]  # by axis
+    axes_of: Callable[[str], Axes]
 
 
 class _Written(NamedTuple):
     text: str
     binding: int
-    letters: tuple[str, ...] = ()  # the indices that are free in it
 
 
 class _Text:
@@ -32,6 +52,14 @@ class _Text:
         return term.text if term.binding >= binding else self.brackets.format(term.text)
 
     def write(self, step: Step, operands: Sequence[_Written]) -> _Written:
+        if isinstance(step.argument, Among):
+            axis, relation, label = step.argument
+            return _Written(
+                f"({axis} {relation} {label if label.isdigit() else repr(label)})", _ATOM
+            )
+        if step.kind == "departures":
+            left, right = operands[0].text, self.within(operands[1], _POWER)
+            return _Written(f"colsum({left}) * {right}", _PRODUCT)
         if step.kind == "number":
             return _Written(repr(step.argument).removesuffix(".0"), _ATOM)
         if step.kind == "name":
@@ -61,32 +89,7 @@ class _Text:
 class _Latex(_Text):
     brackets = r"\left({}\right)"
 
-    def __init__(self, name: Callable[[str], str], letters: Mapping[str, Sequence[str]]) -> None:
-        self.name, self.letters = name, letters
-
     def write(self, step: Step, operands: Sequence[_Written]) -> _Written:
-        if step.kind == "name":
-            letters = tuple(self.letters.get(step.argument, ()))
-            marked = [letter + _MARK for letter in letters]
-            return _Written(
-                latex_name(self.name(step.argument + step.subscript), marked), _ATOM, letters
-            )
-        if step.kind == "contract":
-            left, right = operands
-            inner = left.letters[-1]
-            before, _, after = self.within(left, _PRODUCT).rpartition(inner + _MARK)
-            factor = self.within(right, _PRODUCT).replace(inner + _MARK, f"{inner}'")
-            free = (*left.letters[:-1], *(each for each in right.letters if each != inner))
-            return _Written(
-                rf"\sum_{{{inner}'}} {before}{inner}'{after} \, {factor}", _SIGNED, free
-            )
-        free = tuple(dict.fromkeys(letter for term in operands for letter in term.letters))
-        if step.kind == "total":
-            summed = self.within(operands[0], _PRODUCT).replace(_MARK, "")
-            return _Written(rf"\sum_{{{','.join(free)}}} {summed}", _SIGNED)
-        return self.scalar(step, operands)._replace(letters=free)
-
-    def scalar(self, step: Step, operands: Sequence[_Written]) -> _Written:
         texts = [term.text for term in operands]
         match step.kind:
             case "number":
@@ -119,19 +122,91 @@ class _Latex(_Text):
         return _Written(f"\\{step.kind}" + self.brackets.format(", ".join(texts)), _POWER)
 
 
+class _Indexed(Algebra):
+    """LaTeX with an index for each axis, by the rules that give the formula its value."""
+
+    def __init__(self, indices: Indices) -> None:
+        super().__init__(indices.groups, False)
+        self.indices, self.latex = indices, _Latex(str)
+
+    def leaf(self, formula: Formula, step: Step) -> Term:
+        if isinstance(step.argument, Among):
+            axis, relation, label = step.argument
+            text = rf"\left[{_free(axis)} {_RELATIONS[relation]} {latex_label(label)}\right]"
+            return Term(_Written(text, _ATOM), (axis,))
+        if step.kind == "number":
+            return Term(self.latex.write(step, ()))
+        axes = primed(self.indices.axes_of(step.argument))
+        text = latex_name(step.argument, [_free(axis) for axis in axes])
+        return Term(_Written(text, _ATOM), axes)
+
+    def apply(self, step: Step, values: Sequence[_Written]) -> _Written:
+        return self.latex.write(step, values)
+
+    def pick(self, value: _Written, picks: Mapping[str, Pick]) -> _Written:
+        return _replaced(
+            value,
+            {
+                axis: f"{_free(axis)}{at:+d}"
+                if kept
+                else latex_label(self.groups[axis.rstrip("'")][at])
+                for axis, (at, kept) in picks.items()
+            },
+        )
+
+    def rename(self, value: _Written, names: Mapping[str, str]) -> _Written:
+        return _replaced(value, {old: _free(new) for old, new in names.items()})
+
+    def contract(self, step: Step, values: Sequence[_Written], axes: Axes) -> _Written:
+        if not axes:
+            return values[0]
+        body = r" \, ".join(self.latex.within(value, _PRODUCT) for value in values)
+        text = rf"\sum_{{{','.join(map(_free, axes))}}} {body}"
+        for axis in reversed(axes):
+            # A sum within this one, along the same axis, needs one more prime.
+            bound = _BOUND + axis.rstrip("'")
+            text = re.sub(f"{bound}(?=['{_END}])", bound + "'", text)
+            text = text.replace(_free(axis), bound + _END)
+        return _Written(text, _SIGNED)
+
+
+def _free(axis: str) -> str:
+    return _FREE + axis + _END
+
+
+def _replaced(value: _Written, indices: Mapping[str, str]) -> _Written:
+    def new(found: re.Match[str]) -> str:
+        return indices.get(found[2] + found[3], found[0]) if found[1] == _FREE else found[0]
+
+    return value._replace(text=_INDEX.sub(new, value.text))
+
+
 def as_text(formula: Formula, name: Callable[[str], str] = str) -> str:
     return fold(formula, _Text(name).write).text
 
 
-def as_latex(
-    formula: Formula, letters: Mapping[str, Sequence[str]], name: Callable[[str], str] = str
-) -> str:
-    """`letters` gives the indices of the names that have axes."""
-    return fold(formula, _Latex(name, letters).write).text.replace(_MARK, "")
+def as_latex(formula: Formula, indices: Indices, left: Axes = ()) -> str:
+    """`left` has the axes of what the formula defines, whose indices no sum may take."""
+
+    def letter(found: re.Match[str]) -> str:
+        taken = left.count(found[2]) if found[1] == _BOUND else 0
+        return indices.letters[found[2]] + found[3] + "'" * taken
+
+    return _INDEX.sub(letter, _Indexed(indices).term(formula).value.text)
+
+
+def latex_label(label: str) -> str:
+    """LaTeX's own signs stay out of \\text, in which MathJax takes no escapes."""
+    if label.isascii() and label.isdigit():
+        return label
+    parts = filter(None, re.split(r"([\\^~#$%&_{}])", label))
+    return "".join(_SIGNS.get(part) or rf"\text{{{part}}}" for part in parts)
 
 
 def latex_name(name: str, indices: Sequence[str] = ()) -> str:
     """Greek names become letters, and what follows _ or is a final number becomes a subscript."""
+    if not re.fullmatch(r"[\w\[\]]+", name):  # a flow's name may be any text
+        return latex_label(name) + (f"_{{{','.join(indices)}}}" if indices else "")
     head, *rest = [part for part in re.split(r"[_\[\]]", name) if part] or [name]
     if name.startswith("_") or name.endswith("_") or "__" in name:
         head, rest = name, []

@@ -1,13 +1,29 @@
 """A description's equations, with each flow's formula in its place, as text or LaTeX."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Sequence
+from itertools import chain
+from typing import NamedTuple
 
-from epicore._formulas.notation import as_latex, as_text, latex_name
-from epicore._formulas.parser import Formula, Step
+from epicore._base.checks import free_heading
+from epicore._formulas.arrays import primed
+from epicore._formulas.notation import Among, Indices, as_latex, as_text, latex_label, latex_name
+from epicore._formulas.parser import NAME, Formula, Step
+from epicore._formulas.subscripts import Axes
 from epicore._model.description import Description
 from epicore._model.expansion import expanded
+from epicore._model.routes import End
+from epicore._model.scope import Scope
 
-_INDICES = "kmnpq"
+_INDICES = "kmnpqijlrs"
+_QUOTED, _SHIFT = re.compile("'[^']*'|\"[^\"]*\""), re.compile(r"\w\s*[-+]")
+_COLUMNS = "colsum(M) adds up each column of M, which is the rate of leaving that group"
+_TIMES = Step("multiply", 2, 0)
+
+
+class _Line(NamedTuple):
+    axes: Axes
+    formula: Formula
 
 
 def as_shown(description: Description) -> Description:
@@ -16,57 +32,157 @@ def as_shown(description: Description) -> Description:
     return expanded(description) if single and description.plain_entries else description
 
 
-def right_hand_sides(description: Description) -> dict[str, Formula]:
-    return dict(description.equations) or {
-        state: _balance(description, state) for state in description.states
+def _lines(description: Description) -> dict[str, _Line]:
+    """The states, the derived quantities, and the flows that any of these reads by name."""
+    named = {
+        name: _Line(description.axes_of(name), _rate(description, name))
+        for name in description.flows
     }
+    shown = dict(description.equations) or {
+        state: _balance(description, state, named) for state in description.states
+    }
+    shown |= description.derived
+    read = description.names_behind(*shown.values())
+    lines = {name: _Line(description.axes_of(name), formula) for name, formula in shown.items()}
+    return lines | {name: line for name, line in named.items() if name in read}
 
 
-def _balance(description: Description, state: str) -> Formula:
+def _only(conditions: Sequence[Among], steps: Sequence[Step]) -> tuple[Step, ...]:
+    first, *others = [*([Step("number", each, 0)] for each in conditions), steps]
+    return (*first, *(step for factor in others for step in (*factor, _TIMES)))
+
+
+def _rate(description: Description, flow: str) -> Formula:
+    """No flow leaves the last group for the next."""
+    conditions = []
+    for end in filter(None, description.ends[flow]):
+        for axis, (shift, _) in end.shifts.items():
+            labels = description.groups[axis]
+            if abs(shift) >= len(labels):
+                conditions.append(Among(axis, "<", labels[0]))
+            elif shift > 0:
+                conditions.append(Among(axis, "<=", labels[-1 - shift]))
+            else:
+                conditions.append(Among(axis, ">=", labels[-shift]))
+    rate = description.flows[flow].rate
+    return rate._replace(steps=_only(list(dict.fromkeys(conditions)), rate.steps))
+
+
+def _balance(description: Description, state: str, named: dict[str, _Line]) -> Formula:
     steps, signs = ([Step("name", state, 0)], [1]) if description.discrete else ([], [])
     # Gains come first, as in a paper.
     for sign, flow in sorted(description.balances[state], key=lambda term: -term[0]):
-        steps += description.flows[flow].rate.steps
-        if set(description.axes_of(flow)) - set(description.axes_of(state)):
-            steps.append(Step("total", (), 0))
+        source, target = description.ends[flow]
+        end, line = source if sign < 0 else target, named[flow]
+        assert end is not None
+        if sign < 0 and source == target:
+            line = line._replace(formula=description.flows[flow].seen_as("departures"))
+            flow = free_heading(f"{flow}_out", {*named, *description.states, *description.params})
+            named[flow] = line
+        steps += _at_end(description, flow, line, end)
         signs.append(sign)
     last = Step("sum", tuple(signs), 0) if signs else Step("number", 0.0, 0)
     return Formula("", state, (*steps, last))
 
 
-def _lines(description: Description) -> Iterator[tuple[str, Formula]]:
-    """The states, the derived quantities, and the flows that any of these reads by name."""
-    shown = right_hand_sides(description) | dict(description.derived)
-    read = description.names_behind(*shown.values())
-    yield from shown.items()
-    yield from ((name, flow.rate) for name, flow in description.flows.items() if name in read)
+def _at_end(description: Description, flow: str, line: _Line, end: End) -> tuple[Step, ...]:
+    """What a flow comes to in each entry of the state at one of its ends."""
+    steps, summed = line.formula.steps, tuple(a for a in line.axes if a not in end.axes)
+    # Only a name takes a subscript, and only the name has the axes that the formula lacks.
+    if end.shifts:
+        back = (f"{a} {'-' if s > 0 else '+'} {abs(s)}" for a, (s, _) in end.shifts.items())
+        steps = (Step("name", flow, 0, f"[{', '.join(back)}]"),)
+    elif any(isinstance(step.argument, Among) for step in steps) or (
+        summed
+        and description.is_grouped
+        and not set(summed) <= set(Scope(description, False).part(line.formula).axes)
+    ):
+        steps = (Step("name", flow, 0),)
+    if summed:
+        steps += (Step("total", summed if end.axes else (), 0),)
+    pinned = [
+        Among(axis, "==", description.groups[axis][at])
+        for axis, (at, kept) in end.picks.items()
+        if not kept
+    ]
+    return _only(pinned, steps)
+
+
+def _notes(lines: dict[str, _Line]) -> list[str]:
+    """On what formulas themselves cannot say."""
+    steps = [step for line in lines.values() for step in line.formula.steps]
+    applying = {
+        "a comparison is 1 where it holds and 0 elsewhere, in the order of the groups": any(
+            isinstance(step.argument, Among) for step in steps
+        ),
+        "a shift beyond the first or the last group reads 0": any(
+            _SHIFT.search(_QUOTED.sub("", step.subscript)) for step in steps
+        ),
+        _COLUMNS: any(step.kind == "departures" for step in steps),
+    }
+    return [note for note, applies in applying.items() if applies]
 
 
 def equations_as_text(description: Description) -> str:
     description, rows = as_shown(description), []
-    for name, formula in _lines(description):
-        axes = description.axes_of(name)
-        left = name + (f"[{', '.join(axes)}]" if axes else "")
+    lines = _lines(description)
+    # A flow's name may be any text, which bare could read as a formula.
+    quoted = {name: f'"{name}"' for name in lines if not re.fullmatch(NAME, name)}
+    for name, (axes, formula) in lines.items():
+        steps = (s._replace(argument=quoted.get(s.argument, s.argument)) for s in formula.steps)
+        formula = formula._replace(steps=tuple(steps))
+        left = quoted.get(name, name) + (f"[{', '.join(axes)}]" if axes else "")
         if name in description.states:
             left = f"{left}(t + 1)" if description.discrete else f"d{left}/dt"
         rows.append((left, as_text(formula, description.plain_name)))
     width = max(len(left) for left, _ in rows)
-    return "\n".join(f"{left:<{width}} = {right}" for left, right in rows)
+    written = [f"{left:<{width}} = {right}" for left, right in rows]
+    return "\n".join([*written, *(f"# {note}" for note in _notes(lines))])
+
+
+def _letters(description: Description) -> dict[str, str]:
+    """An axis's initial where that is free. No index may look like one of the model's names."""
+    if description.plain_entries:
+        return dict(zip(description.groups, _INDICES, strict=False))
+    names = (description.states, description.params, description.controls, description.definitions)
+    taken, letters = {"t", "d", "e", *chain(*names)}, {}
+    for axis in description.groups:
+        free = (each for each in axis[0] + _INDICES if each.isalpha() and each not in taken)
+        letters[axis] = next(free, latex_label(axis))
+        taken.add(letters[axis])
+    return letters
 
 
 def equations_as_latex(description: Description) -> str:
     description, rows = as_shown(description), []
-    letter = dict(zip(description.groups, _INDICES, strict=False))
-    names = (*description.states, *description.params, *description.definitions)
-    letters = {name: [letter[axis] for axis in description.axes_of(name)] for name in names}
-    for name, formula in _lines(description):
-        left = latex_name(name, letters[name])
+    lines, letters = _lines(description), _letters(description)
+
+    def axes_of(name: str) -> Axes:
+        if description.written_out:
+            return ()
+        return lines[name].axes if name in lines else description.axes_of(name)
+
+    indices = Indices(description.groups, letters, axes_of)
+    for name, (axes, formula) in lines.items():
+        own = [letters[a] + b[len(a) :] for a, b in zip(axes, primed(axes), strict=True)]
+        left = latex_name(name, own)
         if name in description.states:
             left = f"{left}(t + 1)" if description.discrete else rf"\frac{{d{left}}}{{dt}}"
-        rows.append(f"{left} &= {as_latex(formula, letters, description.plain_name)}")
-    rows += [
-        rf"{letter[axis]} &= 1, \dots, {len(labels)} \quad \text{{({axis})}}"
-        for axis, labels in description.groups.items()
-        if len(labels) > 1
-    ]
+        if not description.is_grouped:  # an entry is known by a name of its own
+            steps = (
+                Step("name", description.plain_name(step.argument + step.subscript), 0)
+                if step.subscript
+                else step
+                for step in formula.steps
+            )
+            formula = formula._replace(steps=tuple(steps))
+        rows.append(f"{left} &= {as_latex(formula, indices, axes)}")
+    for axis, labels in description.groups.items():
+        if description.is_grouped:
+            shown = [*map(latex_label, labels if len(labels) < 5 else (*labels[:2], labels[-1]))]
+            listed = ", ".join(shown if len(labels) < 5 else [*shown[:2], r"\dots", shown[2]])
+            rows.append(rf"{letters[axis]} &\in \{{{listed}\}} \quad {latex_label(f'({axis})')}")
+        elif len(labels) > 1:
+            rows.append(rf"{letters[axis]} &= 1, \dots, {len(labels)} \quad \text{{({axis})}}")
+    rows += [rf"&\text{{{note}}}" for note in _notes(lines) if note != _COLUMNS]
     return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"

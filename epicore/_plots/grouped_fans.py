@@ -50,9 +50,7 @@ def plot_grouped_fan(
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
     if key:
-        heading = "medians and 95% bands" if len(small) > 1 else None
-        place: dict[str, Any] = {"loc": "outside lower center", "frameon": False, "title": heading}
-        figure.legend(key.values(), key, ncols=min(len(key), 6), **place)
+        figure.legend(key.values(), key, loc="outside lower center", ncols=4, frameon=False)
     return finish(figure, path)
 
 
@@ -72,7 +70,13 @@ def _draw_multiple(
         for index, curve in enumerate(curves):
             members, style = curve.values[..., group], line_style(index)
             panel.fill_between(t, *band_of(members, 0.95), color=style["color"], alpha=0.2, lw=0)
-            panel.plot(t, np.median(members, axis=0), lw=1.2, label=text(curve.name), **style)
+            panel.plot(
+                t,
+                np.median(members, axis=0),
+                lw=1.2,
+                label=text(f"{curve.name}: median, 95%"),
+                **style,
+            )
     along_time(panel, t, time_unit)
 
 

@@ -44,7 +44,11 @@ def plot_grouped_run(
     """A limit that holds entry by entry says nothing of a total, so it has a panel of its own."""
 
     def tile(draw: Callable[..., None], *arguments: Any) -> Tile:
-        return lambda panel: (draw(panel, t, *arguments), along_time(panel, t, time_unit))
+        def drawn(panel: "Axes") -> None:
+            draw(panel, t, *arguments)
+            along_time(panel, t, time_unit)
+
+        return drawn
 
     small = [curve for curve in states if view.in_multiples(curve.axes)]
     large = [curve for curve in states if not view.in_multiples(curve.axes)]
@@ -54,18 +58,14 @@ def plot_grouped_run(
         for curve in large
         if view.kept(curve.axes)
     ]
-    by_entry = [
-        curve
-        for curve in (*states, *limited)
-        if curve.axes and curve.limits
-        if not (any(curve is each for each in small) and len(curve.axes) == len(view.by))
-    ]
+    # Among other curves, a limit is too easily lost.
+    within = len(small) == 1 and len(small[0].axes) == len(view.by)
+    by_entry = [c for c in (*(large if within else states), *limited) if c.axes and c.limits]
+    small = small if within else [curve._replace(limits=()) for curve in small]
     single = [curve for curve in limited if not curve.axes]
     plain = [curve for curve in controls if not curve.axes]
     policies = [
-        Heat(curve.name, curve.unit, policy or curve.meaning, curve.values[:-1], curve.axes, True)
-        for curve in controls
-        if curve.axes
+        Heat(c.name, c.unit, policy or "", c.values[:-1], c.axes, True) for c in controls if c.axes
     ]
     tiles = heat_maps(t, time_unit, view, heats)
     curves = families(totals, MOST_STATE_PANELS) + families(single, MOST_OTHER_PANELS)
@@ -81,7 +81,7 @@ def plot_grouped_run(
     figure = compose(view, multiples, tiles, multiples_label(small, view), path)
     drawn = [*(part[0] for part in parts), *totals, *single, *by_entry]
     if drawn:
-        names = {text(curve.name): line_style(i) for i, curve in enumerate(small)}
+        names = {text(curve.name): _style(i) for i, curve in enumerate(small)}
         compared = any(curve.idle is not None for curve in drawn)
         bounded = any(curve.limits for curve in drawn)
         add_key(figure, policy, compared, bounded, names if len(names) > 1 else {})
@@ -95,6 +95,11 @@ def multiples_label(curves: Sequence[Curve], view: View) -> str:
     label = with_unit(name if len(name) <= 40 else "", units.pop() if len(units) == 1 else "")
     note = over(tuple(axis for curve in curves for axis in curve.axes), view.by)
     return "\n".join(fill(part, 22) for part in (label, text(note)) if part)
+
+
+def _style(index: int) -> dict[str, Any]:
+    """Red is kept for limits."""
+    return line_style(index + (index > 0))
 
 
 def _total(curve: Curve) -> Curve:
@@ -116,7 +121,7 @@ def _by_group(curve: Curve, view: View) -> list[Curve]:
     def split(values: Array) -> Array:
         return summed(values, curve.axes, view.by).T
 
-    sides = [split(side) for side in _sides(curve)] if len(curve.axes) == len(view.by) else []
+    sides = [split(side) for side in _sides(curve)]
     idle = None if curve.idle is None else split(curve.idle)
     return [
         Curve(curve.name, values, None if idle is None else idle[i], limits=[s[i] for s in sides])
@@ -126,14 +131,14 @@ def _by_group(curve: Curve, view: View) -> list[Curve]:
 
 def _draw_multiple(panel: "Axes", t: Array, curves: Sequence[Curve]) -> None:
     for index, curve in enumerate(curves):
-        style = line_style(index)
-        own = {"color": style["color"]} if len(curves) > 1 else {}
+        style = _style(index)
+        colour = style["color"] if len(curves) > 1 else GREY
         if curve.idle is not None:
-            panel.plot(t, curve.idle, **NO_CONTROL | {"color": GREY} | own)
+            panel.plot(t, curve.idle, color=colour, **NO_CONTROL)
         panel.plot(t, curve.values, linewidth=1.4, label=text(curve.name), **style)
         for side in curve.limits:
             if np.isfinite(side).any():
-                panel.plot(t[1:], side, **LIMIT | own)
+                panel.plot(t[1:], side, **LIMIT)
 
 
 def _draw_entries(panel: "Axes", t: Array, view: View, curve: Curve) -> None:

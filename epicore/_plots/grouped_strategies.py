@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from textwrap import fill, shorten
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epicore._base.checks import Array
 from epicore._plots.decision import Course, legend_beside, strategy_style
-from epicore._plots.groups import Names, Tile, View, along_time, compose, noted, over
+from epicore._plots.groups import Names, Tile, View, along_time, compose, noted, over, shortened
 from epicore._plots.heat import Heat, heat_maps
 from epicore._plots.style import finish, text, with_unit
 
@@ -35,7 +35,7 @@ def plot_grouped_strategies(
 
     def lines(curves: Mapping[int, Array | None], label: str, title: str, panel: "Axes") -> None:
         for index, values in curves.items():
-            style = strategy_style(index) | {"label": text(courses[index].label)}
+            style: dict[str, Any] = strategy_style(index) | {"label": text(courses[index].label)}
             if values is None:
                 panel.plot([], [], **style | {"linestyle": "none"})
             elif len(values) < len(t):
@@ -47,8 +47,9 @@ def plot_grouped_strategies(
         panel.set_title(text(title), fontsize=10, loc="right")
 
     label = with_unit("burden", burden[1])
+    titles = [f"strategy: {course.label}" for course in courses]
     totals = {index: course.burden for index, course in enumerate(courses)}
-    title = noted(shorten(burden[0], 28, placeholder="..."), "all groups")
+    title = noted(shortened(burden[0]), "all groups")
     tiles: list[Tile] = [partial(lines, totals, label, title)]
     multiples: list[Tile] = []
     if view.lines:
@@ -56,9 +57,7 @@ def plot_grouped_strategies(
         for group in range(view.count(view.by)):
             multiples.append(partial(lines, {i: v[:, group] for i, v in flat.items()}, "", ""))
     else:
-        maps = [
-            Heat("burden", burden[1], courses[i].label, v, view.by) for i, v in by_group.items()
-        ]
+        maps = [Heat("burden", burden[1], titles[i], v, view.by) for i, v in by_group.items()]
         tiles += heat_maps(t, time_unit, view, maps)
     grouped = sum(bool(controls[name][2]) for course in courses for name in course.controls)
     for name, (meaning, unit, axes) in controls.items():
@@ -66,7 +65,7 @@ def plot_grouped_strategies(
             i: course.controls[name] for i, course in enumerate(courses) if name in course.controls
         }
         if axes and grouped <= _MOST_MAPS:
-            maps = [Heat(name, unit, courses[i].label, u, axes, True) for i, u in used.items()]
+            maps = [Heat(name, unit, titles[i], u, axes, True) for i, u in used.items()]
             tiles += heat_maps(t, time_unit, view, maps)
         elif used:
             means = {i: u.reshape(len(u), -1).mean(axis=1) for i, u in used.items()}

@@ -38,7 +38,7 @@ class View(NamedTuple):
         return math.prod(len(self.groups[axis]) for axis in axes)
 
     def labels(self, axes: Names) -> list[str]:
-        parts = ([_shortened(label) for label in self.groups[axis]] for axis in axes)
+        parts = ([shortened(label) for label in self.groups[axis]] for axis in axes)
         return [text(", ".join(each)) for each in product(*parts)]
 
     def mark_rows(self, panel: "Axes", axes: Names) -> None:
@@ -54,7 +54,7 @@ class View(NamedTuple):
         panel.set(ylim=(count - 0.5, -0.5), ylabel=text(name))
 
 
-def _shortened(label: str) -> str:
+def shortened(label: str) -> str:
     half = _LONGEST_LABEL // 2 - 1
     return label if len(label) <= _LONGEST_LABEL else f"{label[:half]}...{label[-half:]}"
 

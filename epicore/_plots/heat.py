@@ -71,7 +71,8 @@ def _draw(
         times, rows, values, cmap=colours, vmin=scale[0], vmax=scale[1], rasterized=True
     )
     bar = panel.figure.colorbar(mesh, cax=panel.inset_axes((1.03, 0, 0.045, 1)))
-    bar.set_label(fill(with_unit(heat.name, heat.unit), 30))
+    # On its side, a lone v or u would read as another sign.
+    bar.set_label(fill(with_unit("control " * heat.control + heat.name, heat.unit), 30))
     bar.ax.ticklabel_format(axis="y", scilimits=(-3, 5), useOffset=False)
     bar.ax.yaxis.set_offset_position("left")
     view.mark_rows(panel, heat.axes)

@@ -124,14 +124,14 @@ def label_panel(panel: "Axes", family: Sequence[Curve]) -> None:
 def add_key(
     figure: "Figure", policy: str | None, compared: bool, limited: bool, names: Mapping[str, Any]
 ) -> None:
-    """Where colours stand for `names`, the rest of the key is about dashes alone."""
+    """Where colours stand for `names`, the policy is told by its solid line alone."""
     styles: dict[str, dict[str, Any]] = dict(names)
     if compared or policy:
         styles[policy or "with control"] = {"color": GREY if names else _BLUE}
     if compared:
         styles["no control"] = NO_CONTROL | {"color": GREY}
     if limited:
-        styles["limit"] = LIMIT | ({"color": GREY} if names else {})
+        styles["limit"] = LIMIT
     if styles:
         line = optional("matplotlib.lines", "plot").Line2D
         handles = [line([], [], label=label, **style) for label, style in styles.items()]

@@ -287,12 +287,13 @@ class Runs(Table):
 
         return draw_ensemble(self.model, self.t, len(self), self._sound, (names, by, kind), path)
 
-    def _fields(self) -> dict[str, Field]:
+    def _arrays(self) -> dict[str, Field]:
         steps, u = self._work.saved_steps().astype(np.intp), self._work.u
-        return fields_of(self.model, self.x, u[:, np.minimum(steps, u.shape[1] - 1)], self._counts)
+        counts = self._counts if self.model.flows else self.x[..., :0]
+        return fields_of(self.model, self.x, u[:, np.minimum(steps, u.shape[1] - 1)], counts)
 
     def _columns(self) -> dict[str, Any]:
-        fields = self._fields()
+        fields = self._arrays()
         if not description_of(self.model).is_grouped:
             fields = {name: fields[name] for name in self.model.states + self.model.flows}
         return ensemble_table(self.model, self._variation, self.t, self.ok, fields)
@@ -311,7 +312,7 @@ class Runs(Table):
 
 def dataset_of(runs: Runs, by_member: dict[str, Any]) -> "xarray.Dataset":
     optional("xarray", "xarray")  # before the flows are counted, which may take long
-    return ensemble_dataset(runs.model, runs._variation, runs.t, runs._fields(), by_member)
+    return ensemble_dataset(runs.model, runs._variation, runs.t, runs._arrays(), by_member)
 
 
 def simulate_many(

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def fields_of(model: Model, x: Array, u: Array, counts: Array) -> dict[str, Field]:
     """States, controls and flows. A built-in model's are known by their entries."""
-    description, fields = description_of(model), {}
+    description, fields = description_of(model), dict[str, Field]()
     for kind, names, values in (
         ("state", model.states, x),
         ("control", model.controls, u),

@@ -101,18 +101,18 @@ class Run(Table, HasIVP):
             return 0.0
         return estimated_error(self._ivp, self._held, self.x)
 
-    def _fields(self) -> dict[str, Field]:
+    def _arrays(self) -> dict[str, Field]:
         return fields_of(self.model, self.x, controls_at_times(self), self._counts)
 
     def _columns(self) -> dict[str, Any]:
-        return run_table(self.model, self.t, self._fields())
+        return run_table(self.model, self.t, self._arrays())
 
     def to_xarray(self) -> "xarray.Dataset":
         """States, controls and cumulative flows, by t and the axes of any groups.
 
         The last time repeats the last controls.
         """
-        return dataset({"t": self.t}, self._fields(), {}, self.model.groups)
+        return dataset({"t": self.t}, self._arrays(), {}, self.model.groups)
 
     def plot(
         self,
@@ -138,7 +138,7 @@ class Run(Table, HasIVP):
         from epicore._simulation.drawing import draw_run
 
         def idle() -> Callable[[str], Array] | None:
-            return (run := uncontrolled(self)) and run._along
+            return run._along if (run := uncontrolled(self)) else None
 
         options = names, by, kind
         return draw_run(self.model, self.t, self._along, idle, *self._aims(), options, path)

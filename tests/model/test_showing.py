@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import epicore as ec
-from epicore._formulas.notation import as_latex, as_text
+from epicore._formulas.notation import Indices, as_latex, as_text
 from epicore._formulas.parser import parse
 
 BUILT_IN = [getattr(ec.models, name)() for name in ec.models.__all__]
@@ -93,7 +93,7 @@ def test_writing_keeps_the_value(text):
     ],
 )
 def test_latex_of_a_formula(text, latex):
-    assert as_latex(parse(text, "test"), {}) == latex
+    assert as_latex(parse(text, "test"), Indices({}, {}, lambda name: ())) == latex
 
 
 def texts_of(figure):
@@ -110,3 +110,66 @@ def test_diagrams(tmp_path):
     assert texts_of(spring.plot()) >= {"x", "v"}
     with pytest.raises(ec.InputError, match="limit of 60 states"):
         strains.edit().plot()
+
+
+MOVES = np.array([[0.0, 0.2], [0.5, 0.0]])
+GROUPED = ec.Compartmental(
+    groups={"place": ["a, b", "$5_%"], "age": ["0-4", "5-9", "10+"], "stage": 2},
+    x0={"S[place, age]": 9, "E[age, stage]": 1, "D": 0},
+    params={"M[place, place]": MOVES, "C[age, age]": 1, "g": 0.1},
+    derived={"Q[age, age]": "C @ C", "z": "S['a, b', age + 1] / sum(S, age)"},
+    flows={
+        "infections": ("S", "E[stage=0]", "g * S"),
+        "S-S": ("S", "S[age + 1]", "2 * S"),
+        "trips": ("S", "S", "M @ S"),
+        "deaths": ("E[stage=-1]", "D", "g"),
+    },
+    infected=["E[stage=1]"],
+)
+
+
+def test_text_with_groups():
+    lines = [" ".join(line.split()) for line in GROUPED.equations().splitlines()]
+    assert lines[:7] == [
+        'dS[place, age]/dt = "S-S"[age - 1] + M @ S - g * S - "S-S" - colsum(M) * S',
+        "dE[age, stage]/dt = (stage == 0) * sum(g * S, place) - (stage == 1) * g",
+        "dD/dt = sum(deaths)",
+        "Q[age, age] = C @ C",
+        "z[place, age] = S['a, b', age + 1] / sum(S, age)",
+        "\"S-S\"[place, age] = (age <= '5-9') * (2 * S)",
+        "deaths[age] = g",
+    ]
+    # Those lines, in NumPy.
+    S = np.arange(1.0, 7).reshape(2, 3)
+    aged = [1, 1, 0] * (2 * S)
+    dS = np.pad(aged, [(0, 0), (1, 0)])[:, :-1] + MOVES @ S - 0.1 * S - aged
+    dS -= MOVES.sum(axis=0)[:, None] * S
+    dE = np.outer(0.1 * S.sum(axis=0), [1, 0]) - [0, 0.1]
+    assert_allclose(GROUPED.rhs({"S": S}), [*dS.flat, *dE.flat, 0.3])
+
+
+def test_latex_with_groups():
+    latex = GROUPED.equations(latex=True)
+    for part in (
+        r"\text{S-S}_{p,a-1} + \sum_{p'} M_{p,p'} \, S_{p',a}",
+        r"- \left(\sum_{p'} M_{p',p}\right) \, S_{p,a}",
+        r"\frac{dE_{a,s}}{dt} &= \left[s = 0\right] \, \left(\sum_{p} g \, S_{p,a}\right)",
+        r"Q_{a,a'} &= \sum_{a''} C_{a,a''} \, C_{a'',a'}",
+        r"\frac{S_{\text{a, b},a+1}}{\sum_{a'} S_{p,a'}}",
+        r"p &\in \{\text{a, b}, \$\text{5}\_\%\}",
+    ):
+        assert part in latex
+    assert "k" not in ec.models.DiabetesLifestyle(groups=1).equations(latex=True)
+
+
+def test_every_axis_has_an_index_that_is_no_name():
+    axes = [f"k{i}" for i in range(6)]
+    x0 = {f"x[{', '.join(axes)}]": 1}
+    model = ec.Equations(x0, {"k": 1}, equations={"x": "k"}, groups=dict.fromkeys(axes, 2))
+    assert r"\frac{dx_{m,n,p,q,i,j}}{dt} &= k" in model.equations(latex=True)
+
+
+def test_a_diagram_with_groups():
+    pytest.importorskip("matplotlib")
+    labels = {"g S\nto stage 0", "2 S\nto age + 1", "M @ S\ntravel by place", "g\nfrom stage 1"}
+    assert texts_of(GROUPED.plot()) >= labels | {"place, age"}
