@@ -10,7 +10,7 @@ import numpy as np
 from epicore._base.checks import Array
 from epicore._plots.grouped_runs import multiples_label
 from epicore._plots.groups import Tile, View, along_time, compose, noted, over, summed
-from epicore._plots.heat import Heat, heat_maps
+from epicore._plots.heat import Heat, heat_maps, rows_of
 from epicore._plots.runs import Curve
 from epicore._plots.style import PALETTE, finish, line_style, text, with_unit
 from epicore._plots.uncertainty import BANDS, band_of, draw_fan
@@ -37,9 +37,12 @@ def plot_grouped_fan(
         elif view.in_multiples(curve.axes):
             small.append(curve._replace(values=members))
         else:
-            medians = np.median(members, axis=0).reshape(-1, *(len(view.groups[a]) for a in kept))
-            heat = Heat(curve.name, curve.unit, noted("median", note), medians, kept)
-            tiles += heat_maps(t, time_unit, view, [heat])
+            for rows in rows_of(view, curve.axes):
+                medians = np.median(summed(curve.values, curve.axes, rows), axis=0)
+                medians = medians.reshape(-1, *(len(view.groups[axis]) for axis in rows))
+                note = noted("median", over(curve.axes, rows))
+                heat = Heat(curve.name, curve.unit, note, medians, rows)
+                tiles += heat_maps(t, time_unit, view, [heat])
     count = view.count(view.by) if small else 0
     multiples = [partial(_draw_multiple, t, time_unit, small, i) for i in range(count)]
     figure = compose(view, multiples, tiles, multiples_label(small, view), path)

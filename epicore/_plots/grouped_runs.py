@@ -147,9 +147,13 @@ def _draw_entries(panel: "Axes", t: Array, view: View, curve: Curve) -> None:
     runs = [v.reshape(len(t), -1) for v in (curve.values, curve.idle) if v is not None]
     name, unit, limits = curve.name, curve.unit, [low[:, 0], high[:, 0]]
     if (low != low[:, :1]).any() or (high != high[:, :1]).any():
-        if (high > 0).all() and ((low == 0) | (low == -np.inf)).all():
+        if (high > 0).all() and (low == low.flat[0]).all() and low.flat[0] in (0, -np.inf):
             runs = [np.where(np.isfinite(high), values[1:] / high, np.nan) for values in runs]
-            name, unit, limits = f"{name} as a share of its limit", "", [np.ones(len(high))]
+            name, unit, limits = (
+                f"{name} as a share of its limit",
+                "",
+                [low[:, 0], np.ones(len(high))],
+            )
         else:
             rooms = (np.minimum(high - values[1:], values[1:] - low) for values in runs)
             runs = [np.where(np.isfinite(room), room, np.nan) for room in rooms]

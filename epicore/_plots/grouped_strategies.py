@@ -37,7 +37,7 @@ def plot_grouped_strategies(
         for index, values in curves.items():
             style: dict[str, Any] = strategy_style(index) | {"label": text(courses[index].label)}
             if values is None:
-                panel.plot([], [], **style | {"linestyle": "none"})
+                panel.plot([], [], label=style["label"], linestyle="none")
             elif len(values) < len(t):
                 panel.step(t, np.append(values, values[-1]), where="post", **style)
             else:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import product
+from textwrap import fill
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -125,7 +126,10 @@ def compose(
         small = [add_panel(figure, cells[i]) for i in range(len(multiples))]
         for panel, draw, label in zip(small, multiples, view.labels(view.by), strict=True):
             draw(panel)
-            panel.set_title(f"{text(', '.join(view.by))}: {label}", fontsize=9, loc="right")
+            title = f"{text(', '.join(view.by))}: {label}"
+            panel.set_title(
+                title if len(title) <= _LONGEST_LABEL else fill(label, 26), fontsize=9, loc="right"
+            )
         # Set once, since shared axes take a time that grows with the square of their number.
         ends = np.array([panel.dataLim.intervaly for panel in small])
         low, high = (end(ends[np.isfinite(ends)], initial=0.0) for end in (np.min, np.max))

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 # Beyond these, a cell would be smaller than a pixel, and might not be drawn at all.
 _MOST_ROWS, _MOST_COLUMNS = 300, 450
-_MOST_NESTED_ROWS = 120
+_USUAL_NESTED_ROWS = 120
 
 
 class Heat(NamedTuple):
@@ -28,22 +28,28 @@ class Heat(NamedTuple):
     control: bool = False  # it is averaged over the other axes, where people are added
 
 
+def rows_of(view: View, axes: Names) -> list[Names]:
+    """The axes of each map. Those whose groups are too many to nest get a map each."""
+    kept = view.kept(axes) or axes
+    most = _MOST_ROWS if view.kept(axes) else _USUAL_NESTED_ROWS
+    return [kept] if view.count(kept) <= most else [(axis,) for axis in kept]
+
+
 def heat_maps(t: Array, time_unit: str, view: View, heats: Sequence[Heat]) -> list[Tile]:
-    """Maps of one name share their colours."""
+    """Maps of one name and the same rows share their colours."""
     maps = []
     for heat in heats:
-        kept = view.kept(heat.axes) or heat.axes
-        nested = len(kept) == 1 or view.count(kept) <= _MOST_NESTED_ROWS or view.kept(heat.axes)
-        for axes in [kept] if nested else [(axis,) for axis in kept]:
+        for axes in rows_of(view, heat.axes):
             values = summed(heat.values, heat.axes, axes)
             if heat.control:
                 values = values * (view.count(axes) / view.count(heat.axes))
             note = noted(heat.note, over(heat.axes, axes, "mean" if heat.control else "total"))
             maps.append(heat._replace(note=note, values=values, axes=axes))
-    return [
-        partial(_draw, t, time_unit, view, heat, _scale([m for m in maps if m.name == heat.name]))
-        for heat in maps
-    ]
+    alike: dict[tuple[str, Names], list[Heat]] = {}
+    for heat in maps:
+        alike.setdefault((heat.name, heat.axes), []).append(heat)
+    scales = {key: _scale(each) for key, each in alike.items()}
+    return [partial(_draw, t, time_unit, view, heat, scales[heat.name, heat.axes]) for heat in maps]
 
 
 def _scale(maps: Sequence[Heat]) -> tuple[float, float]:

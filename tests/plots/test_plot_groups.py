@@ -89,6 +89,13 @@ def test_fans_are_of_totals_and_not_totals_of_quantiles():
     assert_allclose(bars.lines[0].get_xdata()[::3], medians * LEFT[-1])
 
 
+def test_a_map_for_each_axis_shows_medians_of_totals_too():
+    starts = np.random.default_rng(0).random((3, 101, 3))
+    runs = ec.simulate_many(decay(101)[1], {"I": starts}, 1, 10, save="all")
+    places, _ = runs.plot(names="I", kind="heatmap").axes
+    assert_allclose(cells(places)[:, 0], np.median(starts.sum(axis=2), axis=0))
+
+
 def test_strategies_by_group():
     problem = ec.Problem(MODEL, 2, 20, running={"I": 1}, effort={"v": 20})
     strategies = {"all": {"v": 0.4}, "one": {"v['_b', place]": 0.2}}
