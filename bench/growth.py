@@ -10,7 +10,7 @@ import click
 import numpy as np
 
 import epicore as ec
-from bench import cases, report
+from bench import cases, formulas, report
 from bench.harness import Call, Options, timed
 from bench.report import Record, duration, factor
 from bench.timing import interleave, sampler
@@ -65,9 +65,29 @@ def _series(options: Options) -> Iterator[Series]:
             flat = (job, grows) == ("simulate_many", "steps")
             at = partial(_sized_call, call_on, partial(problem_at, steps))
             yield Series(job, grows, at, power, 0 if flat else power)
+    yield Series("simulate", "ages", partial(_by_age, ec.simulate), 2, 2)
+    yield Series("simulate_many", "ages", partial(_by_age, _thirty_two_members), 2, 2)
+    yield Series("simulate", "places", partial(_by_place, _a_year), 2, 2)
+    yield Series("r0", "places", partial(_by_place, ec.r0), 2, 2)
     problem = _more_steps(steps, 1)
     yield Series("simulate_many", "members", lambda n: cases.ensemble(problem, n * members).call)
     yield Series("solve_many", "members", lambda n: cases.solves(problem, n * 8).call)
+
+
+def _by_age(job: Callable[[ec.Model], object], multiple: int) -> Call:
+    return partial(job, formulas.by_age(2 * multiple))
+
+
+def _by_place(job: Callable[[ec.Model], object], multiple: int) -> Call:
+    return partial(job, formulas.by_place(10 * multiple, 16))
+
+
+def _thirty_two_members(model: ec.Model) -> object:
+    return ec.simulate_many(model, cases.spread(model, 32))
+
+
+def _a_year(model: ec.Model) -> object:
+    return ec.simulate(model, steps=52, rtol=1e-6)
 
 
 def _sized_call(

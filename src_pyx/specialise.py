@@ -59,10 +59,6 @@ class Namespace:
         return f"{self.model}{self.parts or ''}_{self.arithmetic}"
 
     @property
-    def simulates(self) -> bool:
-        return self.arithmetic in ("scalar", "tangent", ensemble_arithmetic(self.model))
-
-    @property
     def differentiates(self) -> bool:
         return self.arithmetic in ("scalar", "lanes")
 

@@ -5,21 +5,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epicore._base.checks import Array, brief
+from epicore._base.checks import brief
 from epicore._base.errors import InputError
 from epicore._control.problem import Problem
 from epicore._decision.ledger import Ledger
 from epicore._formulas.notation import as_text
 from epicore._formulas.parser import parse
-from epicore._formulas.subscripts import Axes, split_key
+from epicore._formulas.subscripts import split_key
 from epicore._model.description import Description
-from epicore._model.model import description_of, dynamics_of
-from epicore._model.scope import axes_in, compile_terms, evaluate
+from epicore._model.model import description_of
+from epicore._model.scope import axes_in
 from epicore._plots.decision import Course, plot_strategies
 from epicore._plots.grouped_strategies import plot_grouped_strategies
 from epicore._plots.groups import read_view, summed
 from epicore._simulation.ivp import ivp_of
-from epicore._simulation.run import Run, controls_at_times
+from epicore._simulation.run import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,8 +51,9 @@ def draw_comparison(
         names = [split_key(key)[0] for key in keys] if description.is_grouped else keys
         courses.append(Course(label, ledger.burden_along(run), {u: run[u] for u in names}))
         if view.by and formulas:
-            terms = [(formulas[key], axes[key], weight) for key, weight in ledger.running.items()]
-            by_group[index] = _burden_by_group(run, terms, view.by)
+            parts = ledger.terms_along(run, list(formulas.values()))
+            total = sum(summed(*term, view.by) for term in zip(parts, axes.values(), strict=True))
+            by_group[index] = np.reshape(total, (-1, *description.shape_of(view.by)))
     of_states = ledger.unit and all(description.select(key, "state") for key in ledger.running)
     burden = " + ".join(ledger.running), description.state_unit if of_states else ""
     t, unit = ivp_of(problem).grid.times(), model.time_unit
@@ -71,19 +72,3 @@ def _opened(description: Description, key: str) -> str:
     formula = parse(key, "burden")
     *inner, last = formula.steps
     return as_text(formula._replace(steps=tuple(inner))) if last[:2] == ("total", ()) else key
-
-
-def _burden_by_group(run: Run, terms: Sequence[tuple[str, Axes, Any]], by: Axes) -> Array:
-    """As `Ledger.burden_along`, with these axes kept."""
-    model, description = run.model, description_of(run.model)
-    u, params = controls_at_times(run), ivp_of(run).params_at_times()
-    rates = dynamics_of(model).linearise(run.x, u, run.t, False, params)[:, len(model.states) :, 0]
-    variables, total = np.hstack([run.x, rates]), np.zeros((len(u), *description.shape_of(by)))
-    for formula, axes, weight in terms:
-        tape = compile_terms(description, [(formula, "burden")], reverse=False)
-        values = evaluate(tape, run.t, variables, u, params).reshape(
-            -1, *description.shape_of(axes)
-        )
-        weights = np.concatenate([weight, weight[-1:]]) if np.ndim(weight) else weight
-        total += summed((values.T * np.transpose(weights)).T, axes, by).reshape(total.shape)
-    return total

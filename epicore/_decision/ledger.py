@@ -1,7 +1,7 @@
 """What a policy costs and the burden that it leaves, integrated as a problem's own cost is."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from string import ascii_uppercase
 from typing import Any, NamedTuple
 
@@ -16,10 +16,10 @@ from epicore._formulas.subscripts import Axes
 from epicore._model.description import Description
 from epicore._model.model import Model, description_of, dynamics_of
 from epicore._model.scope import axes_in, compile_terms, evaluate
-from epicore._simulation.by_group import entries_of, sample_groups
-from epicore._simulation.ivp import ivp_of, to_the_end
+from epicore._simulation.by_group import sample_groups
+from epicore._simulation.ivp import ivp_of
 from epicore._simulation.run import Run, controls_at_times
-from epicore._simulation.signals import Sampled, as_table
+from epicore._simulation.signals import Sampled
 
 
 @record("ledger")
@@ -49,27 +49,30 @@ class Ledger(NamedTuple):
 
     def burden_along(self, run: Run) -> Array:
         """The burden's running part at each time, in which a flow stands for its rate."""
-        model, steps = run.model, len(run.u)
         if not self.running:
-            return np.full(steps + 1, math.nan)
-        u, params = controls_at_times(run), ivp_of(run).params_at_times()
-        rates = dynamics_of(model).linearise(run.x, u, run.t, False, params)[
-            :, len(model.states) :, 0
-        ]
-        tape = compile_terms(
-            description_of(model),
-            [(key, "burden") for key in self.running],
-            reverse=False,
-            summed=[i for i, weight in enumerate(self.running.values()) if np.ndim(weight) < 2],
-        )
-        terms = evaluate(tape, run.t, np.hstack([run.x, rates]), u, params)
-        weights = [
-            each
-            for weight in self.running.values()
-            for each in entries_of(weight, math.prod(np.shape(weight)[1:]))
-        ]
-        total: Array = (terms * to_the_end(as_table(weights, steps))).sum(axis=1)
+            return np.full(len(run.t), math.nan)
+        terms = self.terms_along(run, list(self.running))
+        total: Array = np.sum([term.reshape(len(term), -1).sum(axis=1) for term in terms], axis=0)
         return total
+
+    def terms_along(self, run: Run, formulas: Sequence[str]) -> list[Array]:
+        """Each of these formulas times the weight in its place, with any axes last."""
+        model, description = run.model, description_of(run.model)
+        u, params = controls_at_times(run), ivp_of(run).params_at_times()
+        rates = dynamics_of(model).linearise(run.x, u, run.t, False, params)
+        variables = np.hstack([run.x, rates[:, len(model.states) :, 0]])
+        tape = compile_terms(description, [(key, "burden") for key in formulas], reverse=False)
+        shapes = [description.shape_of(axes_in(description, key, "burden")) for key in formulas]
+        ends = np.cumsum([math.prod(shape) for shape in shapes[:-1]], dtype=np.intp)
+        parts = np.split(evaluate(tape, run.t, variables, u, params), ends, axis=1)
+        weights = (
+            np.concatenate([w, w[-1:]]) if isinstance(w, np.ndarray) else w
+            for w in self.running.values()
+        )
+        return [
+            (part.reshape(-1, *shape).T * np.transpose(weight)).T
+            for part, shape, weight in zip(parts, shapes, weights, strict=True)
+        ]
 
 
 def _by_groups_reached(description: Description, paid: Array, axes: Axes, formula: str) -> Array:

@@ -5,9 +5,10 @@ ctypedef real piece
 
 cdef enum:
     PIECES = 1
+    PER_PACK = 1
     WIDTH = PACK_WIDTH
     # Two registers advance in turn, so that one computes while the other waits for its division.
-    BLOCKS = 2
+    BLOCKS = MOST_BLOCKS
 
 
 cdef inline real constant(double value) noexcept nogil:

@@ -5,6 +5,7 @@ ctypedef real piece
 
 cdef enum:
     PIECES = 1
+    PER_PACK = PACK_WIDTH
     WIDTH = 1
     BLOCKS = 1
 

@@ -7,6 +7,7 @@ ctypedef real piece
 
 cdef enum:
     PIECES = 1
+    PER_PACK = 0
     WIDTH = 2
     BLOCKS = 1
 

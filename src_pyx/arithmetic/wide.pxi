@@ -8,6 +8,7 @@ cdef struct real:
 
 cdef enum:
     PIECES = WIDE_PACKS
+    PER_PACK = 0
     WIDTH = WIDE_WIDTH
     BLOCKS = 1
 

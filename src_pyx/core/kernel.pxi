@@ -5,9 +5,11 @@ from importlib import import_module
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 
 cdef enum:
-    # Numbers. Lanes would each hold a larger model's matrices, and no longer fit the cache. So its
-    # members run one by one, on one copy, with their groups side by side in the vector registers.
-    MOST_IN_LANES = 131072
+    # The registers of a tape with loops, up to which its members run in wide lanes, and in lanes at
+    # all. Past the first, those would leave the nearest cache. Past the second, members run one by
+    # one on a single copy of the matrices, and the groups fill the vector registers.
+    MOST_IN_WIDE_LANES = 500
+    MOST_IN_LANES = 4096
 
 
 @cython.final
@@ -26,13 +28,14 @@ cdef class Kernel:
         # A model's module loads on first use, which keeps `import epicore` quick.
         by_parts = import_module(f"epicore._kernels.{name}").CLASSES
         classes = by_parts.get(parts) or by_parts[0]
-        self.single, self.ensemble, self.tangent, self.adjoint, self.lane_adjoint = [
+        self.single, self.ensemble, self.tangent, self.adjoint, self.lane_adjoint, narrow = [
             cls() for cls in classes
         ]
-        if tape is not None and tape.program.loops != NULL and (
-            WIDE_WIDTH * tape.program.registers > MOST_IN_LANES
-        ):
-            self.ensemble = self.single
+        if tape is not None and tape.program.loops != NULL:
+            if tape.program.registers > MOST_IN_LANES:
+                self.ensemble = self.single
+            elif tape.program.registers > MOST_IN_WIDE_LANES:
+                self.ensemble = narrow
         for simulator in (self.single, self.ensemble, self.tangent):
             simulator.bind(given)
         self.adjoint.bind(given)

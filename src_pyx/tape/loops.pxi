@@ -1,24 +1,32 @@
 # The tape's loops over arrays. `program.pxd` describes their layout.
 #
-# Several members fill the vector registers by themselves. One member fills them with neighbouring
-# entries, where a loop is `packed`.
+# A `packed` loop works on several vector registers at once. Each holds PER_PACK entries: the
+# neighbouring groups of one member, or one group of several members.
+
+cdef inline Pack same_entry(const double* entry) noexcept nogil:
+    return pack_of(entry[0]) if WIDTH == 1 else (<const Pack*> entry)[0]
+
 
 cdef inline inlined packed_strip(
     const Loop* loop, const Span* spans, Index i, Index packs
 ) noexcept nogil:
     """So many registers of one row, from entry i on. Any operand that stands still is the first."""
     cdef Pack[STRIP] total
-    cdef Pack* target = <Pack*> (spans[0].at + i)
+    cdef Pack* target = <Pack*> (spans[0].at + i * WIDTH)
     cdef Pack factor
     cdef const Span* pair
     cdef const double* a
     cdef const double* b
     cdef Index p, term, _k
-    for p in range(packs):
-        total[p] = target[p] if loop.accumulates else pack_of(-0.0)
+    if loop.accumulates:
+        for p in range(packs):
+            total[p] = target[p]
+    else:
+        for p in range(packs):
+            total[p] = pack_of(-0.0)
     for term in range(loop.terms):
         pair = spans + 1 + 2 * term
-        a, b = pair[0].at + i * pair[0].step, pair[1].at + i * pair[1].step
+        a, b = pair[0].at + i * WIDTH * pair[0].step, pair[1].at + i * WIDTH * pair[1].step
         if loop.operation == DIVIDE:
             for p in range(packs):
                 total[p] = (<const Pack*> a)[p] / (<const Pack*> b)[p]
@@ -26,18 +34,18 @@ cdef inline inlined packed_strip(
             for _k in range(loop.repeats):
                 for p in range(packs):
                     total[p] = total[p] + (<const Pack*> a)[p] * (<const Pack*> b)[p]
-                a, b = a + pair[0].repeat, b + pair[1].repeat
+                a, b = a + WIDTH * pair[0].repeat, b + WIDTH * pair[1].repeat
         elif pair[1].step:
             for _k in range(loop.repeats):
-                factor = pack_of(a[0])
+                factor = same_entry(a)
                 for p in range(packs):
                     total[p] = total[p] + factor * (<const Pack*> b)[p]
-                a, b = a + pair[0].repeat, b + pair[1].repeat
+                a, b = a + WIDTH * pair[0].repeat, b + WIDTH * pair[1].repeat
         else:
             for _k in range(loop.repeats):
                 for p in range(packs):
-                    total[p] = total[p] + pack_of(a[0]) * pack_of(b[0])
-                a, b = a + pair[0].repeat, b + pair[1].repeat
+                    total[p] = total[p] + same_entry(a) * same_entry(b)
+                a, b = a + WIDTH * pair[0].repeat, b + WIDTH * pair[1].repeat
     for p in range(packs):
         target[p] = total[p]
 
@@ -75,16 +83,18 @@ cdef inline inlined one_entry(const Loop* loop, const Span* spans, Index i) noex
 
 cdef inline inlined run_row(const Loop* loop, const Span* spans) noexcept nogil:
     cdef Index i = 0
-    if WIDTH == 1 and loop.packed:
-        while i + STRIP * PACK_WIDTH <= loop.count:
+    if PER_PACK and loop.packed:
+        while i + STRIP * PER_PACK <= loop.count:
             packed_strip(loop, spans, i, STRIP)
-            i += STRIP * PACK_WIDTH
-        if i + 2 * PACK_WIDTH <= loop.count:
-            packed_strip(loop, spans, i, 2)
-            i += 2 * PACK_WIDTH
-        if i + PACK_WIDTH <= loop.count:
+            i += STRIP * PER_PACK
+        if i == loop.count:
+            return
+        if i + 4 * PER_PACK <= loop.count:
+            packed_strip(loop, spans, i, 4)
+            i += 4 * PER_PACK
+        while i + PER_PACK <= loop.count:
             packed_strip(loop, spans, i, 1)
-            i += PACK_WIDTH
+            i += PER_PACK
     while i < loop.count:
         one_entry(loop, spans, i)
         i += 1
@@ -97,6 +107,18 @@ cdef inline outlined run_loop(const Index* code, real* registers) noexcept nogil
     cdef const Index* operand
     cdef Span[1 + 2 * MOST_TERMS] spans
     cdef Index block, d, j, at, rest, row, blocks = 1, width = OPERAND_FIELDS + loop.dims
+    if loop.dims == 0 and loop.rows == 1:  # as most are, so this has a copy of its own
+        for j in range(1 + 2 * loop.terms):
+            operand = operands + j * OPERAND_FIELDS
+            spans[j] = Span(
+                <double*> (registers + operand[FIRST]), operand[BY_ENTRY], operand[BY_REPEAT]
+            )
+        if loop.repeats == 1 and loop.operation == MULTIPLY and not loop.accumulates:
+            loop.repeats, loop.operation, loop.accumulates = 1, MULTIPLY, False  # now constants
+            run_row(&loop, spans)
+        else:
+            run_row(&loop, spans)
+        return
     for d in range(loop.dims):
         blocks *= sizes[d]
     for block in range(blocks):

@@ -24,7 +24,7 @@ cdef enum:
 cdef enum:
     LOOP_FIELDS = 8
     MOST_TERMS = 8
-    STRIP = 4  # vector registers that one member's loop adds to at once
+    STRIP = 8  # vector registers that a loop adds to at once
 
 
 cdef struct Span:
