@@ -7,6 +7,7 @@ import numpy as np
 
 from epicore._analysis.branches import Branch, Fold, folds, join, sweep
 from epicore._analysis.infection import Infection
+from epicore._analysis.labels import labels_of
 from epicore._analysis.next_generation import require_disease_free
 from epicore._analysis.r0 import r0_of, warn_of_doubts
 from epicore._analysis.system import System, input_label, read_axis, read_system
@@ -14,7 +15,7 @@ from epicore._analysis.threshold import Threshold, threshold
 from epicore._base.checks import Array, choice, free_heading
 from epicore._base.errors import InputError
 from epicore._base.tables import Path, Table
-from epicore._model.model import Model, description_of
+from epicore._model.model import Model, description_of, selected
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,6 +40,8 @@ class Bifurcation(Table):
         Those of the first threshold, or None if there is none.
     folds : list
         Wherever two branches meet and end: ``value`` and ``x``.
+
+    A branch, a threshold and a fold give a state by its name, as ``branch["I"]``.
     """
 
     __module__ = "epicore"
@@ -59,6 +62,15 @@ class Bifurcation(Table):
         self.direction = thresholds[0].direction if thresholds else None
         self.a = thresholds[0].a if thresholds else None
         self.b = thresholds[0].b if thresholds else None
+        self._label()
+
+    def _restore_fields(self, fields: dict[str, Any]) -> None:
+        super()._restore_fields(fields)
+        self._label()
+
+    def _label(self) -> None:
+        for part in (*self.branches, *self.thresholds, *self.folds):
+            part.labels = labels_of(description_of(self.model))
 
     def _columns(self) -> dict[str, Any]:
         states, branches = self.model.states, self.branches
@@ -84,8 +96,13 @@ class Bifurcation(Table):
 
         model, description = self.model, description_of(self.model)
         usual = description.infected or description.burden or model.states[:1]
-        shown = usual if state is None else (choice(state, "state", model.states),)
-        columns = [model.states.index(name) for name in shown]
+        if description.is_grouped:
+            usual = description.burden or tuple(description.states)[:1]
+        elif state is not None:
+            choice(state, "state", model.states)
+        shown = usual if state is None else (state,)
+        parts = [selected(description, name, "state", "state").columns.ravel() for name in shown]
+        columns = np.unique(np.concatenate(parts))
         total = " + ".join(shown) if len(shown) <= 5 else f"{shown[0]} + ... + {shown[-1]}"
         return plot_bifurcation(
             [
@@ -159,7 +176,7 @@ def bifurcation(
 
     with np.errstate(all="ignore"):
         if system.at is not None:
-            require_disease_free(Infection(system), system.at)
+            require_disease_free(system, Infection(system).carriers, system.at)
         joined = join(sweep(axis, system_at), bool(system.carry))
         r0 = np.array([_r0_or_nan(system_at(value)) for value in axis])
         inputs = np.array([system_at(value).inputs(1)[0] for value in axis])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epicore._analysis.equilibria import Equilibrium, Finder
+from epicore._analysis.labels import ByState
 from epicore._analysis.search import distinct
 from epicore._analysis.system import Mask, System
 from epicore._base.checks import Array
@@ -15,8 +16,15 @@ from epicore._base.storage import record
 _NEAR_STEPS = 25  # of Newton's method, from the roots at a value close by
 
 
+class _Branch(NamedTuple):
+    kind: str
+    values: Array
+    x: Array
+    stable: Mask
+
+
 @record("branch")
-class Branch(NamedTuple):
+class Branch(ByState, _Branch):
     """Equilibria that continue one another, by rising value of the parameter.
 
     Attributes
@@ -28,18 +36,15 @@ class Branch(NamedTuple):
     stable : bool ndarray, shape (points,)
     """
 
-    kind: str
-    values: Array
+
+class _Fold(NamedTuple):
+    value: float
     x: Array
-    stable: Mask
 
 
 @record("fold")
-class Fold(NamedTuple):
+class Fold(ByState, _Fold):
     """Where two branches meet and end: the parameter's `value`, and the state `x`."""
-
-    value: float
-    x: Array
 
 
 def sweep(values: Array, system_at: Callable[[float], System]) -> list[list[Equilibrium]]:

@@ -8,34 +8,48 @@ import numpy as np
 
 from epicore._analysis.balance import Balance, spectrum
 from epicore._analysis.disease_free import invaded
+from epicore._analysis.entering import Arrivals
 from epicore._analysis.infection import Infection
+from epicore._analysis.labels import labels_of
 from epicore._analysis.next_generation import NextGeneration, generation, generation_at, residence
 from epicore._analysis.system import Mask, System
 from epicore._base.checks import Array
 from epicore._base.errors import EpicoreWarning, InputError, warn
 
-_MATERIAL = 0.02  # a relative difference between two values of R0
-_SLOW = 5e4  # infections end to end: a human life, if one lasts half a day
+MATERIAL = 0.02  # a relative difference between two values of R0
+SLOW = 5e4  # infections end to end: a human life, if one lasts half a day
 _ADVICE = "give the state that you mean as at={...}"
 
 
-def explained(system: System) -> NextGeneration:
+def explained(infection: Infection) -> NextGeneration:
     """With its notes, and a warning if its disease-free state is in doubt."""
-    infection = Infection(system)
     known = generation(infection)
-    for doubt in _doubts(infection, known):
+    for doubt in doubts(infection, known):
         warn(doubt, EpicoreWarning)
     known.notes = tuple(_notes(infection, known))
+    if infection.system.description.is_grouped:
+        known.labels = labels_of(infection.system.description)
     return known
 
 
-def warn_of_first_doubt(systems: Iterable[System]) -> None:
-    for system in systems:
-        with suppress(InputError):
-            infection = Infection(system)
-            for doubt in _doubts(infection, generation(infection)):
-                warn(f"at some of these values, {doubt}", EpicoreWarning)
-                return
+def doubt_of_arrivals(arrivals: Arrivals) -> Iterator[str]:
+    if arrivals.doubtful:
+        yield (
+            f"what enters by {_listed(arrivals.doubtful)} counts as new infections, but may be "
+            "people who arrive from other groups; name the infections in new_infections, or write "
+            "travel as a flow from a state to itself"
+        )
+
+
+def doubt_of_settling(
+    system: System, shown: Mask, end: tuple[float, Array], start: tuple[float, Array]
+) -> str:
+    """Each is a value of R0 and its state."""
+    return (
+        f"R0 is {end[0]:.6g} at {_shown(system, end[1], shown) or 'the disease-free state'}, where "
+        f"the population ends without infection, but {start[0]:.6g} at "
+        f"{_shown(system, start[1], shown)}, where it starts; {_ADVICE}"
+    )
 
 
 def _listed(names: Iterable[str]) -> str:
@@ -53,6 +67,8 @@ def _notes(infection: Infection, known: NextGeneration) -> Iterator[str]:
     if len(known.states) > 1:
         terms = (f"{term.text} into {state}" for state, term in infection.new_infections.items())
         yield f"the new infections are {_listed(terms)}"
+    if travel := infection.arrivals.travel:
+        yield f"what enters by {_listed(travel)} is travel, since as many leave, and no infection"
     if shed := infection.shedding:
         yield (
             f"what enters by {_listed(shed)} counts as a generation of its own; to count from case "
@@ -75,13 +91,14 @@ def _differs(infection: Infection, x: Array, known: NextGeneration) -> float | N
     """R0 at `x`, if it exists and is another value."""
     with suppress(InputError):
         other = generation_at(infection, x).r0
-        if abs(other - known.r0) > _MATERIAL * max(other, known.r0):
+        if abs(other - known.r0) > MATERIAL * max(other, known.r0):
             return other
     return None
 
 
-def _doubts(infection: Infection, known: NextGeneration) -> Iterator[str]:
+def doubts(infection: Infection, known: NextGeneration) -> Iterator[str]:
     system, x, susceptible = infection.system, known.x, infection.susceptible
+    yield from doubt_of_arrivals(infection.arrivals)
     if system.at is not None:
         return
     start = infection.returned(system.start)
@@ -101,10 +118,7 @@ def _doubts(infection: Infection, known: NextGeneration) -> Iterator[str]:
     if (other := _differs(infection, start, known)) is not None:
         drained = other > known.r0 and (start > 0)[susceptible & (x == 0)].any()
         if (drained and not _renewed(infection, x)) or _settles_slowly(system, start, known):
-            yield (
-                f"{taken}, where the population ends without infection, but {other:.6g} at "
-                f"{_shown(system, start, shown)}, where it starts; {_ADVICE}"
-            )
+            yield doubt_of_settling(system, shown, (known.r0, x), (other, start))
     present = system.influential(infection.carriers) & (x != 0)
     slopes = system.field(x)[1][np.ix_(present, present)]
     if np.isfinite(slopes).all() and present.any() and system.rests_at(x, present):
@@ -132,4 +146,4 @@ def _settles_slowly(system: System, start: Array, known: NextGeneration) -> bool
     rates = system.field(np.array([start, (start + known.x) / 2]))[0]
     speed = np.abs(rates[:, system.active]).sum(axis=1).max()
     duration = residence(known.F, known.V, known.states).diagonal().sum()
-    return bool(distance > _SLOW * duration * speed)
+    return bool(distance > SLOW * duration * speed)

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from epicore._analysis.choices import doubt_of_arrivals
 from epicore._analysis.infection import Infection
 from epicore._analysis.next_generation import carrier_names, residence, spectral_radius
 from epicore._analysis.r0 import batches
 from epicore._analysis.system import System
 from epicore._base.checks import Array, instance
+from epicore._base.errors import EpicoreWarning, warn
 from epicore._model.model import dynamics_of
 from epicore._simulation.ivp import ivp_of
 from epicore._simulation.run import Run, controls_at_times
@@ -44,6 +46,8 @@ def effective_r(run: Run) -> Array:
         # The roles of the states are read with every flow open that is open at some time.
         infection = Infection(System(model, u.mean(axis=0), params.mean(axis=0)))
         infection.require_reproduction()
+        for doubt in doubt_of_arrivals(infection.arrivals):
+            warn(doubt, EpicoreWarning)
         return np.concatenate(
             [
                 _from_matrix(infection, run.t[rows], run.x[rows], u[rows], params[rows])

@@ -6,21 +6,30 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epicore._analysis.r0 import closed_parts, r0_of, r0_of_each
-from epicore._analysis.system import System, read_system
-from epicore._base.checks import Array, Named
+from epicore._analysis.gradient import gradient
+from epicore._analysis.infection import MOST_STATES
+from epicore._analysis.labels import ByEntry, labels_of
+from epicore._analysis.r0 import closed_parts, finite_parts, r0_of_each, reproduction
+from epicore._analysis.system import System, irregular, read_system
+from epicore._analysis.terms import Columns
+from epicore._base.checks import Array
 from epicore._base.errors import EpicoreWarning, InputError, warn
 from epicore._base.tables import Path, Table
-from epicore._model.model import Model, parameter_entries
+from epicore._model.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _STEP = 1e-4  # of a parameter's logarithm
+_MOST_DIFFERENCES = 32  # entries of one parameter of a large model
 
 
-class Elasticities(Named[float], Table):
-    """The result of `elasticities`: a read-only mapping by parameter, in the model's order."""
+class Elasticities(ByEntry, Table):
+    """The result of `elasticities`: a read-only mapping by parameter, in the model's order.
+
+    With groups it lists the entries. It answers any spelling of one, and a whole name or a part of
+    it with an array.
+    """
 
     __module__ = "epicore"
 
@@ -52,24 +61,66 @@ def elasticities(model: Model, controls: Any = None, *, at: Any = None) -> Elast
     """
     system = read_system(model, controls, at)
     with np.errstate(all="ignore"):
-        value = r0_of(system, warns=True)
+        parts = finite_parts(system)
+        known = None if parts else reproduction(system, warns=True)
+        value = float(sum(parts.values())) if parts else known.r0 if known else 0.0
         if value == 0:
             raise InputError("R0 is 0 here, so it has no relative change and no elasticities")
-        entries = dict(parameter_entries(model))
-        names = [name for name, entry in entries.items() if entry]
-        columns = [system.column(name, "elasticities")[0] for name in names]
-        slopes = _slopes(system, columns, value) / value + 0.0
-    found = dict.fromkeys(entries, 0.0) | dict(zip(names, slopes.tolist(), strict=True))
+        if known is None:
+            slopes = np.full(len(system.params), np.nan)
+        else:
+            slopes = _checked(system, gradient(system, known.mode()) * system.params, value)
+        names, values = _by_entry(system, slopes, value)
+    found = dict(zip(names, values.tolist(), strict=True))
     if missing := [name for name, elasticity in found.items() if math.isnan(elasticity)]:
         warn(
-            f"R0 has no derivative by {', '.join(missing)}, so the elasticity is NaN: R0 has a "
-            "kink here, as where two strains tie, or a change leaves no disease-free state",
+            f"R0 has no derivative by {', '.join(missing[:12])}{', ...' * (len(missing) > 12)}, so "
+            "the elasticity is NaN: R0 has a kink here, as where two strains tie, or a change "
+            "leaves no disease-free state",
             EpicoreWarning,
         )
-    return Elasticities(found, "parameter")
+    labels = labels_of(system.description, "parameter") if system.description.is_grouped else None
+    return Elasticities(found, "parameter", labels, values)
 
 
-def _slopes(system: System, columns: list[slice], value: float) -> Array:
+def _checked(system: System, slopes: Array, value: float) -> Array:
+    """NaN for each parameter whose entries, moved together, do not change R0 as these say."""
+    slopes = np.where(system.params == 0, 0.0, slopes)
+    weights = irregular(len(slopes))
+
+    def holds(columns: Columns) -> bool:
+        expected = slopes[columns] @ weights[columns]
+        if not np.isfinite(expected):
+            return False
+        found = _differences(system, [columns], value, _STEP, weights)[0]
+        return bool(abs(found - expected) <= 2e-7 * value)
+
+    if len(slopes) and not holds(np.arange(len(slopes))):
+        for slot in system.description.slots.values():
+            columns = np.arange(slot.start, slot.stop)
+            if len(columns) == 1 or not holds(columns):
+                slopes[columns] = np.nan
+    return np.where(np.abs(slopes) < 1e-13 * value, 0.0, slopes)
+
+
+def _by_entry(system: System, slopes: Array, value: float) -> tuple[list[str], Array]:
+    """The elasticities, from the `slopes` where those are known."""
+    description, names, found = system.description, [], []
+    for name, slot in description.slots.items():
+        # A built-in model's vector that was given as one number has one elasticity.
+        entries = description.entries(name) if np.ndim(system.model.params[name]) else (name,)
+        columns = np.arange(slot.start, slot.stop).reshape(len(entries), -1)
+        result = np.where(system.params[columns[:, 0]] == 0, 0.0, slopes[columns].sum(axis=1))
+        left = np.flatnonzero(np.isnan(result))
+        if len(left) > _MOST_DIFFERENCES and system.n > MOST_STATES:
+            left = left[:0]
+        result[left] = _slopes(system, list(columns[left]), value)
+        names += entries
+        found.append(result)
+    return names, np.concatenate([[], *found]) / value + 0.0
+
+
+def _slopes(system: System, columns: list[Columns], value: float) -> Array:
     """The derivatives of R0 by the logarithm of each of these parameters; NaN at a kink."""
     slopes = np.full(len(columns), np.nan)
     block = max(1, 2**20 // (system.inputs(1).size or 1))
@@ -88,8 +139,10 @@ def _slopes(system: System, columns: list[slice], value: float) -> Array:
     return slopes
 
 
-def _differences(system: System, columns: list[slice], value: float, step: float) -> Array:
-    inputs = _scaled(system, columns, np.exp(step * np.array([-2, -1, 1, 2])))
+def _differences(
+    system: System, columns: list[Columns], value: float, step: float, weights: Array | None = None
+) -> Array:
+    inputs = _scaled(system, columns, np.exp(step * np.array([-2, -1, 1, 2])), weights)
     # A share of 1 steps past its range, where a rate may be just below 0.
     changes = r0_of_each(system, inputs, check_signs=False) - value
     far_down, down, up, far_up = changes.reshape(-1, 4).T
@@ -99,9 +152,14 @@ def _differences(system: System, columns: list[slice], value: float, step: float
     return np.where(np.abs(kink) <= 1e-6 * np.maximum(value, np.abs(slope)), slope, np.nan)
 
 
-def _scaled(system: System, columns: list[slice], factors: NDArray[Any]) -> NDArray[Any]:
-    """The inputs with each parameter in turn multiplied by each factor, one a row."""
+def _scaled(
+    system: System, columns: list[Columns], factors: NDArray[Any], weights: Array | None = None
+) -> NDArray[Any]:
+    """The inputs with each parameter in turn multiplied by each factor, one a row. `weights` are
+    the factors' powers, by column."""
     inputs = system.inputs(len(columns) * len(factors)).astype(factors.dtype)
     for rows, where in zip(np.split(inputs, len(columns)), columns, strict=True):
-        rows[:, where] *= factors[:, None]
+        rows[:, where] *= (
+            factors[:, None] if weights is None else factors[:, None] ** weights[where]
+        )
     return inputs

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from epicore._analysis.balance import DUST, Balance, conservation_laws, spectrum
 from epicore._analysis.disease_free import settled
 from epicore._analysis.infection import Infection
+from epicore._analysis.labels import Labels, labels_of
 from epicore._analysis.search import distinct, same_state, search
 from epicore._analysis.system import System, read_system
 from epicore._base.checks import Array, unknown
@@ -19,7 +20,8 @@ _MOST_STATES = 2000
 
 
 class Equilibrium(Stored):
-    """A state that the model does not leave. ``equilibrium[name]`` gives one state's value.
+    """A state that the model does not leave. ``equilibrium[name]`` gives one state's value,
+    or with groups an array with their axes.
 
     Attributes
     ----------
@@ -39,6 +41,7 @@ class Equilibrium(Stored):
     """
 
     __module__ = "epicore"
+    _labels: Labels | None = None
 
     def __init__(
         self,
@@ -48,11 +51,16 @@ class Equilibrium(Stored):
         eigenvalues: NDArray[np.complex128],
         stable: bool,
         isolated: bool,
+        labels: Labels | None = None,
     ) -> None:
+        if labels is not None:
+            self._labels = labels
         self.states, self.x, self.kind = states, x, kind
         self.eigenvalues, self.stable, self.isolated = eigenvalues, stable, isolated
 
-    def __getitem__(self, name: str) -> float:
+    def __getitem__(self, name: str) -> Any:
+        if self._labels is not None:
+            return self._labels.pick(self.x, name)
         if name not in self.states:
             raise unknown(name, "state", self.states)
         return float(self.x[self.states.index(name)])
@@ -207,4 +215,5 @@ class Finder:
             eigenvalues[np.lexsort((-rates.imag, -growth))],
             bool(((growth < -rounding) | neutral).all()),
             isolated,
+            labels_of(system.description) if system.description.is_grouped else None,
         )

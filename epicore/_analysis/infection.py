@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epicore._analysis.entering import Arrivals, arrivals
 from epicore._analysis.movements import (
     Movements,
     from_equations,
@@ -15,14 +16,15 @@ from epicore._analysis.movements import (
     stated_sizes,
     without_contact,
 )
-from epicore._analysis.system import Mask, System, distances, reachable
+from epicore._analysis.system import Mask, System, distances, reachable, sent
 from epicore._base.checks import Array
 from epicore._base.errors import InputError
 from epicore._formulas.parser import Formula, sum_of_names
+from epicore._formulas.subscripts import split_key
 from epicore._model.expansion import expanded
 from epicore._model.kernels import linearise
 
-_MOST_STATES = 3000
+MOST_STATES = 3000
 _FEW = 0.02  # a share of the population so small that the rest is more likely a counter
 
 
@@ -33,6 +35,35 @@ class Splitting(NamedTuple):
     F: Array
     transitions: Array
     V: Array
+
+
+def require_infectious(system: System) -> None:
+    description, name = system.description, system.model.name
+    if not description.infected:
+        raise InputError(
+            f"{name} has no R0: nothing in it is infectious; a model of your own names its "
+            "infected states with infected=[...]"
+        )
+    if description.equations and not description.new_infections:
+        first = description.infected[0]
+        raise InputError(
+            f"the R0 of {name} depends on which terms are new infections: give them, as "
+            f"new_infections={{{split_key(first)[0]!r}: formula}}"
+        )
+
+
+def imports(system: System, arising: Mask) -> InputError:
+    return InputError(
+        f"{system.model.name} has no R0: {system.model.states[arising.argmax()]} gains cases even "
+        "when nobody is infected, so there is no disease-free state; set imports to 0"
+    )
+
+
+def no_entry(system: System) -> InputError:
+    return InputError(
+        f"{system.model.name} has no R0: no flow leads into an infected state from another; "
+        "check infected, or name the flows in new_infections"
+    )
 
 
 class Infection:
@@ -49,7 +80,7 @@ class Infection:
     """
 
     def __init__(self, system: System) -> None:
-        system.require_at_most(_MOST_STATES, "a reproduction number")
+        system.require_at_most(MOST_STATES, "a reproduction number")
         self.system, self.model = system, system.model
         self.carriers, self.imported = system.infected, False
         while True:
@@ -69,33 +100,22 @@ class Infection:
         self.susceptible = self._susceptibility > 0
 
     def require_reproduction(self) -> None:
-        description, name = self.system.description, self.model.name
-        if not description.infected:
-            raise InputError(
-                f"{name} has no R0: nothing in it is infectious; a model of your own names its "
-                "infected states with infected=[...]"
-            )
-        if description.equations and not description.new_infections:
-            raise InputError(
-                f"the R0 of {name} depends on which terms are new infections: give them, as "
-                f"new_infections={{{description.infected[0]!r}: formula}}"
-            )
+        system = self.system
+        require_infectious(system)
         if self.imported:
-            arising = self.system.sample(self.carriers)[0].any(axis=0) & self.carriers
-            raise InputError(
-                f"{name} has no R0: {self.model.states[arising.argmax()]} gains cases even when "
-                "nobody is infected, so there is no disease-free state; set imports to 0"
-            )
+            raise imports(system, system.sample(self.carriers)[0].any(axis=0) & self.carriers)
         if not self.new_infections:
-            raise InputError(
-                f"{name} has no R0: no flow leads into an infected state from another; "
-                "check infected, or name the flows in new_infections"
-            )
+            raise no_entry(system)
+
+    @cached_property
+    def arrivals(self) -> Arrivals:
+        return arrivals(self.system)
 
     @cached_property
     def new_infections(self) -> Mapping[str, Formula]:
         """By the state that they enter. Unless the model names them, they are the flows into a
-        carrier from a state that is none, and into an infected state from the outside."""
+        carrier from a state that is none, and into an infected state from the outside, unless
+        they are travel."""
         if (named := expanded(self.system.description).new_infections) is not None:
             return named
         description = expanded(self.system.description)
@@ -104,7 +124,10 @@ class Infection:
             set(description.infected),
         )
         entering: dict[str, list[str]] = {}
+        travel = {e for name in self.arrivals.travel for e in self.system.description.entries(name)}
         for name, (source, target, _) in description.flows.items():
+            if name in travel:
+                continue
             if target in carriers and (source not in carriers if source else target in infected):
                 entering.setdefault(target, []).append(name)
         return {state: sum_of_names(flows, "new infections") for state, flows in entering.items()}
@@ -235,13 +258,6 @@ class Infection:
         return other if (other != usual).any() else None
 
     def _sent(self, x: Array, homes: Mask) -> Array:
-        """All states move at once, so that their order plays no part."""
-        x, movers = x.copy(), homes.any(axis=0)
-        while (np.abs(moving := x * movers) > 0).any():
-            # In proportion to those who are there, or evenly if nobody is.
-            present = np.abs(x) @ homes
-            shared = np.abs(x) * (np.where(present > 0, moving / present, 0.0) @ homes.T)
-            even = np.where(movers & (present == 0), moving / homes.sum(axis=0), 0.0) @ homes.T
-            x = x - moving + shared + even
+        x = sent(x, homes)
         x[..., self.carriers] = 0.0
         return x

@@ -1,16 +1,38 @@
 """The next-generation matrix (van den Driessche and Watmough, 2002)."""
 
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from epicore._analysis.disease_free import invaded
 from epicore._analysis.infection import Infection
-from epicore._analysis.system import reachable
+from epicore._analysis.labels import ByState
+from epicore._analysis.system import Mask, System, reachable
 from epicore._base.checks import Array
 from epicore._base.errors import InputError
 from epicore._base.storage import fields_of, versioned
+
+if TYPE_CHECKING:
+    import pandas
+
+NO_SLOPE = (
+    "there is no reproduction number: the infection's terms have no finite slope without "
+    "infection; look for an empty population, or a root or power below 1"
+)
+
+
+class Mode(NamedTuple):
+    """The leading eigenvectors: worth (F - r0 V) = 0 = (F - r0 V) present. All are by state."""
+
+    r0: float
+    x: Array
+    carriers: Mask
+    acting: Mask  # on the carriers, however indirectly
+    worth: Array
+    present: Array
+    shares: Array  # the terms of worth F present
+    infectious: Mask
 
 
 class _Matrices(NamedTuple):
@@ -22,7 +44,7 @@ class _Matrices(NamedTuple):
     x: Array
 
 
-class NextGeneration(_Matrices):
+class NextGeneration(ByState, _Matrices):
     """The result of `next_generation`.
 
     Attributes
@@ -36,13 +58,21 @@ class NextGeneration(_Matrices):
     F, V : ndarray
         The Jacobians of the new infections, and of the net outflow by all other transitions.
     x : ndarray, shape (model's states,)
-        The disease-free state at which they are taken.
+        The disease-free state at which they are taken. ``result["S"]`` reads it by name.
     notes : tuple of str
         The choices behind `F` and `x`, in words, where there were any. It is no item of the tuple.
     """
 
     __module__ = "epicore"
     notes: tuple[str, ...] = ()
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """`matrix` as a data frame, whose rows and columns are labelled by `states`."""
+        from epicore._base.files import data_frame
+
+        frame = data_frame(dict(zip(self.states, self.matrix.T, strict=True)))
+        frame.index = list(self.states)
+        return frame.rename_axis(index="infections in", columns="entrant to")
 
     def __getstate__(self) -> dict[str, Any]:
         return versioned(vars(self))
@@ -54,10 +84,7 @@ class NextGeneration(_Matrices):
 def residence(F: Array, V: Array, names: tuple[str, ...]) -> Array:
     """V^-1, over any leading axes: the time that an entrant to one state spends in another."""
     if not (np.isfinite(F).all() and np.isfinite(V).all()):
-        raise InputError(
-            "there is no reproduction number: the infection's terms have no finite slope without "
-            "infection; look for an empty population, or a root or power below 1"
-        )
+        raise InputError(NO_SLOPE)
     if (times := _inverse(V)) is not None:
         return times
     # A state that nobody leaves is harmless, unless it lies between infection and transmission.
@@ -101,9 +128,9 @@ def carrier_names(infection: Infection) -> tuple[str, ...]:
     return tuple(compress(infection.model.states, infection.carriers))
 
 
-def require_disease_free(infection: Infection, at: Array) -> None:
-    if at[infection.carriers].any():
-        names = ", ".join(carrier_names(infection)[:8])
+def require_disease_free(system: System, carriers: Mask, at: Array) -> None:
+    if at[carriers].any():
+        names = ", ".join(list(compress(system.model.states, carriers))[:8])
         raise InputError(f"at must be a disease-free state, with 0 in {names}")
 
 
@@ -112,8 +139,22 @@ def generation(infection: Infection, check_signs: bool = True) -> NextGeneration
     infection.require_reproduction()
     system.require_autonomous("R0")
     x = invaded(infection, infection.returned(system.start)) if system.at is None else system.at
-    require_disease_free(infection, x)
+    require_disease_free(system, infection.carriers, x)
     return generation_at(infection, x, check_signs)
+
+
+def mode_of(infection: Infection, known: NextGeneration) -> Mode:
+    r0, names, matrix, F, V, x = known
+    carriers, found = infection.carriers, np.zeros((4, len(x)))
+    if r0 > 0:
+        # Inverse iteration finds both leading eigenvectors, and shares evenly between tied strains.
+        inverse = np.linalg.inv((1 + 1e-9) * np.eye(len(names)) - matrix / r0)
+        worth, cases = inverse.sum(axis=0) @ inverse, inverse @ inverse.sum(axis=1)
+        present = residence(F, V, names) @ cases
+        found[:3, carriers] = worth, present, (worth @ F) * present
+    found[3, carriers] = F.any(axis=0)
+    acting = infection.system.influential(carriers)
+    return Mode(r0, x, carriers, acting, found[0], found[1], found[2], found[3] > 0)
 
 
 def generation_at(infection: Infection, x: Array, check_signs: bool = True) -> NextGeneration:

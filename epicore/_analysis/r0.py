@@ -1,27 +1,73 @@
 """The basic reproduction number, from a model's closed form or its next-generation matrix."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from epicore._analysis.choices import explained, warn_of_first_doubt
-from epicore._analysis.infection import Infection
+from epicore._analysis.choices import doubts, explained
+from epicore._analysis.infection import MOST_STATES, Infection
+from epicore._analysis.krylov import Undecided
+from epicore._analysis.labels import Parts, labels_of
 from epicore._analysis.next_generation import (
+    Mode,
     NextGeneration,
     generation,
     has_negative,
+    mode_of,
     residence,
     spectral_radius,
 )
 from epicore._analysis.system import System, read_system
 from epicore._base.checks import Array, Named
-from epicore._base.errors import InputError
+from epicore._base.errors import EpicoreWarning, InputError, warn
+from epicore._model.expansion import can_expand
 from epicore._model.model import Model, dynamics_of
 
 _PATIENCE = 4
+_MANY_STATES = 400  # past which products are quicker than dense matrices
+
+
+class Reproduction(NamedTuple):
+    """R0, and what is worked out only on request."""
+
+    r0: float
+    mode: Callable[[], Mode]
+    doubts: Iterator[str]
+
+
+def is_large(system: System) -> bool:
+    description = system.description
+    return description.is_grouped and (system.n > _MANY_STATES or not can_expand(description))
+
+
+def reproduction(system: System, warns: bool = False, check_signs: bool = True) -> Reproduction:
+    found = _by_products(system) if is_large(system) else None
+    if found is None:
+        infection = Infection(system)
+        known = generation(infection, check_signs)
+        found = Reproduction(known.r0, lambda: mode_of(infection, known), doubts(infection, known))
+    for doubt in found.doubts if warns else ():
+        warn(doubt, EpicoreWarning)
+    return found
+
+
+def _by_products(system: System) -> Reproduction | None:
+    """None if only the dense matrices can tell, and they fit."""
+    from epicore._analysis.large import generation as large
+
+    try:
+        known, doubted = large.generation(system)
+        return Reproduction(known.r0, known.mode, doubted)
+    except Undecided as error:
+        if system.n <= MOST_STATES and can_expand(system.description):
+            return None
+        raise InputError(
+            f"the R0 of {system.model.name}, with {system.n:,} states, is not found: {error}"
+        ) from None
 
 
 def closed_parts(system: System, params: Any, u: Any) -> dict[str, Any] | None:
@@ -36,23 +82,25 @@ def batches(count: int, model: Model) -> list[slice]:
     return [slice(first, first + rows) for first in range(0, count, rows)]
 
 
-def _finite_parts(system: System) -> dict[str, Any] | None:
+def finite_parts(system: System) -> dict[str, Any] | None:
     parts = closed_parts(system, system.params, system.u)
     return parts if parts is not None and math.isfinite(sum(parts.values())) else None
 
 
 def r0_of(system: System, warns: bool = False) -> float:
-    if (parts := _finite_parts(system)) is not None:
+    if (parts := finite_parts(system)) is not None:
         return float(sum(parts.values()))
-    return (explained(system) if warns else generation(Infection(system))).r0
+    return reproduction(system, warns).r0
 
 
 def warn_of_doubts(system: System, inputs: Array) -> None:
     """Once, for a few of these rows of inputs, which all have an R0."""
-    if len(inputs) and system.at is None:
-        rows = np.unique(np.linspace(0, len(inputs) - 1, 7).astype(int))
-        systems = map(system.under, inputs[rows])
-        warn_of_first_doubt(each for each in systems if _finite_parts(each) is None)
+    rows = np.unique(np.linspace(0, len(inputs) - 1, 7).astype(int)) if len(inputs) else []
+    for each in map(system.under, inputs[rows]):
+        with suppress(InputError):
+            for doubt in reproduction(each).doubts if finite_parts(each) is None else ():
+                warn(f"at some of these values, {doubt}", EpicoreWarning)
+                return
 
 
 def r0_of_each(system: System, inputs: Array, check_signs: bool = True) -> Array:
@@ -63,6 +111,11 @@ def r0_of_each(system: System, inputs: Array, check_signs: bool = True) -> Array
         result[:] = sum(parts.values())
     left, lonely = np.flatnonzero(~np.isfinite(result)), 0
     result[left] = np.nan
+    if is_large(system):
+        for row in left:
+            with suppress(InputError):
+                result[row] = reproduction(system.under(inputs[row]), False, check_signs).r0
+        return result
     while len(left):
         row, left = left[len(left) // 2], np.delete(left, len(left) // 2)
         lonely += 1
@@ -144,33 +197,26 @@ def next_generation(model: Model, controls: Any = None, *, at: Any = None) -> Ne
     The arguments, the errors and the warnings are those of `r0`.
     """
     with np.errstate(all="ignore"):
-        return explained(read_system(model, controls, at))
+        return explained(Infection(read_system(model, controls, at)))
 
 
 def r0_parts(model: Model, controls: Any = None, *, at: Any = None) -> Mapping[str, float]:
     """R0 split by the infectious state in which a case is when it infects. The parts sum to R0.
 
+    With groups it lists the entries, and a whole name gives an array.
     The arguments and the errors are those of `r0`.
     """
     system = read_system(model, controls, at)
     with np.errstate(all="ignore"):
-        parts = _finite_parts(system) or _matrix_parts(explained(system))
-    return Named({name: float(part) for name, part in parts.items()}, "infectious state")
-
-
-def _matrix_parts(known: NextGeneration) -> dict[str, float]:
-    """The derivatives of R0 by the logarithm of each state's infectiousness.
-
-    Unlike a count of the next generation, they depend on no state's unit, and give nothing to a
-    strain that is fed by the leading one without feeding it.
-    """
-    r0, names, matrix, F, V, _ = known
-    shares = np.zeros(len(names))
-    if r0 > 0:
-        # Inverse iteration finds both leading eigenvectors, and shares evenly between tied strains.
-        inverse = np.linalg.inv((1 + 1e-9) * np.eye(len(names)) - matrix / r0)
-        worth, cases = inverse.sum(axis=0) @ inverse, inverse @ inverse.sum(axis=1)
-        shares = (worth @ F) * (residence(F, V, names) @ cases)
-        shares /= shares.sum()
-        shares[shares < 1e-14] = 0.0
-    return {name: r0 * shares[j] for j, name in enumerate(names) if F[:, j].any()}
+        if parts := finite_parts(system):
+            return Named({name: float(part) for name, part in parts.items()}, "infectious state")
+        mode = reproduction(system, warns=True).mode()
+    # The derivatives of R0 by the logarithm of each state's infectiousness. Unlike a count of the
+    # next generation, they depend on no state's unit, and give nothing to a strain that is fed by
+    # the leading one without feeding it.
+    shares = mode.shares / (mode.shares.sum() or 1.0)
+    values = mode.r0 * np.where(shares < 1e-14, 0.0, shares)
+    parts = dict(compress(zip(model.states, values.tolist(), strict=True), mode.infectious))
+    if system.description.is_grouped:
+        return Parts(parts, "infectious state", labels_of(system.description), values)
+    return Named(parts, "infectious state")

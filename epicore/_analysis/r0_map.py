@@ -71,7 +71,7 @@ def r0_map(model: Model, vary: Mapping[str, Any], controls: Any = None, *, at: A
     places = {name: system.column(name, "vary") for name in given}
     axes = {name: read_axis(given[name], f"vary[{name!r}]", places[name][1]) for name in given}
     (first, _), (second, _) = places.values()
-    if first.start < second.stop and second.start < first.stop:
+    if np.isin(first, second).any():
         raise InputError(f"vary: {' and '.join(given)} set the same entry")
     rows, columns = axes.values()
     count = len(rows) * len(columns)

@@ -55,6 +55,19 @@ def reachable(links: Mask, seeds: Mask) -> Mask:
     return np.isfinite(distances(links, seeds))
 
 
+def sent(x: Array, homes: Any) -> Array:
+    """``homes[i, j]``, dense or sparse, sends people from j to i. All states move at once, so that
+    their order plays no part."""
+    x, count = x.copy(), homes.sum(axis=0)
+    while (np.abs(moving := x * (count > 0)) > 0).any():
+        # In proportion to those who are there, or evenly if nobody is.
+        present = np.abs(x) @ homes
+        shared = np.abs(x) * (np.where(present > 0, moving / present, 0.0) @ homes.T)
+        even = np.where((count > 0) & (present == 0), moving / count, 0.0) @ homes.T
+        x = x - moving + shared + even
+    return x
+
+
 class System:
     """For a map, the field is the change over one step.
 
@@ -82,23 +95,22 @@ class System:
 
     def require_at_most(self, states: int, what: str) -> None:
         if self.n > states:
+            others = "; r0, r0_parts, r0_map and elasticities have no such limit"
             raise InputError(
                 f"the matrices behind {what} are dense, so they are limited to {states:,} states; "
-                f"{self.model.name} has {self.n:,}"
+                f"{self.model.name} has {self.n:,}{others * self.description.is_grouped}"
             )
 
-    def column(self, name: str, where: str) -> tuple[slice, tuple[float, float]]:
-        """The place of a parameter or a control in `inputs`, and the values that it may take."""
-        model = self.model
-        if isinstance(name, str) and name in model.controls:
-            at = len(self.params) + model.controls.index(name)
-            return slice(at, at + 1), model.info[name].range
-        if not isinstance(name, str) or not (
-            name in model.params or self.description.find_slot(name)
-        ):
-            raise unknown(name, "parameter or control", model.info, where)
-        slot = self.description.slot(name, where)
-        return slice(slot.start, slot.stop), slot.range
+    def column(self, name: str, where: str) -> tuple[NDArray[np.intp], tuple[float, float]]:
+        """The places of a parameter or a control in `inputs`, and the values that it may take."""
+        description, model = self.description, self.model
+        if (found := description.select(name, "control", where)) is not None:
+            return len(self.params) + found.columns.ravel(), found.range
+        if (found := description.select(name, "parameter", where)) is not None:
+            return found.columns.ravel(), found.range
+        if isinstance(name, str) and name in model.params:
+            description.slot(name, where)  # says why it cannot change
+        raise unknown(name, "parameter or control", (*model.params, *description.controls), where)
 
     def inputs(self, count: int) -> Array:
         """So many rows of the packed parameters followed by the controls."""
@@ -200,12 +212,16 @@ class System:
                 terms = np.where(lasting < 0.5 * terms, 1e-4 * terms, terms)
         return np.asarray((residuals <= rtol * terms + floor).all(axis=-1))
 
-    def require_autonomous(self, what: str) -> None:
-        if self.description.reads_time:
-            times = np.concatenate([[0.0], np.geomspace(1e-4, 1e6, 2000)])
-            rows = self.dynamics.linearise(self.probes()[0], self.u, times, False, self.params)
-            values = np.nan_to_num(rows[:, : self.n, 0][:, self.active])
-            if (values != values[0]).any():
+    def require_autonomous(self, what: str, states: Mask | None = None) -> None:
+        if not self.description.reads_time:
+            return
+        times = np.concatenate([[0.0], np.geomspace(1e-4, 1e6, 2000)])
+        states, first = self.active if states is None else states, None
+        for some in np.array_split(times, min(2001, 1 + (self.n + len(self.params)) // 500)):
+            rows = self.dynamics.linearise(self.probes()[0], self.u, some, False, self.params)
+            values = np.nan_to_num(rows[:, : self.n, 0][:, states])
+            first = values[0] if first is None else first
+            if (values != first).any():
                 raise InputError(
                     f"{self.model.name} has no {what}: its equations change with the time t; put a "
                     "parameter in place of t, or follow a run with effective_r"

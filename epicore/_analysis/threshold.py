@@ -8,6 +8,7 @@ import numpy as np
 
 from epicore._analysis.balance import DUST, Balance, equilibrated
 from epicore._analysis.infection import Infection
+from epicore._analysis.labels import ByState
 from epicore._analysis.next_generation import generation
 from epicore._analysis.system import Mask, System
 from epicore._base.checks import Array
@@ -15,8 +16,16 @@ from epicore._base.errors import InputError
 from epicore._base.storage import record
 
 
+class _Threshold(NamedTuple):
+    value: float
+    direction: str
+    a: float
+    b: float
+    x: Array
+
+
 @record("threshold")
-class Threshold(NamedTuple):
+class Threshold(ByState, _Threshold):
     """A value of the parameter at which R0 = 1.
 
     Attributes
@@ -32,12 +41,6 @@ class Threshold(NamedTuple):
     x : ndarray, shape (states,)
         The disease-free state.
     """
-
-    value: float
-    direction: str
-    a: float
-    b: float
-    x: Array
 
 
 def threshold(system_at: Callable[[float], System], value: float, step: float) -> Threshold:

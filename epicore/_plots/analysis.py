@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from heapq import nlargest
 from itertools import groupby, pairwise
 from textwrap import fill
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -103,8 +104,27 @@ def plot_r0_map(
     return finish(figure, path)
 
 
-def plot_elasticities(elasticities: Mapping[str, float], path: Any) -> "Figure":
-    names = [name for name, value in elasticities.items() if value]
+def _bars(elasticities: Mapping[str, float]) -> Mapping[str, float]:
+    """Where there are too many, each array has its total, and its largest entries."""
+    arrays: dict[str, list[str]] = {}
+    for name in (name for name, value in elasticities.items() if value):
+        arrays.setdefault(name.partition("[")[0], []).append(name)
+    if sum(map(len, arrays.values())) <= _MOST_BARS:
+        return elasticities
+    room = max(0, _MOST_BARS - len(arrays)) // max(1, sum(len(e) > 1 for e in arrays.values()))
+    bars = {}
+    for name, entries in arrays.items():
+        if len(entries) > 1:
+            total = sum(elasticities[entry] for entry in entries)
+            bars[f"{name}, all {len(entries):,} entries"] = round(total, 9) + 0.0
+            entries = nlargest(min(room, 8), entries, key=lambda entry: abs(elasticities[entry]))
+        bars |= {entry: elasticities[entry] for entry in entries}
+    return bars
+
+
+def plot_elasticities(given: Mapping[str, float], path: Any) -> "Figure":
+    elasticities = _bars(given)
+    names = [name for name, value in elasticities.items() if value or elasticities is not given]
     # An elasticity that does not exist goes first, so that it is not cut off.
     names.sort(key=lambda name: -round(np.nan_to_num(abs(elasticities[name]), nan=1e9), 9))
     shown = names[:_MOST_BARS]
@@ -120,6 +140,8 @@ def plot_elasticities(elasticities: Mapping[str, float], path: Any) -> "Figure":
     panel.use_sticky_edges = False
     panel.margins(x=0.15, y=0.02)
     panel.invert_yaxis()
-    if len(shown) < len(names):
+    if elasticities is not given and any(name not in given for name in shown):
+        panel.set_title("totals of arrays, and their largest entries", fontsize="medium")
+    elif len(shown) < len(names):
         panel.set_title(f"the largest {len(shown)} of {len(names):,}", fontsize="medium")
     return finish(figure, path)
