@@ -67,7 +67,7 @@ def _notes(infection: Infection, known: NextGeneration) -> Iterator[str]:
     if len(known.states) > 1:
         terms = (f"{term.text} into {state}" for state, term in infection.new_infections.items())
         yield f"the new infections are {_listed(terms)}"
-    if travel := infection.arrivals.travel:
+    if travel := infection.entering.arrivals.travel:
         yield f"what enters by {_listed(travel)} is travel, since as many leave, and no infection"
     if shed := infection.shedding:
         yield (
@@ -98,7 +98,7 @@ def _differs(infection: Infection, x: Array, known: NextGeneration) -> float | N
 
 def doubts(infection: Infection, known: NextGeneration) -> Iterator[str]:
     system, x, susceptible = infection.system, known.x, infection.susceptible
-    yield from doubt_of_arrivals(infection.arrivals)
+    yield from doubt_of_arrivals(infection.entering.arrivals)
     if system.at is not None:
         return
     start = infection.returned(system.start)
@@ -116,7 +116,9 @@ def doubts(infection: Infection, known: NextGeneration) -> Iterator[str]:
                     f"were once susceptible; {_ADVICE}"
                 )
     if (other := _differs(infection, start, known)) is not None:
-        drained = other > known.r0 and (start > 0)[susceptible & (x == 0)].any()
+        # Ageing without births empties the young groups, and may as well raise R0 as lower it.
+        matters = other > known.r0 or system.description.is_grouped
+        drained = matters and (start > 0)[susceptible & (x == 0)].any()
         if (drained and not _renewed(infection, x)) or _settles_slowly(system, start, known):
             yield doubt_of_settling(system, shown, (known.r0, x), (other, start))
     present = system.influential(infection.carriers) & (x != 0)

@@ -46,7 +46,7 @@ def effective_r(run: Run) -> Array:
         # The roles of the states are read with every flow open that is open at some time.
         infection = Infection(System(model, u.mean(axis=0), params.mean(axis=0)))
         infection.require_reproduction()
-        for doubt in doubt_of_arrivals(infection.arrivals):
+        for doubt in doubt_of_arrivals(infection.entering.arrivals):
             warn(doubt, EpicoreWarning)
         return np.concatenate(
             [

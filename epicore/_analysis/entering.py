@@ -1,4 +1,4 @@
-"""Which entries of a model's terms are new infections, without writing the model out."""
+"""Which entries of a model's terms are new infections."""
 
 from typing import NamedTuple
 
@@ -71,10 +71,12 @@ def _infected_names(system: System) -> list[str]:
 
 
 class Entering:
-    """The new infections as a sum of terms, by the rule of `Infection.new_infections`."""
+    """The new infections as a sum of terms. Unless the model names them, they are the flows into a
+    carrier from a state that is none, and into an infected state from outside, but for travel."""
 
     def __init__(self, system: System, carriers: Mask) -> None:
         description, self._n = system.description, system.n
+        self._spans = terms_of(description).spans
         spans, sources, targets = terms_of(description)
         self.arrivals, named = arrivals(system), description.new_infections
         if named is None:
@@ -89,6 +91,20 @@ class Entering:
         self._new = new & (targets >= 0) & carriers[targets]
         self._targets = targets[self._new]
         self.entered = np.bincount(self._targets, minlength=system.n) > 0
+
+    def names(self, entered: Mask | None = None) -> list[str]:
+        """Of the flows that bring new infections, or of those that bring them to these states."""
+        new = self._new.copy()
+        if entered is not None:
+            new[self._new] = entered[self._targets]
+        return [name for name, span in self._spans.items() if new[span].any()]
+
+    def gains_by_row(self, rows: Array) -> Array:
+        """As `gains`, where the terms are the rows of matrices."""
+        result = np.zeros((*rows.shape[:-2], self._n, rows.shape[-1]))
+        for target, row in zip(self._targets, np.flatnonzero(self._new), strict=True):
+            result[..., target, :] += rows[..., row, :]
+        return result
 
     def gains(self, terms: Array) -> Array:
         return np.bincount(self._targets, terms[self._new], self._n).astype(np.float64)

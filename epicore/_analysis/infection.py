@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from itertools import compress
+from itertools import chain, compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from epicore._analysis.entering import Arrivals, arrivals
+from epicore._analysis.entering import Entering
 from epicore._analysis.movements import (
     Movements,
     from_equations,
@@ -17,6 +17,7 @@ from epicore._analysis.movements import (
     without_contact,
 )
 from epicore._analysis.system import Mask, System, distances, reachable, sent
+from epicore._analysis.terms import terms_of
 from epicore._base.checks import Array
 from epicore._base.errors import InputError
 from epicore._formulas.parser import Formula, sum_of_names
@@ -104,32 +105,28 @@ class Infection:
         require_infectious(system)
         if self.imported:
             raise imports(system, system.sample(self.carriers)[0].any(axis=0) & self.carriers)
-        if not self.new_infections:
+        if not self.entering.entered.any():
             raise no_entry(system)
 
     @cached_property
-    def arrivals(self) -> Arrivals:
-        return arrivals(self.system)
+    def entering(self) -> Entering:
+        return Entering(self.system, self.carriers)
 
     @cached_property
     def new_infections(self) -> Mapping[str, Formula]:
-        """By the state that they enter. Unless the model names them, they are the flows into a
-        carrier from a state that is none, and into an infected state from the outside, unless
-        they are travel."""
-        if (named := expanded(self.system.description).new_infections) is not None:
-            return named
-        description = expanded(self.system.description)
-        carriers, infected = (
-            set(compress(description.states, self.carriers)),
-            set(description.infected),
-        )
+        """By the state that they enter. In a grouped model, only some of a flow's entries may be."""
+        description = self.system.description
+        known = description if description.is_grouped else expanded(description)
+        if known.new_infections is not None:
+            return known.new_infections
+        if description.has_arrays and not description.is_grouped:
+            entries = chain.from_iterable(map(description.entries, description.flows))
+            names = list(compress(entries, self.entering.weights(np.ones(self.system.n))))
+        else:
+            names = self.entering.names()
         entering: dict[str, list[str]] = {}
-        travel = {e for name in self.arrivals.travel for e in self.system.description.entries(name)}
-        for name, (source, target, _) in description.flows.items():
-            if name in travel:
-                continue
-            if target in carriers and (source not in carriers if source else target in infected):
-                entering.setdefault(target, []).append(name)
+        for name in names:
+            entering.setdefault(str(known.flows[name].target), []).append(name)
         return {state: sum_of_names(flows, "new infections") for state, flows in entering.items()}
 
     @property
@@ -137,18 +134,20 @@ class Infection:
         """The flows taken for new infections that fill a state which no person enters."""
         if self.system.description.new_infections is not None:
             return []
-        flows = expanded(self.system.description).flows
-        entered = {flow.target for flow in flows.values() if flow.source}
-        if not entered.intersection(self.new_infections):
-            return []
-        filled = set(self.new_infections) - entered
-        return [name for name, flow in flows.items() if flow.target in filled]
+        _, sources, targets = terms_of(self.system.description)
+        entered = np.isin(np.arange(self.system.n), targets[(sources >= 0) & (sources != targets)])
+        return self.entering.names(~entered) if self.entering.names(entered) else []
 
     def split(self, x: Array, u: Array, params: Array, t: Any = 0.0) -> Splitting:
         """Over any leading axes."""
-        kernels, own = self.system.dynamics.kernels, np.flatnonzero(self.carriers)
-        rows = linearise(kernels.lean[0], t, x, u, params, True)
-        new = linearise(kernels.of_terms(self.new_infections), t, x, u, params, True)
+        system, own = self.system, np.flatnonzero(self.carriers)
+        kernels = system.dynamics.kernels
+        if system.description.is_grouped and not system.description.equations:
+            rows = linearise(kernels.counting, t, x, u, params, True)
+            new = self.entering.gains_by_row(rows[..., system.n :, :])
+        else:
+            rows = linearise(kernels.lean[0], t, x, u, params, True)
+            new = linearise(kernels.of_terms(self.new_infections), t, x, u, params, True)
         values, slopes = self.system.field_of(rows, x)
         gain, F = new[..., own, 0], new[..., own[:, None], own + 1]
         return Splitting(gain, F, gain - values[..., own], F - slopes[..., own[:, None], own])
@@ -176,7 +175,7 @@ class Infection:
     def _movements(self) -> Movements:
         system, carriers = self.system, self.carriers
         if not system.description.equations:
-            return from_flows(system)
+            return from_flows(system, self.susceptible)
         x = system.probes(carriers)
         slopes = self._transitions(system, x, system.sample(carriers)[1])
         moved = jittered(system)

@@ -1,19 +1,15 @@
 """Who moves between which states: read from a model's flows, or inferred from its equations."""
 
-from functools import lru_cache
-from itertools import compress, product
-from typing import TYPE_CHECKING, NamedTuple
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
+from epicore._analysis.products import Products
 from epicore._analysis.system import Mask, System, irregular
+from epicore._analysis.terms import Columns, terms_of
 from epicore._base.checks import Array
-from epicore._model.description import Description
 from epicore._model.expansion import expanded
-from epicore._model.scope import Scope, evaluate
-
-if TYPE_CHECKING:
-    from epicore._kernels.core import Tape
 
 _MOST_GAINS = 10  # from one state, of which every subset is tried
 
@@ -25,26 +21,25 @@ class Movements(NamedTuple):
     doubtful: Mask
 
 
-@lru_cache(maxsize=8)
-def _transfers(description: Description) -> "tuple[Tape, list[int], list[int], Mask]":
-    """The flows between two states: their rates, targets and sources, and which read the time."""
-    place = {name: i for i, name in enumerate(description.states)}
-    flows = [flow for flow in description.flows.values() if flow.source and flow.target]
-    scope = Scope(description, flow_inputs=False)
-    tape = scope.tape([scope.part(flow.rate).value for flow in flows] or [scope.graph.zero], False)
-    timed = [description.reads_time and "t" in description.names_behind(f.rate) for f in flows]
-    targets, sources = ([place[str(flow[end])] for flow in flows] for end in (1, 0))
-    return tape, targets, sources, np.array(timed, dtype=bool)
+def transfers(system: System, susceptible: Mask) -> tuple[Columns, Columns]:
+    """The targets and sources of the flows between two states. One that is 0 at every probe is
+    not there. Travel, and ageing within a susceptible state, make nobody immune."""
+    description, products = system.description, Products(system)
+    spans, sources, targets = terms_of(description)
+    rates = [products.values(x)[1] for x in (*system.probes(), system.start)]
+    flowing = (np.abs(rates) > 0).any(axis=0)
+    for name, (source, target) in description.ends.items():
+        span, rate = spans[name], description.flows[name].rate
+        flowing[span] |= description.reads_time and "t" in description.names_behind(rate)
+        if description.is_grouped and source and target and source.state == target.state:
+            flowing[span] &= ~(susceptible[sources[span]] & susceptible[targets[span]])
+    flowing &= (sources >= 0) & (targets >= 0) & (sources != targets)
+    return targets[flowing], sources[flowing]
 
 
-def from_flows(system: System) -> Movements:
-    """A flow that is 0 at every probe is not there."""
-    tape, targets, sources, timed = _transfers(expanded(system.description))
-    x = np.vstack([system.probes(), system.start])
-    rates = evaluate(tape, np.zeros(len(x)), x, system.u, system.params[None])
-    flowing = (np.abs(rates[:, : len(timed)]) > 0).any(axis=0) | timed
+def from_flows(system: System, susceptible: Mask) -> Movements:
     links, doubtful = np.zeros((2, system.n, system.n), dtype=bool)
-    links[list(compress(targets, flowing)), list(compress(sources, flowing))] = True
+    links[transfers(system, susceptible)] = True
     return Movements(links, doubtful)
 
 
@@ -82,10 +77,14 @@ def from_equations(
     gains = (rates > 0) & (rates <= losses * (1 + 1e-9)) & (varies <= varies.diagonal())
     acting, start = system.influential(carriers), np.abs(system.start)
     links, doubtful = np.zeros((2, system.n, system.n), dtype=bool)
+    stops = [slot.stop for slot in system.description.layouts["state"].values()]
+    names = np.searchsorted(stops, np.arange(system.n), side="right")
     for source in np.flatnonzero(gains.any(axis=0)).tolist():
         targets = np.flatnonzero(gains[:, source])
         subsets = _subsets(len(targets))
-        for matrix in (rates, other):
+        # Travel balances by its values, if the departures have a parameter of their own.
+        travels = system.description.is_grouped and (names[targets] == names[source]).any()
+        for matrix in (rates,) if travels else (rates, other):
             loss = -matrix[source, source]
             subsets = subsets[np.abs(subsets @ matrix[targets, source] - loss) <= 1e-11 * loss]
         if len(subsets):

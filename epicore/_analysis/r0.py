@@ -40,8 +40,13 @@ class Reproduction(NamedTuple):
 
 
 def is_large(system: System) -> bool:
+    return system.description.is_grouped and (system.n > _MANY_STATES or not _fits(system))
+
+
+def _fits(system: System) -> bool:
+    """In dense matrices. Who moves where in `Equations` is read from them as written out."""
     description = system.description
-    return description.is_grouped and (system.n > _MANY_STATES or not can_expand(description))
+    return system.n <= MOST_STATES and (not description.equations or can_expand(description))
 
 
 def reproduction(system: System, warns: bool = False, check_signs: bool = True) -> Reproduction:
@@ -63,7 +68,7 @@ def _by_products(system: System) -> Reproduction | None:
         known, doubted = large.generation(system)
         return Reproduction(known.r0, known.mode, doubted)
     except Undecided as error:
-        if system.n <= MOST_STATES and can_expand(system.description):
+        if _fits(system):
             return None
         raise InputError(
             f"the R0 of {system.model.name}, with {system.n:,} states, is not found: {error}"

@@ -55,15 +55,16 @@ class Kernels:
         return TimeTerms(self._description) if self._description.reads_time else None
 
     def of_terms(self, terms: Mapping[str, Formula]) -> "Kernel":
-        """A kernel whose right-hand side is these formulas, by entry of the model as written
-        out, and 0 for the rest."""
+        """A kernel whose right-hand side is these formulas, by the names that users know the
+        states by, and 0 for the rest."""
         key = tuple((state, formula.steps) for state, formula in terms.items())
         if key not in self._terms:
-            scope = Scope(expanded(self._description), flow_inputs=False)
-            outputs = [
-                scope.part(terms[state]) if state in terms else Term(scope.graph.zero)
-                for state in self._description.meanings
-            ]
+            description = self._description
+            description = description if description.is_grouped else expanded(description)
+            scope, outputs = Scope(description, flow_inputs=False), []
+            for state in description.states:
+                value = scope.part(terms[state]).value if state in terms else scope.graph.zero
+                outputs.append(scope.input("state", state)._replace(value=value))
             self._terms[key] = core.Kernel("formulas", 1, False, scope.tape(outputs))
         return self._terms[key]
 

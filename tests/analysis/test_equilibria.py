@@ -279,8 +279,7 @@ def test_an_interrupt_does_not_wait_for_a_large_jacobian():
     assert time.monotonic() - began < 1.3
 
 
-def test_jacobians_from_another_thread_give_the_same_states(monkeypatch):
-    monkeypatch.setattr("epicore._analysis.system._LONG_CALL", 0)
+def test_a_given_state_sets_the_total():
     assert [point["I"] for point in ec.equilibria(sis(), at={"S": 50})] == approx([0, 25])
 
 

@@ -155,5 +155,5 @@ def _doubts(known: Generation, population: Population) -> Iterator[str]:
         other = Generation(roles, start).r0 if drained or slow else known.r0
     except InputError:
         return
-    if abs(other - known.r0) > MATERIAL * max(other, known.r0) and (slow or other > known.r0):
+    if abs(other - known.r0) > MATERIAL * max(other, known.r0):
         yield doubt_of_settling(roles.system, roles.susceptible, (known.r0, x), (other, start))

@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import connected_components
 
 from epicore._analysis.krylov import GIVE_STATE, Undecided
 from epicore._analysis.large.roles import Roles
+from epicore._analysis.movements import transfers
 from epicore._analysis.system import Mask, irregular, reachable, sent
-from epicore._analysis.terms import terms_of
 from epicore._base.checks import Array
 
 _MOST_PAIRS = 2 * 10**7
@@ -30,12 +30,9 @@ def _pairs(rows: Any, columns: Any, n: int) -> Any:
 
 
 def _by_flows(roles: Roles) -> Any:
-    """The homes of `Infection`, by a search back along the flows. Travel makes nobody immune."""
+    """The homes of `Infection`, by a search back along the flows."""
     system, n, level = roles.system, roles.system.n, roles.level
-    _, sources, targets = terms_of(system.description)
-    rates = [roles.products.values(x)[1] for x in (*system.probes(), system.start)]
-    moves = (np.abs(rates) > 0).any(axis=0) & (sources >= 0) & (targets >= 0) & (sources != targets)
-    sources, targets = sources[moves], targets[moves]
+    targets, sources = transfers(system, roles.susceptible)
     links = _pairs(targets, sources, n)
     cycle = connected_components(links, connection="strong")[1]
     # An infection that people have only once may leave them more susceptible.
