@@ -7,7 +7,7 @@ import numpy as np
 
 from epicore._analysis.branches import Branch, Fold, folds, join, sweep
 from epicore._analysis.infection import Infection
-from epicore._analysis.labels import labels_of
+from epicore._analysis.labels import ByState, labels_of
 from epicore._analysis.next_generation import require_disease_free
 from epicore._analysis.r0 import r0_of, warn_of_doubts
 from epicore._analysis.system import System, input_label, read_axis, read_system
@@ -69,8 +69,9 @@ class Bifurcation(Table):
         self._label()
 
     def _label(self) -> None:
-        for part in (*self.branches, *self.thresholds, *self.folds):
-            part.labels = labels_of(description_of(self.model))
+        parts: list[ByState] = [*self.branches, *self.thresholds, *self.folds]
+        for part in parts:
+            part._labels = labels_of(description_of(self.model))
 
     def _columns(self) -> dict[str, Any]:
         states, branches = self.model.states, self.branches

@@ -28,7 +28,7 @@ def explained(infection: Infection) -> NextGeneration:
         warn(doubt, EpicoreWarning)
     known.notes = tuple(_notes(infection, known))
     if infection.system.description.is_grouped:
-        known.labels = labels_of(infection.system.description)
+        known._labels = labels_of(infection.system.description)
     return known
 
 

@@ -105,7 +105,8 @@ def _checked(system: System, slopes: Array, value: float) -> Array:
 
 def _by_entry(system: System, slopes: Array, value: float) -> tuple[list[str], Array]:
     """The elasticities, from the `slopes` where those are known."""
-    description, names, found = system.description, [], []
+    description, found = system.description, []
+    names: list[str] = []
     for name, slot in description.slots.items():
         # A built-in model's vector that was given as one number has one elasticity.
         entries = description.entries(name) if np.ndim(system.model.params[name]) else (name,)

@@ -46,7 +46,7 @@ def arrivals(system: System) -> Arrivals:
     }
     if not suspects:
         return Arrivals()
-    rates = np.nan_to_num([Products(system).values(x)[1] for x in system.probes()])
+    rates = np.nan_to_num(Products(system).terms(system.probes()))
     totals = {name: rates[:, span].sum(axis=1) for name, span in spans.items()}
     travel = []
     for name, state in suspects.items():

@@ -25,10 +25,10 @@ def gradient(system: System, mode: Mode) -> Array:
         return by_params
     products = Products(system, moving)
     # The shares of a growing population are at rest in a frame that grows with it.
-    growth = products.values(x)[0].sum() / (x[moving].sum() or 1.0)
+    growth = products.values(x).sum() / (x[moving].sum() or 1.0)
 
     def pulled(w: Array) -> Array:
-        return products.backward(x, w) - growth * w
+        return products.backward(x, w) - float(growth) * w
 
     # The first solve takes out what only a change in a conserved total could bring about.
     side = np.where(moving, by_state, 0.0)

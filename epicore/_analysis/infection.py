@@ -114,7 +114,7 @@ class Infection:
 
     @cached_property
     def new_infections(self) -> Mapping[str, Formula]:
-        """By the state that they enter. In a grouped model, only some of a flow's entries may be."""
+        """By the state that they enter. With groups, `entering` says which entries count."""
         description = self.system.description
         known = description if description.is_grouped else expanded(description)
         if known.new_infections is not None:

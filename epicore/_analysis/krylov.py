@@ -67,6 +67,17 @@ def solve(operator: Operator, side: Array, rtol: float = 1e-12, atol: float = 0.
     return x if np.linalg.norm(left) <= goal else None
 
 
+def leading_part(operator: Operator, among: Mask, radius: float) -> Array | None:
+    """What a vector of ones has of the leading eigenvectors, to about six digits. Unlike
+    `leading`, it shares evenly between groups that tie."""
+
+    def shifted(v: Array) -> Array:
+        return (v - operator(v) / radius) * among
+
+    rest = solve(shifted, shifted(among.astype(float)), 1e-8, 1e-8 * np.sqrt(among.sum()))
+    return None if rest is None else among - rest
+
+
 def leading(operator: Operator, among: Mask) -> tuple[float, Array]:
     """The spectral radius of a non-negative matrix that is 0 outside `among`, and its vector."""
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs

@@ -70,9 +70,9 @@ class Parts(ByEntry):
 class ByState:
     """For a named tuple with the states as `x`: ``item["I"]`` reads them."""
 
-    labels: Labels | None = None
+    _labels: Labels | None = None
 
     def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, str) and self.labels is not None:
-            return self.labels.pick(self.x, key)  # type: ignore[attr-defined]
+        if isinstance(key, str) and self._labels is not None:
+            return self._labels.pick(self.x, key)  # type: ignore[attr-defined]
         return super().__getitem__(key)  # type: ignore[misc]

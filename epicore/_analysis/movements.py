@@ -24,10 +24,10 @@ class Movements(NamedTuple):
 def transfers(system: System, susceptible: Mask) -> tuple[Columns, Columns]:
     """The targets and sources of the flows between two states. One that is 0 at every probe is
     not there. Travel, and ageing within a susceptible state, make nobody immune."""
-    description, products = system.description, Products(system)
+    description = system.description
     spans, sources, targets = terms_of(description)
-    rates = [products.values(x)[1] for x in (*system.probes(), system.start)]
-    flowing = (np.abs(rates) > 0).any(axis=0)
+    rates = Products(system).terms(np.vstack([system.probes(), system.start]))
+    flowing = np.asarray((np.abs(rates) > 0).any(axis=0))
     for name, (source, target) in description.ends.items():
         span, rate = spans[name], description.flows[name].rate
         flowing[span] |= description.reads_time and "t" in description.names_behind(rate)

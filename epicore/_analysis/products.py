@@ -127,8 +127,16 @@ class Products:
         rest = np.zeros(len(terms_of(self.system.description).targets)) if terms is None else terms
         return np.concatenate([field * self.among, rest])
 
-    def values(self, x: Array) -> tuple[Array, Array]:
-        return self._parted(self._run(self._plain, x, self.system.u, self.system.params, None), x)
+    def values(self, x: Array) -> Array:
+        outputs = self._run(self._plain, x, self.system.u, self.system.params, None)
+        return self._parted(outputs, x)[0]
+
+    def terms(self, x: Array) -> Array:
+        """With a row for each row of `x`."""
+        system = self.system
+        return evaluate(self._plain, np.zeros(len(x)), x, system.u, system.params[None])[
+            :, system.n :
+        ]
 
     def forward(self, x: Array, v: Array) -> tuple[Array, Array]:
         """The slopes of the field and of the terms along `v`."""

@@ -100,7 +100,7 @@ def r0_of(system: System, warns: bool = False) -> float:
 
 def warn_of_doubts(system: System, inputs: Array) -> None:
     """Once, for a few of these rows of inputs, which all have an R0."""
-    rows = np.unique(np.linspace(0, len(inputs) - 1, 7).astype(int)) if len(inputs) else []
+    rows = np.unique(np.linspace(0, len(inputs) - 1, 7).astype(int))[: len(inputs)]
     for each in map(system.under, inputs[rows]):
         with suppress(InputError):
             for doubt in reproduction(each).doubts if finite_parts(each) is None else ():

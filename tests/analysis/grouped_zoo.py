@@ -164,7 +164,25 @@ def daily(form):
     return model, lambda: 0.25 * radius(contacts(3))
 
 
+def turnover():
+    """Births and deaths cancel in each group, to rounding."""
+    model = ec.Equations(
+        groups={"place": 2},
+        x0={"S[place]": 90, "I[place]": 1, "R[place]": 9},
+        params={"m": 0.01},
+        equations={
+            "S": "m * (S + I + R) - 0.005 * S * I - m * S",
+            "I": "0.005 * S * I - 0.2 * I - m * I",
+            "R": "0.2 * I - m * R",
+        },
+        infected=["I"],
+        new_infections={"I": "0.005 * S * I"},
+    )
+    return model, lambda: 0.5 / 0.21
+
+
 ZOO = {
+    "turnover": turnover,
     "travel": towns,
     "out and in": lambda: towns(form="apart"),
     "equations": lambda: towns(form="equations"),

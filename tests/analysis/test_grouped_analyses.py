@@ -28,7 +28,9 @@ def test_r0_and_its_parts(name, path):
     assert sum(ec.r0_parts(model).values()) == approx(expected(), 1e-8)
 
 
-@pytest.mark.parametrize("name", ["travel", "steady births", "growth", "stages", "doses", "vectors"])
+@pytest.mark.parametrize(
+    "name", ["travel", "steady births", "growth", "stages", "doses", "vectors"]
+)
 def test_the_adjoint_needs_no_differences(name, path, monkeypatch):
     model = ZOO[name]()[0]
     module = importlib.import_module("epicore._analysis.elasticities")
@@ -37,7 +39,9 @@ def test_the_adjoint_needs_no_differences(name, path, monkeypatch):
     monkeypatch.undo()
     for key, value in model.params.items():
         weights = np.random.default_rng(0).random(np.shape(value))
-        up, down = (ec.r0(model.replace(**{key: value * np.exp(h * weights)})) for h in (1e-4, -1e-4))
+        up, down = (
+            ec.r0(model.replace(**{key: value * np.exp(h * weights)})) for h in (1e-4, -1e-4)
+        )
         assert np.sum(found[key] * weights) == approx(np.log(up / down) / 2e-4, abs=1e-7), key
 
 
@@ -65,6 +69,11 @@ def test_tied_strains(path):
     with pytest.warns(ec.EpicoreWarning, match="no derivative"):
         found = ec.elasticities(model)
     assert found["beta"] == approx([np.nan, 0, np.nan], nan_ok=True)
+
+
+def test_towns_that_tie_share_evenly(path):
+    parts = ec.r0_parts(by_place(12, 4).replace(M=0))
+    assert parts["I"].sum(axis=1) == approx(np.full(12, 0.2 * radius(contacts(4)) / 12), 1e-4)
 
 
 def test_eight_thousand_states_against_a_kronecker_product():
@@ -141,7 +150,9 @@ def test_equilibria_and_branches_answer_by_name():
     stable = pickle.loads(pickle.dumps(ec.equilibria(model, {"u['high']": 0.25})))[-1]
     assert stable["I"] == approx([1 / 2, 2 / 3])
     assert stable["I[1]"] == stable["I['high']"]
-    diagram = pickle.loads(pickle.dumps(ec.bifurcation(model, "beta['high']", [0.1, 0.3], {"u": [0.75, 0]})))
+    diagram = pickle.loads(
+        pickle.dumps(ec.bifurcation(model, "beta['high']", [0.1, 0.3], {"u": [0.75, 0]}))
+    )
     assert diagram.critical == approx(0.2)
     assert diagram.thresholds[0]["S"] == approx([1, 1])
     assert diagram.branches[1]["I"] == approx(np.array([[0, 1 / 3]]))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from epicore._analysis.choices import MATERIAL, SLOW, doubt_of_arrivals, doubt_of_settling
-from epicore._analysis.krylov import GIVE_STATE, Undecided, leading, solve
+from epicore._analysis.krylov import GIVE_STATE, Undecided, leading, leading_part, solve
 from epicore._analysis.large.homes import returned
 from epicore._analysis.large.roles import Roles, spread
 from epicore._analysis.large.settling import Population
@@ -60,7 +60,7 @@ class Generation:
     @cached_property
     def stays(self) -> Array:
         """The time that an entrant to each state goes on carrying the infection."""
-        return self._inverse(self.transitions_back, 1.0 * self.kept)
+        return self._inverse(self.transitions_back, self.kept.astype(float))
 
     @cached_property
     def _leading(self) -> tuple[float, Array]:
@@ -83,20 +83,24 @@ class Generation:
     def _next(self, cases: Array) -> Array:
         return self.new(self._inverse(self.transitions, cases))
 
+    def _last(self, worth: Array) -> Array:
+        return self._inverse(self.transitions_back, self.new_back(worth))
+
     @property
     def r0(self) -> float:
         return self._leading[0]
 
     def mode(self) -> Mode:
         r0, cases = self._leading
-        worth = leading(
-            lambda w: self._inverse(self.transitions_back, self.new_back(w)), self.entered
-        )[1]
-        present = self._inverse(self.transitions, cases)
-        # Of strains that tie, the two searches may each have found another.
+        worth = leading(self._last, self.entered)[1]
+        even = leading_part(self._next, self.entered, r0) if r0 > 0 else None
+        if even is not None and np.abs(even / np.abs(even).max() - cases).max() > 1e-3:
+            # Of groups that tie, each search has found some mixture.
+            found = leading_part(self._last, self.entered, r0)
+            cases, worth = even, worth if found is None else found
         if r0 > 0 and not worth @ cases > 1e-9 * np.abs(worth) @ np.abs(cases):
-            raise Undecided("several groups that never meet tie for the largest R0")
-        worth = self._inverse(self.transitions_back, self.new_back(worth))
+            raise Undecided("R0 cannot be split, since several groups tie for the largest")
+        present, worth = self._inverse(self.transitions, cases), self._last(worth)
         shares = self.new_back(worth) * present
         roles = self.roles
         return Mode(

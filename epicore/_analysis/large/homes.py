@@ -1,5 +1,6 @@
 """Send the infected, recovered and vaccinated of a large model back to the susceptible states."""
 
+from string import ascii_letters
 from typing import Any
 
 import numpy as np
@@ -82,13 +83,14 @@ def _by_labels(roles: Roles) -> tuple[Array, bool]:
         # The recovered cannot be told from a count of recoveries, if they act on nothing.
         sure &= bool(people[k] and roles.acting[own & (start != 0)].all())
         if people[k]:
+            letters = dict(zip(description.groups, ascii_letters, strict=False))
             ours, other, both = (
-                [*map(list(description.groups).index, each)] for each in (axes, theirs, shared)
+                "".join(letters[a] for a in each) for each in (axes, theirs, shared)
             )
             there = np.abs(start[home]).reshape(description.shape_of(axes)) + 1e-200
-            moving = np.einsum(start[own].reshape(description.shape_of(theirs)), other, both)
-            shares = moving / np.einsum(there, ours, both)
-            x[home] += np.einsum(there, ours, shares, both, ours).ravel()
+            moving = np.einsum(f"{other}->{both}", start[own].reshape(description.shape_of(theirs)))
+            shares = moving / np.einsum(f"{ours}->{both}", there)
+            x[home] += np.einsum(f"{ours},{both}->{ours}", there, shares).ravel()
             x[own] = 0.0
     return x, sure
 
@@ -100,7 +102,10 @@ def _moves_between(roles: Roles, susceptible: int) -> tuple[Mask, Mask]:
     nobody = np.where(roles.carriers, 1e-30 * amid, without * ~roles.susceptible)
     # Summed over the groups that gain, travel and ageing cancel.
     rates, contact, calm = np.nan_to_num(
-        [[products.backward(x, 1.0 * own) for own in masks] for x in (nobody, amid, without)]
+        [
+            [products.backward(x, own.astype(float)) for own in masks]
+            for x in (nobody, amid, without)
+        ]
     )
     for k, own in enumerate(masks):
         found = (contact - calm if k == susceptible else rates)[:, own]
@@ -126,5 +131,5 @@ def _goes_on(roles: Roles, rates: Array, masks: list[Mask], state: int) -> bool:
 
 def _keeps_labels(roles: Roles, source: Mask, target: Mask) -> bool:
     weights, x = irregular(len(source)), roles.even[0] * ~roles.susceptible + 1e-30 * roles.even[1]
-    plain, weighed = (roles.slopes(x, source * v)[target] for v in (1.0, weights))
+    plain, weighed = (roles.slopes(x, np.where(source, v, 0.0))[target] for v in (1.0, weights))
     return np.allclose(plain * weights[source], weighed, 1e-9, 1e-12 * np.abs(plain).max())

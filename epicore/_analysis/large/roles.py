@@ -46,7 +46,7 @@ class Roles:
         return np.nan_to_num(self.products.forward(x, v)[0])
 
     def _arising(self) -> Mask:
-        values = [self.products.values(x)[0] for x in self.system.probes(self.carriers)]
+        values = [self.products.values(x) for x in self.system.probes(self.carriers)]
         return np.asarray(np.nan_to_num(values).any(axis=0) & self.carriers)
 
     def _hidden(self) -> Mask:
@@ -58,7 +58,7 @@ class Roles:
         # In a contact term, the factor that the other one depletes is the susceptible one.
         for own in self.names.values():
             if (own & feeding).any():
-                hidden &= own | (self.slopes(x, 1.0 * (own & feeding)) >= 0)
+                hidden &= own | (self.slopes(x, (own & feeding).astype(float)) >= 0)
         return np.asarray(hidden)
 
     @cached_property
@@ -72,7 +72,7 @@ class Roles:
         level = np.zeros(self.system.n)
         for own in self.names.values():
             if (own := own & ~self.carriers).any():
-                without, amid = (self.slopes(x, 1.0 * own)[own] for x in self.even)
+                without, amid = (self.slopes(x, own.astype(float))[own] for x in self.even)
                 rounding = 1e-13 * (np.abs(without).max() + self.system.carry)
                 level[own] = np.where(without - amid > rounding, without - amid, 0.0)
         return level

@@ -22,21 +22,25 @@ class Population:
         free, weights = roles.acting & ~roles.carriers, irregular(len(start))
         products, filled = Products(roles.system, free), free & (start != 0)
         while True:
-            values = products.values(np.where(filled, weights * roles.even[0], start))[0]
+            values = products.values(np.where(filled, weights * roles.even[0], start))
             if not (new := (np.nan_to_num(values) != 0) & ~filled).any():
                 break
             filled = filled | new
         self.moving, self.products = filled, Products(roles.system, filled)
+        # Births and deaths may cancel even in the slopes, so the other states set a scale of rates.
+        self._rate = reach(partial(roles.slopes, roles.even[0]), weights) / np.sqrt(len(start))
 
     def rates(self, x: Array) -> Array:
-        return self.products.values(x)[0]
+        return self.products.values(x)
 
     def slopes(self, x: Array, v: Array) -> Array:
         return self.products.forward(x, v)[0]
 
     def rounding(self, x: Array) -> float:
         terms = reach(lambda v: self.slopes(x, v), x)
-        return 1e-13 * terms + 1e-15 * self.roles.system.carry * float(np.linalg.norm(x))
+        return 1e-13 * terms + 1e-15 * float(
+            (self._rate + self.roles.system.carry) * np.linalg.norm(x[self.moving])
+        )
 
     def _solved(self, x: Array, shift: float, side: Array, rtol: float, atol: float) -> Array:
         """With `shift` less the Jacobian."""
