@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from itertools import compress
+from itertools import chain, compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from epicore._analysis.entering import Entering
 from epicore._analysis.movements import (
     Movements,
     from_equations,
@@ -15,14 +16,16 @@ from epicore._analysis.movements import (
     stated_sizes,
     without_contact,
 )
-from epicore._analysis.system import Mask, System, distances, reachable
+from epicore._analysis.system import Mask, System, distances, reachable, sent
+from epicore._analysis.terms import terms_of
 from epicore._base.checks import Array
 from epicore._base.errors import InputError
 from epicore._formulas.parser import Formula, sum_of_names
+from epicore._formulas.subscripts import split_key
 from epicore._model.expansion import expanded
 from epicore._model.kernels import linearise
 
-_MOST_STATES = 3000
+MOST_STATES = 3000
 _FEW = 0.02  # a share of the population so small that the rest is more likely a counter
 
 
@@ -33,6 +36,35 @@ class Splitting(NamedTuple):
     F: Array
     transitions: Array
     V: Array
+
+
+def require_infectious(system: System) -> None:
+    description, name = system.description, system.model.name
+    if not description.infected:
+        raise InputError(
+            f"{name} has no R0: nothing in it is infectious; a model of your own names its "
+            "infected states with infected=[...]"
+        )
+    if description.equations and not description.new_infections:
+        first = description.infected[0]
+        raise InputError(
+            f"the R0 of {name} depends on which terms are new infections: give them, as "
+            f"new_infections={{{split_key(first)[0]!r}: formula}}"
+        )
+
+
+def imports(system: System, arising: Mask) -> InputError:
+    return InputError(
+        f"{system.model.name} has no R0: {system.model.states[arising.argmax()]} gains cases even "
+        "when nobody is infected, so there is no disease-free state; set imports to 0"
+    )
+
+
+def no_entry(system: System) -> InputError:
+    return InputError(
+        f"{system.model.name} has no R0: no flow leads into an infected state from another; "
+        "check infected, or name the flows in new_infections"
+    )
 
 
 class Infection:
@@ -49,7 +81,7 @@ class Infection:
     """
 
     def __init__(self, system: System) -> None:
-        system.require_at_most(_MOST_STATES, "a reproduction number")
+        system.require_at_most(MOST_STATES, "a reproduction number")
         self.system, self.model = system, system.model
         self.carriers, self.imported = system.infected, False
         while True:
@@ -69,44 +101,32 @@ class Infection:
         self.susceptible = self._susceptibility > 0
 
     def require_reproduction(self) -> None:
-        description, name = self.system.description, self.model.name
-        if not description.infected:
-            raise InputError(
-                f"{name} has no R0: nothing in it is infectious; a model of your own names its "
-                "infected states with infected=[...]"
-            )
-        if description.equations and not description.new_infections:
-            raise InputError(
-                f"the R0 of {name} depends on which terms are new infections: give them, as "
-                f"new_infections={{{description.infected[0]!r}: formula}}"
-            )
+        system = self.system
+        require_infectious(system)
         if self.imported:
-            arising = self.system.sample(self.carriers)[0].any(axis=0) & self.carriers
-            raise InputError(
-                f"{name} has no R0: {self.model.states[arising.argmax()]} gains cases even when "
-                "nobody is infected, so there is no disease-free state; set imports to 0"
-            )
-        if not self.new_infections:
-            raise InputError(
-                f"{name} has no R0: no flow leads into an infected state from another; "
-                "check infected, or name the flows in new_infections"
-            )
+            raise imports(system, system.sample(self.carriers)[0].any(axis=0) & self.carriers)
+        if not self.entering.entered.any():
+            raise no_entry(system)
+
+    @cached_property
+    def entering(self) -> Entering:
+        return Entering(self.system, self.carriers)
 
     @cached_property
     def new_infections(self) -> Mapping[str, Formula]:
-        """By the state that they enter. Unless the model names them, they are the flows into a
-        carrier from a state that is none, and into an infected state from the outside."""
-        if (named := expanded(self.system.description).new_infections) is not None:
-            return named
-        description = expanded(self.system.description)
-        carriers, infected = (
-            set(compress(description.states, self.carriers)),
-            set(description.infected),
-        )
+        """By the state that they enter. With groups, `entering` says which entries count."""
+        description = self.system.description
+        known = description if description.is_grouped else expanded(description)
+        if known.new_infections is not None:
+            return known.new_infections
+        if description.has_arrays and not description.is_grouped:
+            entries = chain.from_iterable(map(description.entries, description.flows))
+            names = list(compress(entries, self.entering.weights(np.ones(self.system.n))))
+        else:
+            names = self.entering.names()
         entering: dict[str, list[str]] = {}
-        for name, (source, target, _) in description.flows.items():
-            if target in carriers and (source not in carriers if source else target in infected):
-                entering.setdefault(target, []).append(name)
+        for name in names:
+            entering.setdefault(str(known.flows[name].target), []).append(name)
         return {state: sum_of_names(flows, "new infections") for state, flows in entering.items()}
 
     @property
@@ -114,18 +134,20 @@ class Infection:
         """The flows taken for new infections that fill a state which no person enters."""
         if self.system.description.new_infections is not None:
             return []
-        flows = expanded(self.system.description).flows
-        entered = {flow.target for flow in flows.values() if flow.source}
-        if not entered.intersection(self.new_infections):
-            return []
-        filled = set(self.new_infections) - entered
-        return [name for name, flow in flows.items() if flow.target in filled]
+        _, sources, targets = terms_of(self.system.description)
+        entered = np.isin(np.arange(self.system.n), targets[(sources >= 0) & (sources != targets)])
+        return self.entering.names(~entered) if self.entering.names(entered) else []
 
     def split(self, x: Array, u: Array, params: Array, t: Any = 0.0) -> Splitting:
         """Over any leading axes."""
-        kernels, own = self.system.dynamics.kernels, np.flatnonzero(self.carriers)
-        rows = linearise(kernels.lean[0], t, x, u, params, True)
-        new = linearise(kernels.of_terms(self.new_infections), t, x, u, params, True)
+        system, own = self.system, np.flatnonzero(self.carriers)
+        kernels = system.dynamics.kernels
+        if system.description.is_grouped and not system.description.equations:
+            rows = linearise(kernels.counting, t, x, u, params, True)
+            new = self.entering.gains_by_row(rows[..., system.n :, :])
+        else:
+            rows = linearise(kernels.lean[0], t, x, u, params, True)
+            new = linearise(kernels.of_terms(self.new_infections), t, x, u, params, True)
         values, slopes = self.system.field_of(rows, x)
         gain, F = new[..., own, 0], new[..., own[:, None], own + 1]
         return Splitting(gain, F, gain - values[..., own], F - slopes[..., own[:, None], own])
@@ -153,7 +175,7 @@ class Infection:
     def _movements(self) -> Movements:
         system, carriers = self.system, self.carriers
         if not system.description.equations:
-            return from_flows(system)
+            return from_flows(system, self.susceptible)
         x = system.probes(carriers)
         slopes = self._transitions(system, x, system.sample(carriers)[1])
         moved = jittered(system)
@@ -235,13 +257,6 @@ class Infection:
         return other if (other != usual).any() else None
 
     def _sent(self, x: Array, homes: Mask) -> Array:
-        """All states move at once, so that their order plays no part."""
-        x, movers = x.copy(), homes.any(axis=0)
-        while (np.abs(moving := x * movers) > 0).any():
-            # In proportion to those who are there, or evenly if nobody is.
-            present = np.abs(x) @ homes
-            shared = np.abs(x) * (np.where(present > 0, moving / present, 0.0) @ homes.T)
-            even = np.where(movers & (present == 0), moving / homes.sum(axis=0), 0.0) @ homes.T
-            x = x - moving + shared + even
+        x = sent(x, homes)
         x[..., self.carriers] = 0.0
         return x
