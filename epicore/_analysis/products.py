@@ -75,13 +75,7 @@ def _gradients(scope: Scope, tangents: list[Term]) -> list[Term]:
         scope.inputs = scope.inputs._replace(params=count)
     kinds = ("state", "control", "parameter")
     inputs = [scope.input(kind, name) for kind in kinds for name in layouts[kind]]
-    # The slope of min, max or abs is a step, which `adjoints` must take for a constant.
-    steps = {n: graph.operands[n] for n, kind in enumerate(graph.kinds) if kind == "above"}
-    for node in steps:
-        graph.operands[node] = ()
     found = adjoints(graph, pairs, [term.value for term in inputs])
-    for node, operands in steps.items():
-        graph.operands[node] = operands
     return [term._replace(value=node) for term, node in zip(inputs, found, strict=True)]
 
 

@@ -17,7 +17,8 @@ def adjoints(graph: Graph, seeded: Sequence[tuple[int, int]], inputs: Sequence[i
     for output, seed in seeded:
         pending[output].append((1, seed))
     for node in reversed(nodes):
-        if graph.levels[node] < CONTROL or graph.kinds[node] == "input":
+        # "above" is the slope of a min, a max or an abs, and is flat.
+        if graph.levels[node] < CONTROL or graph.kinds[node] in ("input", "above"):
             continue
         bar = graph.sum(pending[node])
         for which, operand in enumerate(graph.operands[node]):

@@ -118,12 +118,18 @@ class Graph:
         given = set(axes)
         summed = given & self.axes_of(a, b)
         factor = self.constant(float(size_of(given - summed)))
-        factors = []
-        for node in (a, b):
-            still, moving = self.split(node)
+        factors = [a, b]
+        for which in (0, 1):
+            (still, moving), other = self._split_part(factors[which]), factors[1 - which]
             if summed.isdisjoint(self.axes[still]):
-                factor, node = self.multiply(factor, still), moving
-            factors.append(node)
+                factor, factors[which] = self.multiply(factor, still), moving
+            elif (
+                moving != self.one
+                and self.levels[still] == self.levels[other] == PARAMETER
+                and self.axes_of(still) <= self.axes_of(other)
+            ):
+                # In C @ (I / N), the matrix takes in the N once and for all.
+                factors[which], factors[1 - which] = moving, self.multiply(other, still)
         if factors[1] == self.one and self.kinds[factors[0]] == "multiply":
             factors = list(self.operands[factors[0]])
         if not summed:
@@ -165,6 +171,12 @@ class Graph:
             coefficient, moving = self.operands[node]
             return coefficient, moving
         return self.one, node
+
+    def _split_part(self, node: int) -> tuple[int, int]:
+        if self.kinds[node] != "select":
+            return self.split(node)
+        still, moving = self.split(self.operands[node][0])
+        return self.select(still, self.details[node]), self.select(moving, self.details[node])
 
     def _product(self, kind: str, a: int, b: int) -> int:
         if max(self.levels[a], self.levels[b]) < MOVING:

@@ -98,9 +98,10 @@ cdef class Integrator:
     cdef Attempt attempt
     cdef Progress[WIDE_WIDTH] lanes
     cdef double[::1] scratch
-    cdef double* earlier  # by checkpoint and state: the last pass's values
-    cdef double* distance  # by state: the largest from those
-    cdef double* seen  # by state: its largest size at them
+    cdef double* earlier  # by checkpoint, lane and state: the last pass's values
+    cdef double* distance  # by lane and state: the largest from those
+    cdef double* seen  # by lane and state: its largest size at them
+    cdef double* row  # of one lane's states
     cdef double* crossed  # by state: 1 once it has been seen to pass through 0
 
     cdef int use(self, Simulator model, Rosenbrock implicit) except -1:
@@ -109,7 +110,7 @@ cdef class Integrator:
         cdef Index stage, w = model.width, n = shape.states, rows = n + shape.flows
         self.model, self.implicit = model, implicit
         self.scratch = zeros(8 + w * (
-            8 + (3 + PAIR_STAGES) * rows + (5 + self.checkpoints) * n + shape.params
+            8 + (3 + PAIR_STAGES) * rows + (6 + self.checkpoints) * n + shape.params
             + shape.controls + shape.rates
         ))
         a.pair = &DORMAND_PRINCE if implicit is None else &RODAS
@@ -127,7 +128,7 @@ cdef class Integrator:
         a.floor, self.distance = a.peak + n * w, a.peak + 2 * n * w
         self.seen, self.earlier = a.peak + 3 * n * w, a.peak + 4 * n * w
         self.crossed = self.earlier + self.checkpoints * n * w
-        a.params = self.crossed + n * w
+        self.row, a.params = self.crossed + n * w, self.crossed + 2 * n * w
         a.controls = a.params + shape.params * w
         a.rates = a.controls + shape.controls * w
         return 0
@@ -185,7 +186,8 @@ cdef class Integrator:
         for i in range(a.states):
             at = i * a.width + lane
             least = min(a.floor[at], max(STATE_ROUNDING * largest / self.rtol, 1e-300))
-            worst = max(worst, self.distance[at] / max(self.seen[at], unseen * a.peak[at], least))
+            least = max(self.seen[lane * a.states + i], unseen * a.peak[at], least)
+            worst = max(worst, self.distance[lane * a.states + i] / least)
         return worst
 
     cdef bint judge(self, Index lane) noexcept nogil:
@@ -246,8 +248,8 @@ cdef class Integrator:
             a.x[i * w + lane] = self.ivp.x0[i] if i < a.states else self.ivp.counts0[i - a.states]
         own.least = self.members.place(own.member, self.ivp, a.params + lane, a.x + lane, w)
         for i in range(a.states):
-            a.peak[i * w + lane], self.distance[i * w + lane] = fabs(a.x[i * w + lane]), 0.0
-            self.seen[i * w + lane], self.crossed[i * w + lane] = a.peak[i * w + lane], 0.0
+            a.peak[i * w + lane], self.distance[lane * a.states + i] = fabs(a.x[i * w + lane]), 0.0
+            self.seen[lane * a.states + i], self.crossed[i * w + lane] = a.peak[i * w + lane], 0.0
             if a.x[i * w + lane] != 0.0:
                 least = min(least, fabs(a.x[i * w + lane]))
         least = max(FIRST_FLOOR * (least if least < INFINITY else FIRST_FLOOR), 1e-300)
@@ -474,22 +476,21 @@ cdef class Integrator:
         cdef Progress* own = &self.lanes[lane]
         cdef Attempt* a = &self.attempt
         cdef double[PAIR_STAGES] weights
-        cdef double t, value, reached = a.t[lane], first = self.intervals.edges[0]
+        cdef double t, reached = a.t[lane], first = self.intervals.edges[0]
         cdef double last = self.intervals.edges[self.intervals.count]
         cdef double spacing = (last - first) / self.checkpoints
         cdef double* earlier
-        cdef Index i, at
+        cdef Index first_state = lane * a.states
         while own.checked < self.checkpoints:
             t = last - (self.checkpoints - 1 - own.checked) * spacing
             if t > reached:
                 break
             self.weigh(lane, (t - start) / a.h[lane], weights)
-            earlier = self.earlier + own.checked * a.states * a.width
-            for i in range(a.states):
-                at = i * a.width + lane
-                value = a.x[at] + scalar.weighted_stages(a, weights, PAIR_STAGES, at)
-                self.distance[at] = max(self.distance[at], fabs(value - earlier[at]))
-                earlier[at], self.seen[at] = value, max(self.seen[at], fabs(value))
+            earlier = self.earlier + (own.checked * a.width + lane) * a.states
+            interpolate(a, lane, weights, 0, a.states, self.row)
+            compare(
+                self.row, a.states, earlier, self.distance + first_state, self.seen + first_state
+            )
             own.checked += 1
         while own.saving and own.saved < self.times.shape[0] and self.times[own.saved] <= reached:
             t = self.times[own.saved]
@@ -513,17 +514,18 @@ cdef class Integrator:
         cdef Progress* own = &self.lanes[lane]
         cdef Attempt* a = &self.attempt
         cdef double[PAIR_STAGES] weights
-        cdef double value
-        cdef Index i
-        self.weigh(lane, share, weights)
-        for i in range(a.size):
-            value = x[i * a.width + lane]
-            if share > 0.0:
-                value += scalar.weighted_stages(a, weights, PAIR_STAGES, i * a.width + lane)
-            if i < a.states:
-                self.states[own.member, own.saved, i] = value
-            else:
-                self.counts[own.member, own.saved, i - a.states] = value
+        cdef Index i, flows = a.size - a.states
+        cdef double* states = &self.states[own.member, own.saved, 0]
+        cdef double* counts = &self.counts[own.member, own.saved, 0] if flows else NULL
+        if share > 0.0:
+            self.weigh(lane, share, weights)
+            interpolate(a, lane, weights, 0, a.states, states)
+            interpolate(a, lane, weights, a.states, flows, counts)
+        else:
+            for i in range(a.states):
+                states[i] = x[i * a.width + lane]
+            for i in range(flows):
+                counts[i] = x[(a.states + i) * a.width + lane]
         own.saved += 1
 
     cdef void save_failure(self, Index lane) noexcept nogil:

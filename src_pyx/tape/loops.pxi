@@ -8,11 +8,11 @@ cdef inline Pack same_entry(const double* entry) noexcept nogil:
 
 
 cdef inline inlined packed_strip(
-    const Loop* loop, const Span* spans, Index i, Index packs
+    const Loop* loop, const Span* spans, real* r, Index i, Index packs
 ) noexcept nogil:
     """So many registers of one row, from entry i on. Any operand that stands still is the first."""
     cdef Pack[STRIP] total
-    cdef Pack* target = <Pack*> (spans[0].at + i * WIDTH)
+    cdef Pack* target = <Pack*> (r + spans[0].first + i)
     cdef Pack factor
     cdef const Span* pair
     cdef const double* a
@@ -26,16 +26,19 @@ cdef inline inlined packed_strip(
             total[p] = pack_of(-0.0)
     for term in range(loop.terms):
         pair = spans + 1 + 2 * term
-        a, b = pair[0].at + i * WIDTH * pair[0].step, pair[1].at + i * WIDTH * pair[1].step
+        a, b = lanes_of(r + pair[0].first), lanes_of(r + pair[1].first)
         if loop.operation == DIVIDE:
+            a, b = a + i * WIDTH, b + i * WIDTH
             for p in range(packs):
                 total[p] = (<const Pack*> a)[p] / (<const Pack*> b)[p]
         elif pair[0].step:
+            a, b = a + i * WIDTH, b + i * WIDTH
             for _k in range(loop.repeats):
                 for p in range(packs):
                     total[p] = total[p] + (<const Pack*> a)[p] * (<const Pack*> b)[p]
                 a, b = a + WIDTH * pair[0].repeat, b + WIDTH * pair[1].repeat
         elif pair[1].step:
+            b += i * WIDTH
             for _k in range(loop.repeats):
                 factor = same_entry(a)
                 for p in range(packs):
@@ -50,15 +53,15 @@ cdef inline inlined packed_strip(
         target[p] = total[p]
 
 
-cdef inline piece* entry_of(const Span* span, Index i) noexcept nogil:
-    return <piece*> (<real*> span.at + i * span.step)
+cdef inline piece* entry_of(const Span* span, real* r, Index i) noexcept nogil:
+    return <piece*> (r + span.first + i * span.step)
 
 
-cdef inline inlined one_entry(const Loop* loop, const Span* spans, Index i) noexcept nogil:
+cdef inline inlined one_entry(const Loop* loop, const Span* spans, real* r, Index i) noexcept nogil:
     cdef piece[PIECES] total
-    cdef piece* target = entry_of(spans, i)
-    cdef const piece* a = entry_of(spans + 1, i)
-    cdef const piece* b = entry_of(spans + 2, i)
+    cdef piece* target = entry_of(spans, r, i)
+    cdef const piece* a = entry_of(spans + 1, r, i)
+    cdef const piece* b = entry_of(spans + 2, r, i)
     cdef const Span* pair
     cdef Index j, term, _k
     if loop.operation == DIVIDE:
@@ -72,7 +75,7 @@ cdef inline inlined one_entry(const Loop* loop, const Span* spans, Index i) noex
         total[j] = target[j] if loop.accumulates else constant(-0.0)
     for term in range(loop.terms):
         pair = spans + 1 + 2 * term
-        a, b = entry_of(pair, i), entry_of(pair + 1, i)
+        a, b = entry_of(pair, r, i), entry_of(pair + 1, r, i)
         for _k in range(loop.repeats):
             for j in range(PIECES):
                 total[j] = total[j] + a[j] * b[j]
@@ -81,54 +84,54 @@ cdef inline inlined one_entry(const Loop* loop, const Span* spans, Index i) noex
         target[j] = total[j]
 
 
-cdef inline inlined run_row(const Loop* loop, const Span* spans) noexcept nogil:
+cdef inline inlined run_row(const Loop* loop, const Span* spans, real* r) noexcept nogil:
     cdef Index i = 0
     if PER_PACK and loop.packed:
         while i + STRIP * PER_PACK <= loop.count:
-            packed_strip(loop, spans, i, STRIP)
+            packed_strip(loop, spans, r, i, STRIP)
             i += STRIP * PER_PACK
         if i == loop.count:
             return
         if i + 4 * PER_PACK <= loop.count:
-            packed_strip(loop, spans, i, 4)
+            packed_strip(loop, spans, r, i, 4)
             i += 4 * PER_PACK
         while i + PER_PACK <= loop.count:
-            packed_strip(loop, spans, i, 1)
+            packed_strip(loop, spans, r, i, 1)
             i += PER_PACK
     while i < loop.count:
-        one_entry(loop, spans, i)
+        one_entry(loop, spans, r, i)
         i += 1
 
 
-cdef inline outlined run_loop(const Index* code, real* registers) noexcept nogil:
+cdef inline outlined run_blocks(const Index* code, real* r) noexcept nogil:
     cdef Loop loop = (<const Loop*> code)[0]  # a copy, which no store can alias
     cdef const Index* sizes = code + LOOP_FIELDS
-    cdef const Index* operands = sizes + loop.dims
     cdef const Index* operand
     cdef Span[1 + 2 * MOST_TERMS] spans
-    cdef Index block, d, j, at, rest, row, blocks = 1, width = OPERAND_FIELDS + loop.dims
-    if loop.dims == 0 and loop.rows == 1:  # as most are, so this has a copy of its own
-        for j in range(1 + 2 * loop.terms):
-            operand = operands + j * OPERAND_FIELDS
-            spans[j] = Span(
-                <double*> (registers + operand[FIRST]), operand[BY_ENTRY], operand[BY_REPEAT]
-            )
-        if loop.repeats == 1 and loop.operation == MULTIPLY and not loop.accumulates:
-            loop.repeats, loop.operation, loop.accumulates = 1, MULTIPLY, False  # now constants
-            run_row(&loop, spans)
-        else:
-            run_row(&loop, spans)
-        return
+    cdef Index block, d, j, rest, _row, blocks = 1
     for d in range(loop.dims):
         blocks *= sizes[d]
     for block in range(blocks):
         for j in range(1 + 2 * loop.terms):
-            operand = operands + j * width
-            at, rest = operand[FIRST], block
+            operand = sizes + loop.dims + j * (SPAN_FIELDS + loop.dims)
+            spans[j], rest = (<const Span*> operand)[0], block
             for d in range(loop.dims):
-                at, rest = at + rest % sizes[d] * operand[OPERAND_FIELDS + d], rest // sizes[d]
-            spans[j] = Span(<double*> (registers + at), operand[BY_ENTRY], operand[BY_REPEAT])
-        for row in range(loop.rows):
-            for j in range(1 + 2 * loop.terms if row else 0):
-                spans[j].at += WIDTH * operands[j * width + BY_ROW]
-            run_row(&loop, spans)
+                spans[j].first += rest % sizes[d] * operand[SPAN_FIELDS + d]
+                rest //= sizes[d]
+        for _row in range(loop.rows):
+            run_row(&loop, spans, r)
+            for j in range(1 + 2 * loop.terms):
+                spans[j].first += spans[j].row
+
+
+cdef inline outlined run_loop(const Index* code, real* r) noexcept nogil:
+    cdef const Loop* given = <const Loop*> code
+    # Most loops are one row of sums of products. With that as constants, little is left to decide.
+    cdef Loop usual = Loop(MULTIPLY, False, True, given.terms, 0, 1, given.count, 1)
+    if (
+        PER_PACK and given.packed and given.operation == MULTIPLY
+        and given.rows * given.repeats == 1 and not (given.dims | given.accumulates)
+    ):
+        run_row(&usual, <const Span*> (code + LOOP_FIELDS), r)
+    else:
+        run_blocks(code, r)

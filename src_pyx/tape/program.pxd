@@ -13,24 +13,21 @@ cdef struct Instruction:
 cdef struct Loop:
     # An operation on arrays, over blocks of rows of entries. For MULTIPLY an entry is a sum of so
     # many terms, each a product that is summed over `repeats`. The sizes of the blocks' dimensions
-    # follow. Then come the target and each term's two operands: the fields below, and a stride
+    # follow. Then come the target and each term's two operands: a `Span`, and a stride
     # for each of those dimensions.
     Index operation, accumulates, packed, terms, dims, rows, count, repeats
 
 
 cdef enum:
-    FIRST, BY_ROW, BY_ENTRY, BY_REPEAT, OPERAND_FIELDS
-
-cdef enum:
     LOOP_FIELDS = 8
+    SPAN_FIELDS = 4
     MOST_TERMS = 8
     STRIP = 8  # vector registers that a loop adds to at once
 
 
 cdef struct Span:
-    # An operand in the row at hand.
-    double* at
-    Index step, repeat
+    # An array's first register, and its strides by row, by entry and by repeat.
+    Index first, row, step, repeat
 
 
 ctypedef int Section

@@ -59,7 +59,8 @@ cdef Index check_loop(const Index[::1] loops, Index at, Index registers) except 
     require(0 <= at <= loops.shape[0] - LOOP_FIELDS, "loop")
     cdef const Loop* loop = <const Loop*> &loops[at]
     cdef const Index* operand
-    cdef Index j, d, last, width = OPERAND_FIELDS + loop.dims
+    cdef const Span* span
+    cdef Index j, d, last, width = SPAN_FIELDS + loop.dims
     cdef Index work = loop.terms * loop.rows * loop.count * loop.repeats
     require(loop.operation == MULTIPLY or DIVIDE <= loop.operation <= ABOVE, "loop")
     require(0 < loop.terms <= MOST_TERMS and 0 <= loop.dims < 64, "loop")
@@ -71,19 +72,20 @@ cdef Index check_loop(const Index[::1] loops, Index at, Index registers) except 
         work *= loops[at + LOOP_FIELDS + d]
     for j in range(1 + 2 * loop.terms):
         operand = &loops[at + LOOP_FIELDS + loop.dims + j * width]
+        span = <const Span*> operand
         last = (
-            operand[FIRST] + (loop.rows - 1) * operand[BY_ROW]
-            + (loop.count - 1) * operand[BY_ENTRY] + (loop.repeats - 1) * operand[BY_REPEAT]
+            span.first + (loop.rows - 1) * span.row
+            + (loop.count - 1) * span.step + (loop.repeats - 1) * span.repeat
         )
         for d in range(loop.dims):
-            last += (loops[at + LOOP_FIELDS + d] - 1) * operand[OPERAND_FIELDS + d]
+            last += (loops[at + LOOP_FIELDS + d] - 1) * operand[SPAN_FIELDS + d]
         require(last < registers, "loop operand")
         if loop.packed:
-            require(operand[BY_ENTRY] <= 1 and loop.operation <= DIVIDE, "loop operand")
+            require(span.step <= 1 and loop.operation <= DIVIDE, "loop operand")
             # Only a factor may stand still, and the second of a pair only if the first does.
             require(
-                operand[BY_ENTRY] == 1 or j > 0 and loop.operation == MULTIPLY and (
-                    j % 2 or not (operand - width)[BY_ENTRY]
+                span.step == 1 or j > 0 and loop.operation == MULTIPLY and (
+                    j % 2 or not (<const Span*> (operand - width)).step
                 ),
                 "loop operand",
             )
