@@ -18,7 +18,7 @@ from epicore._cli.tables import paragraph
 from epicore._cli.terminal import note
 from epicore._fit.likelihoods import LIKELIHOODS
 from epicore._fit.result import context_of
-from epicore._model.model import Model, dynamics_of
+from epicore._model.model import Model, description_of, dynamics_of
 from epicore._scenario.reading import Scenario
 from epicore._simulation.ivp import ivp_of
 from epicore._simulation.time_functions import Switches, warn_of_skipped
@@ -27,6 +27,8 @@ _ARGUMENT = re.compile(
     r'\b(time|date_order|decimal|encoding|start|likelihood|interval)=("?)(.+?)\2(?=[\s,]|\.?$)'
 )
 _OBSERVE = re.compile(r'observe=\{"(.*?)": "(.*?)"\}')
+# A comma within brackets belongs to an entry, as in alpha[0,1], and a label may hold brackets.
+_FREE = re.compile(r"""(?:\[(?:'[^']*'|"[^"]*"|[^\]])*+\]|[^,])+""")
 
 
 def _as_options(message: str) -> str:
@@ -69,8 +71,11 @@ def _model(target: Scenario) -> Model:
 def _schedule(target: Scenario) -> dict[str, Any]:
     """Values by step belong to the scenario's steps, and the fit has its own."""
     schedule = dict(target.arguments.get("schedule", {}))
+    description = description_of(target.model)
     for name, value in schedule.items():
-        if isinstance(value, np.ndarray):
+        found = description.select(name, "parameter") if description.is_grouped else None
+        by_group = found is not None and np.shape(value) == found.columns.shape
+        if isinstance(value, np.ndarray) and not by_group:
             times = ivp_of(target.problem()).grid.times()[:-1]
             schedule[name] = Switches(times.tolist(), list(value))
     return schedule
@@ -137,8 +142,7 @@ def fit(
     options["rtol"] = (
         options["rtol"] if options["rtol"] is not None else target.arguments.get("rtol")
     )
-    # A comma within brackets belongs to an entry, as in alpha[0,1].
-    names = [name.strip() for text in free for name in re.split(r",(?![^\[]*\])", text)]
+    names = [name.strip() for text in free for name in _FREE.findall(text)]
     try:
         fitted = _fit.fit(
             _model(target),

@@ -21,8 +21,12 @@ class Band(NamedTuple):
     observation: Array  # (2, times): those of a new observation
 
 
-def bands(objective: Objective, best: Point, sampler: Sampler, level: float) -> list[Band]:
+def bands(
+    objective: Objective, best: Point, sampler: Sampler, level: float, count: int
+) -> list[Band]:
+    """Of the first `count` series."""
     design, random = objective.predictor.design, np.random.default_rng(0)
+    design = design._replace(series=design.series[:count])
     drawn = sampler.values(random.random((_MEMBERS, len(best.values))), random)
     values = np.vstack([best.values, drawn])
     dense = [_densely(series, design.ivp.stepper.exact) for series in design.series]

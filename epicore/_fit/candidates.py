@@ -6,6 +6,7 @@ import numpy as np
 
 from epicore._base.checks import Array
 from epicore._fit.predictor import Design
+from epicore._fit.unknowns import state_of
 
 
 def usual_starts(unknowns: int) -> int:
@@ -19,7 +20,7 @@ def candidates(design: Design, starts: int, seed: int) -> Array:
     For a guess that is far out, a third lie anywhere within the bounds, or where there is no upper
     bound, at rates that show within the time of the data.
     """
-    unknowns, states = design.unknowns, design.ivp.model.x0
+    unknowns, model = design.unknowns, design.ivp.model
     count = 1 if starts == 1 else max(128, 16 * starts)
     fastest = min(max(50, *(4 * len(series.t) for series in design.series)), 1000)
     columns = np.random.default_rng(seed).random((len(unknowns), count))
@@ -36,7 +37,7 @@ def candidates(design: Design, starts: int, seed: int) -> Array:
         if math.isfinite(high - low):
             anywhere = (column >= high) | (np.arange(count) % 3 == 1)
             column[anywhere] = low + (high - low) * (0.001 + 0.998 * shares[anywhere])
-        elif low == 0 and each.name not in states:
+        elif low == 0 and not state_of(each, model):
             column[1::3] = fastest ** shares[1::3] / design.horizon
         column[0] = guess
     return columns.T.copy()

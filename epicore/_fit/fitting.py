@@ -54,16 +54,20 @@ def fit(
         A column of times or dates, and columns of observations. An empty cell or NaN is a gap.
     free : sequence of str
         Parameters, entries such as ``"rho[1]"``, states for their starting values, and
-        ``"reporting"`` or ``"reporting[column]"`` for a reporting fraction.
+        ``"reporting"`` or ``"reporting[column]"`` for a reporting fraction. With groups, the
+        name of an array or of a part frees each of its entries.
     likelihood : "normal", "poisson" or "negative-binomial"
         Each column has its own standard deviation or dispersion, which is estimated too.
     observe : mapping, optional
         What each column measures: a state ``"I"``, a flow's cumulative count ``"infections"``,
         its count by reporting interval ``"new infections"``, or a sum such as ``"I + 0.5 * H"``.
+        With groups, also an entry ``"I['5-9']"`` or a sum such as ``"sum(severe * I)"``; a term
+        that keeps axes stands for its total.
         By default, the columns that are headed by such a name are used.
     bounds : mapping, optional
         (low, high) for free names; None leaves a side open. Without bounds, a parameter of a
-        `Compartmental` model stays at or above 0 unless its guess is negative.
+        `Compartmental` model stays at or above 0 unless its guess is negative. The ends for an
+        array may be arrays.
     reporting : float or mapping by column, optional
         The share of the measured quantity that is reported, or its first guess if free.
     start : date or float, optional

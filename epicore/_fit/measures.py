@@ -1,26 +1,32 @@
 """What in a model a column of data measures."""
 
-import math
 import re
-from collections.abc import Sequence
-from itertools import chain
 from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from epicore._base.checks import brief, unknown
 from epicore._base.errors import InputError
 from epicore._base.storage import record
-from epicore._formulas.parser import NAME, Step, fold, parse
-from epicore._model.model import Model, description_of
+from epicore._fit.linear import Linear, Product
+from epicore._formulas.parser import NAME, SUBSCRIPT, Formula, Step, parse
+from epicore._model.description import Description, Selection
+from epicore._model.model import Model, description_of, selected
 
 _NEW = "(?i:new)[ _]+"
-_RULE = "data can measure a sum of states and flows, each times a finite number, and nothing else"
+_NEW_SUM = re.compile(rf"(?=\[){SUBSCRIPT}|\b(?P<new>{_NEW})(?=sum\s*\()")
 
 
 @record("measured term")
 class Term(NamedTuple):
+    """With groups, `position` and `factor` are arrays, over which the term adds."""
+
     kind: str  # "state", "total" for a flow's cumulative count, or "new" for its count by interval
-    position: int  # among the states or the flows
-    factor: float = 1.0
+    position: Any  # among the states or the flows
+    factor: Any = 1.0
+    times: tuple[NDArray[np.intp], ...] = ()  # the columns of parameters that multiply each entry
+    over: tuple[NDArray[np.intp], ...] = ()  # and of those that divide it
 
 
 @record("measure")
@@ -28,6 +34,8 @@ class Measure(NamedTuple):
     """A sum of terms."""
 
     terms: tuple[Term, ...]
+    text: str = ""  # as it was written, if the model has groups
+    totalled: bool = False  # the text leaves axes, over which it is added
 
     @property
     def by_interval(self) -> bool:
@@ -38,71 +46,97 @@ class Measure(NamedTuple):
         return all(term.kind == "total" for term in self.terms)
 
     def unit(self, model: Model) -> str:
-        scaled = any(term.factor != 1 for term in self.terms)
+        scaled = any(np.any(each.factor != 1) or each.times or each.over for each in self.terms)
         unit = "" if scaled else description_of(model).state_unit
         if self.by_interval:
             return f"{unit}/interval" if unit else "per interval"
         return unit
 
     def describe(self, model: Model) -> str:
+        if self.text:
+            return "cumulative " * self.cumulative + self.text + " (all groups)" * self.totalled
         words = []
-        for kind, position, factor in self.terms:
+        for kind, position, factor, *_ in self.terms:
             name = (model.states if kind == "state" else model.flows)[position]
             prefix = {"state": "", "total": "cumulative ", "new": "new "}[kind]
             words.append(("" if factor == 1 else f"{factor:g} * ") + prefix + name)
         return " + ".join(words)
 
+    def as_new(self, model: Model) -> str:
+        """The text that asks for a cumulative measure's counts by interval."""
+        if not self.text:
+            return f"new {model.flows[self.terms[0].position]}"
+        single = re.fullmatch(rf"(sum\()?{NAME}{SUBSCRIPT}\)?", self.text)
+        return f"new {self.text}" if single else f"new sum({self.text})"
 
-def named_terms(model: Model) -> dict[str, Term]:
-    """Every heading that needs no `observe`. The model's own names win over ours."""
+
+def named_measures(model: Model) -> dict[str, tuple[str, str]]:
+    """Each whole name that needs no `observe`, with its kind and the model's name for it. The
+    model's own names win over ours."""
+    description = description_of(model)
     return (
-        {f"new_{name}": Term("new", j) for j, name in enumerate(model.flows)}
-        | {name: Term("total", j) for j, name in enumerate(model.flows)}
-        | {name: Term("state", i) for i, name in enumerate(model.states)}
+        {f"new_{name}": ("new", name) for name in description.counted}
+        | {name: ("total", name) for name in description.counted}
+        | {name: ("state", name) for name in description.known("state")}
     )
 
 
 def parse_measure(text: Any, model: Model, where: str) -> Measure:
+    """A term that keeps axes stands for its total."""
     if not isinstance(text, str):
         raise InputError(
             f'{where} must be text such as "I", "I + H" or "new infections", not {brief(text)}'
         )
-    known = named_terms(model)
-    if text.strip() in known:
-        return Measure((known[text.strip()],))
+    description, known = description_of(model), named_measures(model)
     # A flow's name may be any text, so those that are no word are matched whole, longest first.
-    odd = sorted((name for name in model.flows if not re.fullmatch(NAME, name)), key=len)[::-1]
-    names = "|".join([*map(re.escape, odd), NAME])
-    formula = parse(text, where, phrases=rf"(?:{_NEW})?(?:{names})(?!\w)")
-
-    def combine(step: Step, operands: Sequence[float | Measure]) -> float | Measure:
-        match step.kind, operands:
-            case "number", _:
-                return float(step.argument)
-            case "name", _:
-                return Measure((known.get(step.argument) or _term(step.argument, model, where),))
-            case "multiply", [float(a), float(b)]:
-                return a * b
-            case "multiply", [float(factor), Measure(terms)] | [Measure(terms), float(factor)]:
-                scaled = tuple(term._replace(factor=factor * term.factor) for term in terms)
-                if all(math.isfinite(term.factor) for term in scaled):
-                    return Measure(scaled)
-            case "sum", _ if min(step.argument) > 0:
-                parts = [each.terms for each in operands if isinstance(each, Measure)]
-                if len(parts) == len(operands):
-                    return Measure(tuple(chain(*parts)))
-        raise formula.error(_RULE, step.position)
-
-    if not isinstance(measure := fold(formula, combine), Measure):
-        raise formula.error(_RULE, 0)
-    return measure
+    odd = sorted((name for name in description.counted if not re.fullmatch(NAME, name)), key=len)
+    names = "|".join([*map(re.escape, odd[::-1]), NAME])
+    if text.strip() in known:
+        formula = Formula(text, where, (Step("name", text.strip(), 0),))
+    else:
+        blanked = _NEW_SUM.sub(lambda found: " " * len(found["new"] or "") or found[0], text)
+        formula = parse(blanked, where, phrases=rf"(?:{_NEW})?(?:{names})(?!\w)")._replace(
+            text=text
+        )
+    new_sums = {found.end() for found in _NEW_SUM.finditer(text) if found["new"]}
+    algebra = Linear(description, lambda name: _find(description, known, name, where), new_sums)
+    products = algebra.products(formula)
+    if not description.is_grouped:
+        singles = ((each.factors[0], each.number) for each in products)
+        return Measure(tuple(Term(one.kind, int(one.columns), by) for one, by in singles))
+    totalled = any("#" not in axis for each in products for axis in each.axes)
+    return Measure(_gathered(products), text.strip(), totalled)
 
 
-def _term(name: str, model: Model, where: str) -> Term:
-    if new := re.fullmatch(f"{_NEW}(.+)", name):
-        if new[1] not in model.flows:
-            raise unknown(new[1], "flow", model.flows, f"{where}: new takes a flow")
-        return Term("new", model.flows.index(new[1]))
-    if name in description_of(model).readable:
+def _find(
+    model: Description, known: dict[str, tuple[str, str]], name: str, where: str
+) -> tuple[str, Selection]:
+    if name in known:
+        kind, name = known[name]
+    elif model.is_grouped and name in model.slots:
+        return "times", selected(model, name, "parameter", where)
+    elif new := re.fullmatch(f"{_NEW}(.+)", name):
+        kind, name = "new", new[1]
+        if name not in model.counted:
+            raise unknown(name, "flow", model.counted, f"{where}: new takes a flow")
+    elif name in model.readable:
         raise InputError(f"{where}: {name} is derived; write it out as a sum of states or flows")
-    raise unknown(name, "state or flow", model.states + model.flows, where)
+    else:
+        raise unknown(name, "state or flow", (*model.known("state"), *model.counted), where)
+    return kind, selected(model, name, "state" if kind == "state" else "flow", where)
+
+
+def _gathered(products: list[Product]) -> tuple[Term, ...]:
+    """Products of one form become one term, so that a long sum is one operation on arrays."""
+    forms: dict[tuple[str, int, int], list[list[Any]]] = {}
+    for product in products:
+        (observed,) = (each for each in product.factors if each.observed)
+        times, over = ([f for f in product.factors if f.kind == kind] for kind in ("times", "over"))
+        columns = [product.flat(each) for each in (observed, *times, *over)]
+        form = observed.kind, len(times), len(over)
+        forms.setdefault(form, []).append([np.full(len(columns[0]), product.number), *columns])
+    terms = []
+    for (kind, count, _), parts in forms.items():
+        factor, position, *weights = map(np.concatenate, zip(*parts, strict=True))
+        terms.append(Term(kind, position, factor, tuple(weights[:count]), tuple(weights[count:])))
+    return tuple(terms)

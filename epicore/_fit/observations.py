@@ -12,7 +12,8 @@ from epicore._base.storage import record
 from epicore._casefile.cases import Cases, Reading, find_time, load, read_cases
 from epicore._casefile.sheet import Sheet, folded
 from epicore._fit.clock import Clock, make_clock, read_start
-from epicore._fit.measures import Measure, named_terms, parse_measure
+from epicore._fit.headings import Headings
+from epicore._fit.measures import Measure, parse_measure
 from epicore._model.model import Model, description_of
 
 
@@ -59,19 +60,22 @@ def read_observations(
         name: parse_measure(text, model, f"observe[{name!r}]")
         for name, text in by_name(observe, "observe").items()
     }
-    names = set(map(folded, given or named_terms(model)))
-    sheet = load(data, lambda heading: folded(heading) in names, len(given) or 1, reading)
+    names, headings = set(map(folded, given)), Headings(model)
+    knows = (lambda heading: folded(heading) in names) if given else headings.knows
+    sheet = load(data, knows, len(given) or 1, reading)
     start = read_start(start, reading.date_order)
-    found = _given_columns(sheet, given) if given else _named_columns(sheet, model, reading.time)
+    found = _given_columns(sheet, given) if given else headings.columns(sheet, reading.time)
     columns = [column for column, _ in found.values()]
     time = find_time(sheet, reading.time, columns, isinstance(start, np.datetime64))
     others = [name for i, name in enumerate(sheet.headings) if name and i not in (time, *columns)]
     if not found:
+        description = description_of(model)
         raise InputError(
             f"{sheet.name} has no column named after a state or a flow of the model, "
-            f"{brief(model.states + model.flows)}: say what a column measures, as in "
+            f"{brief((*description.known('state'), *description.counted))}: say what a column "
+            "measures, as in "
             f'observe={{"{others[0] if others else "cases"}": '
-            f'"{(description_of(model).infected or model.states)[-1]}"}}'
+            f'"{(description.infected or model.states)[-1]}"}}'
         )
     cases = read_cases(sheet, time, columns, reading, counts)
     by_interval = any(measure.by_interval for _, measure in found.values())
@@ -109,27 +113,6 @@ def _given_columns(sheet: Sheet, given: Mapping[str, Measure]) -> dict[str, tupl
             raise InputError(f"observe: column {brief(sheet.headings[column])} is named twice")
         found[name] = column, measure
     return found
-
-
-def _named_columns(sheet: Sheet, model: Model, time: str | None) -> dict[str, tuple[int, Measure]]:
-    """The columns that bear a name of the model's, in the model's order."""
-    known, columns = named_terms(model), {}
-    for heading in sheet.headings:
-        if heading == (time or "t"):
-            continue
-        alike = [name for name in known if folded(name) == folded(heading)]
-        if heading in known:
-            alike = [heading]
-        if len(alike) > 1:
-            raise InputError(
-                f"{sheet.name}: column {brief(heading)} could be {' or '.join(alike)}: say which, "
-                f'as in observe={{"{heading}": "{alike[0]}"}}'
-            )
-        for name in alike:
-            if name in columns:
-                raise InputError(f"{sheet.name}: two columns are headed {brief(name)}: rename one")
-            columns[name] = sheet.headings.index(heading)
-    return {name: (columns[name], Measure((known[name],))) for name in known if name in columns}
 
 
 def _reporting(reporting: Any, names: list[str]) -> dict[str, float]:
@@ -174,11 +157,11 @@ def _require_rising(sheet: Sheet, column: int, series: Series, model: Model) -> 
     fallen = falls > 0.5
     fallen[-1] |= falls[-1] > 0.2 and len(falls) > 3 and (np.diff(series.y[-4:]) < 0).all()
     if fallen.any():
-        at, flow = int(fallen.argmax()), model.flows[series.measure.terms[0].position]
+        at = int(fallen.argmax())
         raise sheet.error(
             int(series.rows[at]),
             column,
             f"a flow's name stands for its cumulative count, but this falls from {highest[at]:g} "
             f'to {series.y[at]:g}: for counts by interval give observe={{"{series.name}": '
-            f'"new {flow}"}}',
+            f'"{series.measure.as_new(model)}"}}',
         )

@@ -11,7 +11,8 @@ from epicore._base.checks import Array, number, require_size
 from epicore._base.errors import InputError
 from epicore._base.storage import record
 from epicore._fit.observations import Series
-from epicore._fit.unknowns import Unknown, limits
+from epicore._fit.unknowns import Unknown, limits, state_of
+from epicore._fit.weights import WeightedSum
 from epicore._kernels import core
 from epicore._model.model import Model, description_of, dynamics_of
 from epicore._simulation.adaptive import integrate
@@ -97,8 +98,8 @@ def make_design(
     for each in unknowns:
         if set(each.columns).intersection(scheduled):
             raise InputError(f"{each.name} cannot be both free and in schedule")
-    starts = [each.name for each in unknowns if each.name in model.x0]
-    following = ivp.dynamics.following_population(starts, columns + scheduled)
+    starts = [state_of(each, model) for each in unknowns]
+    following = ivp.dynamics.following_population(set(filter(None, starts)), columns + scheduled)
     base = np.zeros(len(columns) + bool(following))
     effects = np.zeros((len(unknowns), len(base)))
     for row, each in zip(effects, unknowns, strict=True):
@@ -106,11 +107,27 @@ def make_design(
     if following:
         population, base[-1] = following
         columns.append(population.start)
-        effects[:, -1] = [each.name in starts for each in unknowns]
-    u = control_table(ivp, controls)
-    return Design(
-        ivp, u, series, unknowns, np.array(columns, dtype=np.intp), base, effects, tolerance
-    )
+        effects[:, -1] = list(map(bool, starts))
+    u, varied = control_table(ivp, controls), np.array(columns, dtype=np.intp)
+    for observed in series:
+        _check_weights(observed, ivp.dynamics.params, varied, scheduled)
+    return Design(ivp, u, series, unknowns, varied, base, effects, tolerance)
+
+
+def _check_weights(
+    series: Series, params: Array, varied: NDArray[np.intp], scheduled: list[int]
+) -> None:
+    for term in series.measure.terms:
+        if not (weights := term.times + term.over):
+            continue
+        what = f"column {series.name!r} measures {series.measure.text}"
+        if np.isin(weights, scheduled).any():
+            raise InputError(
+                f"{what}, but a weight cannot be in schedule: count the weighted quantity in a "
+                "flow of the model, and observe that flow"
+            )
+        if any(((params[over] == 0) & ~np.isin(over, varied)).any() for over in term.over):
+            raise InputError(f"{what}, which divides by a parameter that is 0")
 
 
 @record("predictor")
@@ -137,6 +154,14 @@ class Predictor:
         self._counting = any(
             term.kind != "state" for each in design.series for term in each.measure.terms
         )
+        params = dynamics_of(model).params
+        self._sums = [
+            [
+                WeightedSum(term, params, design.columns) if each.measure.text else None
+                for term in each.measure.terms
+            ]
+            for each in design.series
+        ]
         self._pairs = np.zeros((2 * len(design.unknowns), len(design.columns)))
         self._pairs[1::2] = _TANGENT_STEP * design.effects
         self._shares = _shares(design)
@@ -258,10 +283,18 @@ class Predictor:
             ok[:] = integrate(ivp, u, self._times, rtol, x, counts, None, varied, few).sound
             failures = len(ok) - int(ok.sum())
         results: list[Any] = []
-        for series, (rows, earlier) in zip(self.design.series, self._rows, strict=True):
+        for series, (rows, earlier), sums in zip(
+            design.series, self._rows, self._sums, strict=True
+        ):
             total = None
-            for kind, position, factor in series.measure.terms:
-                course = (x if kind == "state" else counts)[:, :, position]
+            for (kind, position, factor, _, _), summed in zip(
+                series.measure.terms, sums, strict=True
+            ):
+                source = x if kind == "state" else counts
+                if summed is None:
+                    course = source[:, :, position]
+                else:
+                    course, factor = summed.of(source, members, tangent), 1
                 term = course.take(rows, axis=1)
                 if kind == "new":
                     term -= course.take(earlier, axis=1)

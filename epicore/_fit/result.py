@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epicore._base.checks import Array, Named, Range, free_heading
+from epicore._base.checks import Array, Named, free_heading
 from epicore._base.errors import EpicoreWarning, warn
 from epicore._base.files import data_frame, write_csv
 from epicore._base.storage import Stored
@@ -15,18 +15,22 @@ from epicore._casefile.dates import show
 from epicore._fit.band import Band, bands
 from epicore._fit.clock import Clock
 from epicore._fit.draws import Sampler
+from epicore._fit.entries import Estimates
 from epicore._fit.gaussian import best_gaussian
 from epicore._fit.information import Information
 from epicore._fit.profile import intervals
 from epicore._fit.search import Found
 from epicore._fit.unknowns import with_values
-from epicore._model.model import Model
+from epicore._model.model import Model, description_of
 from epicore._simulation.ivp import InitialValueProblem
 from epicore._uncertainty.cube import generator, unit_cube
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
+
+# Of a grouped model's columns.
+_MOST_NAMED, _MOST_DRAWN = 4, 48
 
 
 class FitWarning(EpicoreWarning):
@@ -43,10 +47,11 @@ class Fit(Stored):
     model : Model
         With the estimates in place.
     params : mapping of str to float
-        The estimate of each free name.
+        The estimate of each free name. With groups it lists entries, and also gives an array whose
+        entries are all free by its name.
     intervals : mapping of str to (float, float)
         Profile-likelihood intervals at `level`, computed when first read. A side that the data
-        leave open is the name's bound.
+        leave open is the name's bound. An array's name gives a pair of arrays.
     level : float
     likelihood : str
     log_likelihood, aic : float
@@ -80,7 +85,7 @@ class Fit(Stored):
         self._local_optima = found.local_optima
         likelihood, unknowns = objective.likelihood, objective.unknowns
         self.model: Model = with_values(objective.predictor.design.ivp.model, unknowns, best.values)
-        self.params: Mapping[str, float] = self._by_unknown(best.values.tolist())
+        self.params: Mapping[str, Any] = self._by_unknown(best.values.tolist())
         self.level, self.likelihood, self.converged = level, likelihood.name, found.converged
         self.noise: Mapping[str, float] = (
             self._by_column(likelihood.noise) if likelihood.noise_name else Named({}, "column")
@@ -92,8 +97,11 @@ class Fit(Stored):
         self.notes = (*(f"{text}." for text in warnings), *remarks)
 
     def _by_unknown(self, values: list[Any]) -> Named[Any]:
-        names = [each.name for each in self._objective.unknowns]
-        return Named(dict(zip(names, values, strict=True)), "free name")
+        unknowns = self._objective.unknowns
+        items = dict(zip((each.name for each in unknowns), values, strict=True))
+        if description_of(self.model).is_grouped:
+            return Estimates(items, self.model, [each.columns for each in unknowns])
+        return Named(items, "free name")
 
     def _by_column(self, values: list[Any]) -> Named[Any]:
         names = [each.name for each in self._objective.likelihood.series]
@@ -119,7 +127,7 @@ class Fit(Stored):
         return self._by_row(self._objective.likelihood.y - self._best.means)
 
     @cached_property
-    def intervals(self) -> Mapping[str, Range]:
+    def intervals(self) -> Mapping[str, tuple[Any, Any]]:
         found = intervals(
             self._objective, self._best, self._curvature, self.level, self._local_optima
         )
@@ -157,8 +165,10 @@ class Fit(Stored):
         return {each.name: values[:, j].copy() for j, each in enumerate(unknowns) if each.columns}
 
     def _bands(self) -> list[Band]:
+        grouped = description_of(self.model).is_grouped
+        count = _MOST_DRAWN if grouped else len(self._objective.likelihood.series)
         with np.errstate(all="ignore"):
-            return bands(self._objective, self._best, self._sampler, self.level)
+            return bands(self._objective, self._best, self._sampler, self.level, count)
 
     def _columns(self) -> dict[str, Any]:
         observed, expected, residuals = self.observed, self.expected, self.residuals
@@ -200,7 +210,9 @@ class Fit(Stored):
             )
             for band in self._bands()
         ]
-        return plot_fit(columns, self.level, model.time_unit, self._origin(), path)
+        small = description_of(model).is_grouped and len(columns) > _MOST_NAMED
+        left_out = len(residuals) - len(columns)
+        return plot_fit(columns, self.level, model.time_unit, self._origin(), path, small, left_out)
 
     def _origin(self) -> str:
         """The date or time in the data at t = 0; empty if that is 0 too."""
@@ -211,9 +223,10 @@ class Fit(Stored):
     def _heading(self) -> str:
         series = self._objective.likelihood.series
         measures = [(each.name, each.measure.describe(self.model)) for each in series]
-        columns = ", ".join(
-            name if name == what else f"{name} as {what}" for name, what in measures
-        )
+        shown = [name if name == what else f"{name} as {what}" for name, what in measures]
+        if description_of(self.model).is_grouped and len(shown) > _MOST_NAMED:
+            shown[2:] = ["...", f"{shown[-1]} ({len(shown)} columns)"]
+        columns = ", ".join(shown)
         origin = self._origin() and f", t = 0 at {self._origin()}"
         return (
             f"{self.model.name} to {sum(len(each.y) for each in series)} observations of "

@@ -19,6 +19,7 @@ from epicore._base.checks import (
 )
 from epicore._base.errors import InputError
 from epicore._base.storage import record
+from epicore._fit.entries import bounds_by_entry, find_entries
 from epicore._fit.observations import Series
 from epicore._model.model import Model, description_of, dynamics_of, parameter_entries
 
@@ -67,26 +68,34 @@ def limits(unknowns: Sequence[Unknown]) -> tuple[Array, Array]:
     return np.array([each.low for each in unknowns]), np.array([each.high for each in unknowns])
 
 
+def state_of(each: Unknown, model: Model) -> str | None:
+    """The state of which this is the starting value."""
+    position = each.columns.start - description_of(model).param_count
+    return model.states[position] if each.columns and position >= 0 else None
+
+
 def read_unknowns(model: Model, free: Any, bounds: Any, series: Sequence[Series]) -> list[Unknown]:
     if is_named(free) or not isinstance(free, Iterable):
         raise InputError(
             f"free must be a list of names, not {brief(free)}; ranges go in bounds, and first "
             "guesses in the model"
         )
-    pairs, unknowns, used = by_name(bounds, "bounds"), [], set()
+    pairs, description = by_name(bounds, "bounds"), description_of(model)
+    found: list[tuple[str, Unknown, Range]] = []
     for name in [free] if isinstance(free, str) else free:
-        for each, usual in _expand(model, name, series):
-            key = each.name if each.name in pairs else name
-            used.add(key)
-            ends = _range(pairs[key], f"bounds[{key!r}]", each) if key in pairs else usual
-            unknowns.append(_inside(each._replace(low=ends[0], high=ends[1]), model))
+        found += ((name, *each) for each in _expand(model, name, series, len(found)))
+    _require_count(len(found))
+    if description.is_grouped:
+        names = {each.columns.start: each.name for _, each, _ in found if each.columns}
+        pairs = bounds_by_entry(description, pairs, names)
+    unknowns, used = [], set()
+    for name, each, usual in found:
+        key = each.name if each.name in pairs else name
+        used.add(key)
+        ends = _range(pairs[key], f"bounds[{key!r}]", each) if key in pairs else usual
+        unknowns.append(_inside(each._replace(low=ends[0], high=ends[1]), model))
     for name in pairs.keys() - used:
         raise unknown(name, "free name", [each.name for each in unknowns], "bounds")
-    if not 1 <= len(unknowns) <= MAX_UNKNOWNS:
-        raise InputError(
-            f"free must name from 1 to the limit of {MAX_UNKNOWNS} parameters or starting states, "
-            f"not {len(unknowns)}"
-        )
     owners: dict[int, Unknown] = {}
     for each in unknowns:
         for place in (*each.columns, *(-1 - index for index in each.series)):
@@ -95,8 +104,19 @@ def read_unknowns(model: Model, free: Any, bounds: Any, series: Sequence[Series]
     return unknowns
 
 
-def _expand(model: Model, name: Any, series: Sequence[Series]) -> Iterator[tuple[Unknown, Range]]:
+def _require_count(count: int, advice: str = "") -> None:
+    if not 1 <= count <= MAX_UNKNOWNS:
+        raise InputError(
+            f"free must name from 1 to the limit of {MAX_UNKNOWNS} parameters or starting states, "
+            f"not {count}{advice}"
+        )
+
+
+def _expand(
+    model: Model, name: Any, series: Sequence[Series], earlier: int
+) -> Iterator[tuple[Unknown, Range]]:
     """Each number that a name stands for, with its widest bounds and its usual ones."""
+    description = description_of(model)
     if not isinstance(name, str):
         raise InputError(f"free: a name must be text, not {brief(name)}")
     fractions: dict[str, tuple[int, ...]] = {
@@ -104,29 +124,34 @@ def _expand(model: Model, name: Any, series: Sequence[Series]) -> Iterator[tuple
     }
     fractions["reporting"] = tuple(range(len(series)))
     if name in model.x0:
-        column, allowed = (
-            len(dynamics_of(model).params) + model.states.index(name),
-            description_of(model).state_range,
-        )
-        yield Unknown(name, model.x0[name], *allowed, range(column, column + 1)), allowed
+        column = description.param_count + description.columns["state"][name]
+        yield _entry(model, name, range(column, column + 1), description.state_range)
     elif name in fractions and name not in model.params:
         share = series[fractions[name][0]].reporting
         yield Unknown(name, 0.5 if share == 1 else share, *SHARE, range(0), fractions[name]), SHARE
-    elif (
-        name in model.params
-        and name in description_of(model).slots
-        and type(model.params[name]) is tuple
-    ):
+    elif found := find_entries(description, name, "free"):
+        kind, (columns, axes, allowed) = found
+        advice = f": {name} has {columns.size:,} entries. Free a few, or a factor that scales all"
+        _require_count(earlier + columns.size, advice if axes else "")
+        entries = description.entries_in(name, kind) if axes else [name]
+        for entry, column in zip(entries, columns.ravel().tolist(), strict=True):
+            yield _entry(model, entry, range(column, column + 1), allowed)
+    elif name in model.params and name in description.slots and type(model.params[name]) is tuple:
         for entry, _ in parameter_entries(model):
             if entry.partition("[")[0] == name:
-                yield from _expand(model, entry, series)
+                yield from _expand(model, entry, series, earlier)
     else:
-        slot = description_of(model).slot(name, "free", (*model.states, "reporting"))
-        value = float(dynamics_of(model).params[slot.start])
-        # An own model states no ranges, but the rates between compartments are not negative.
-        rate = slot.range[0] == -math.inf and value >= 0 and not description_of(model).signed
-        usual = NON_NEGATIVE if rate else slot.range
-        yield Unknown(name, value, *slot.range, range(slot.start, slot.stop)), usual
+        slot = description.slot(name, "free", (*description.known("state"), "reporting"))
+        yield _entry(model, name, range(slot.start, slot.stop), slot.range)
+
+
+def _entry(model: Model, name: str, columns: range, allowed: Range) -> tuple[Unknown, Range]:
+    dynamics = dynamics_of(model)
+    position = columns.start - len(dynamics.params)
+    value = float(dynamics.params[columns.start] if position < 0 else dynamics.start[position])
+    # An own model states no ranges, but the rates between compartments are not negative.
+    rate = allowed[0] == -math.inf and value >= 0 and not dynamics.description.signed
+    return Unknown(name, value, *allowed, columns), NON_NEGATIVE if rate else allowed
 
 
 def _range(pair: Any, what: str, widest: Unknown) -> Range:
@@ -155,15 +180,16 @@ def _inside(each: Unknown, model: Model) -> Unknown:
     if each.low < each.guess < each.high:
         return each
     end, inward = (each.low, 1) if each.guess <= each.low else (each.high, -1)
-    usual = min(1.0, 1e-4 * sum(model.x0.values())) if each.name in model.x0 else 0.0
+    usual = min(1.0, 1e-4 * sum(model.x0.values())) if state_of(each, model) else 0.0
     step = min(0.1 * abs(end) or abs(usual) or 0.01, 0.1 * (each.high - each.low))
     return each._replace(guess=end + inward * step)
 
 
 def with_values(model: Model, unknowns: Sequence[Unknown], values: Array) -> Model:
-    named = {
-        each.name: x for each, x in zip(unknowns, values.tolist(), strict=True) if each.columns
-    }
-    x0 = {name: named.pop(name) for name in model.states if name in named}
+    named: dict[str, float] = {}
+    x0: dict[str, float] = {}
+    for each, value in zip(unknowns, values.tolist(), strict=True):
+        if each.columns:
+            (x0 if state_of(each, model) else named)[each.name] = value
     changed = model.replace(**named)
     return changed.replace(x0=x0) if x0 else changed

@@ -1,12 +1,14 @@
 """Draw a fit: data, fitted course and bands, beside the residuals."""
 
 from collections.abc import Sequence
+from textwrap import fill
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from epicore._base.checks import Array
 from epicore._plots.style import GREY, PALETTE, finish, panels, text, time_label, with_unit
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -22,16 +24,26 @@ class FittedColumn(NamedTuple):
 
 
 def plot_fit(
-    columns: Sequence[FittedColumn], level: float, time_unit: str, origin: str, path: Any
+    columns: Sequence[FittedColumn],
+    level: float,
+    time_unit: str,
+    origin: str,
+    path: Any,
+    small: bool = False,
+    left_out: int = 0,
 ) -> "Figure":
-    figure, axes = panels(2 * len(columns), path, columns=2, size=(4.8, 3.3))
+    """With `small`, the columns are small multiples, each above its residuals."""
+    if small:
+        figure, axes = _small_multiples(len(columns), path)
+    else:
+        figure, axes = panels(2 * len(columns), path, columns=2, size=(4.8, 3.3))
     when = time_label(time_unit) + (origin and f" from {origin}")
     colour, band = PALETTE[0], f"{100 * level:g}% band"
     for column, course, misses in zip(columns, axes[::2], axes[1::2], strict=True):
         dots: dict[str, Any] = {
             "marker": "o",
             "linestyle": "",
-            "markersize": 3.5 if len(column.data[0]) < 60 else 2,
+            "markersize": 3.5 if len(column.data[0]) < 60 and not small else 2,
         }
         shade: dict[str, Any] = {"color": colour, "linewidth": 0}
         t = column.fitted[0]
@@ -39,13 +51,36 @@ def plot_fit(
         course.plot(*column.fitted, color=colour, label="fit")
         course.fill_between(t, *column.mean_band, alpha=0.35, label=f"{band} of the fit", **shade)
         course.fill_between(t, *column.data_band, alpha=0.12, label=f"{band} of new data", **shade)
-        course.set(xlabel=when, ylabel=with_unit(column.name, column.unit))
-        course.set_title(text(column.meaning), fontsize="medium")
         misses.axhline(0, color=GREY, linewidth=0.8)
         misses.plot(*column.residuals, color="black", **dots)
-        misses.set(xlabel=when, ylabel=with_unit("data - fit", column.unit), xlim=course.get_xlim())
-        misses.set_title("residuals", fontsize="medium")
+        misses.set(xlabel=when, xlim=course.get_xlim())
+        if small:
+            lines = dict.fromkeys((column.name, column.meaning))
+            course.set_title("\n".join(text(fill(line, 36)) for line in lines), fontsize="small")
+            course.set(ylabel=text(column.unit))
+            course.tick_params(labelbottom=False)
+            misses.set(ylabel="data - fit")
+        else:
+            course.set(xlabel=when, ylabel=with_unit(column.name, column.unit))
+            course.set_title(text(column.meaning), fontsize="medium")
+            misses.set(ylabel=with_unit("data - fit", column.unit))
+            misses.set_title("residuals", fontsize="medium")
+    if left_out:
+        figure.supxlabel(f"The first {len(columns)} of {len(columns) + left_out:,} columns")
     figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
     )
     return finish(figure, path)
+
+
+def _small_multiples(count: int, path: Any) -> "tuple[Figure, Sequence[Axes]]":
+    width = 3 if count in (5, 6, 9) else 4
+    rows = -(-count // width)
+    figure, axes = panels(2 * width * rows, path, columns=width, size=(3.2, 1.5))
+    grid = figure.add_gridspec(2 * rows, width, height_ratios=[2.5, 1] * rows)
+    for index, panel in enumerate(axes):
+        row, place = divmod(index // 2, width)
+        panel.set_subplotspec(grid[2 * row + index % 2, place])
+    for panel in axes[2 * count :]:
+        panel.remove()
+    return figure, axes[: 2 * count]

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _BANDS = {0.95: "#CCE3F0", 0.8: "#99C7E0", 0.5: "#59A3CD"}  # tints of the palette's blue
 _LEGEND = {"first": "first order", "total": "total"}
+_MOST_BARS = 60
 
 
 def plot_fan(
@@ -51,6 +52,9 @@ def plot_indices(
     """By kind of index and by input: the index, and the ends of its interval."""
     *_, leading = kinds.values()
     names = sorted(leading, key=lambda name: -abs(leading[name][0]))
+    if len(names) > _MOST_BARS:
+        title = f"the largest {_MOST_BARS} of {len(names):,} inputs" + (title and f"; {title}")
+        del names[_MOST_BARS:]
     height = 0.8 + len(names) * (0.16 + 0.14 * len(kinds))
     figure, (panel,) = panels(1, path, size=(5.6, max(height, 1.8)))
     thickness = 0.8 / len(kinds)

@@ -9,6 +9,7 @@ from epicore._base.checks import Array, Named, Range, array, by_name
 from epicore._base.errors import InputError
 from epicore._base.failures import report_failures
 from epicore._uncertainty.indices import Index, Sensitivity, read_level
+from epicore._uncertainty.inputs import by_label, by_position
 from epicore._uncertainty.outcomes import read_outcome
 
 _ROUNDING = 1e-10  # of a column's length: a residual this short is none
@@ -53,7 +54,7 @@ def prcc(vary: Mapping[str, Any], outcome: Any, *, level: float = 0.95) -> Corre
     Parameters
     ----------
     vary : mapping or DataFrame
-        Draws by name, as from `draws`.
+        Draws by name, as from `draws`. Each entry of an array is an input, unless it is constant.
     outcome : sequence or callable
         One number a draw, or a function that gives them from `vary`.
     level : float
@@ -91,11 +92,20 @@ def prcc(vary: Mapping[str, Any], outcome: Any, *, level: float = 0.95) -> Corre
 def _read_inputs(vary: Any) -> dict[str, Array]:
     inputs = {}
     for name, given in by_name(vary, "vary").items():
-        rows = array(given, f"vary[{name!r}]")
-        if not rows.ndim:
-            raise InputError(f"vary[{name!r}] must have one row for each draw, not be one number")
-        for entry in np.ndindex(rows.shape[1:]):
-            inputs[name + "".join(f"[{i}]" for i in entry)] = rows[:, *entry]
+        what = f"vary[{name!r}]"
+        if isinstance(given, Mapping) or hasattr(given, "columns"):
+            parts = by_label(name, dict(given.items()), what)
+        else:
+            parts = {name: given}
+        for key, part in parts.items():
+            if not (rows := array(part, what)).ndim:
+                raise InputError(f"{what} must have one row for each draw, not be one number")
+            names = by_position(key, rows.shape[1:])
+            columns = rows.reshape(len(rows), len(names)).T
+            varies = (columns != columns[:, :1]).any(axis=1)
+            for entry, column, kept in zip(names, columns, varies | ~varies.any(), strict=True):
+                if kept:
+                    inputs[entry] = column
     if not inputs:
         raise InputError("vary must name at least one input")
     if len(lengths := {len(column) for column in inputs.values()}) > 1:
@@ -109,16 +119,17 @@ def _partial_correlations(centred: Array, names: list[str]) -> Array:
     lengths = np.linalg.norm(small, axis=0)
     if not lengths[-1]:
         raise InputError("outcome is the same in every draw, so nothing correlates with it")
-    result = np.zeros(len(names))
-    for j, name in enumerate(names):
-        pair, others = small[:, [j, -1]], np.delete(small, [j, -1], axis=1)
-        left = pair - others @ np.linalg.lstsq(others, pair, rcond=None)[0]
-        sizes = np.linalg.norm(left, axis=0)
-        if sizes[0] <= _ROUNDING * lengths[j]:
-            raise InputError(
-                f"vary[{name!r}] is constant or follows the other inputs in rank, so its effect "
-                "cannot be told apart: leave it out"
-            )
-        if sizes[1] > _ROUNDING * lengths[-1]:  # else the others explain all
-            result[j] = left[:, 0] @ left[:, 1] / sizes.prod()
-    return np.clip(result, -1.0, 1.0)
+    small /= np.where(lengths > 0, lengths, 1.0)
+    # One decomposition serves all the regressions, which matters for a matrix of inputs.
+    left, strengths, right = np.linalg.svd(small[:-1, :-1])
+    inverse = right.T / np.maximum(strengths, 1e-4 * _ROUNDING)
+    own = 1 / np.linalg.norm(inverse, axis=1)  # the length that the others leave of each input
+    for j in np.flatnonzero(own <= _ROUNDING):
+        raise InputError(
+            f"vary[{names[j]!r}] is constant or follows the other inputs in rank, so its effect "
+            "cannot be told apart: leave it out"
+        )
+    explained = own * (inverse @ (left.T @ small[:-1, -1]))
+    rest = np.hypot(explained, small[-1, -1])
+    # Where nothing rests, the others explain all.
+    return np.where(rest > _ROUNDING, explained / np.maximum(rest, _ROUNDING), 0.0)

@@ -65,5 +65,8 @@ def _numbers(given: Any, shape: tuple[int, ...], what: str) -> Array:
         raise InputError(f"{what} must give {wanted}, not {brief(given)}") from None
     values: Array = np.ma.filled(np.ma.asarray(given, dtype=np.float64), np.nan)
     if values.shape not in (shape, (*shape, 1)):
-        raise InputError(f"{what} must give {wanted}, not an array of shape {values.shape}")
+        raise InputError(
+            f"{what} must give {wanted}, not an array of shape {values.shape}"
+            + ": take one time and one group, or add the groups up" * (values.ndim > len(shape))
+        )
     return values.reshape(shape)

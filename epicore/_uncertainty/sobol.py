@@ -11,8 +11,9 @@ from epicore._base.failures import report_failures
 from epicore._simulation.members import MAX_MEMBERS
 from epicore._uncertainty.cube import unit_cube
 from epicore._uncertainty.indices import Index, Sensitivity, read_level
+from epicore._uncertainty.inputs import by_position
 from epicore._uncertainty.outcomes import read_outcome
-from epicore._uncertainty.sampling import read_distributions, transform
+from epicore._uncertainty.sampling import dimensions, read_distributions, transform
 
 _LEAST = 8  # base points
 _ROUNDING = 1e-13  # of the outcome's size: a spread this small is noise
@@ -58,7 +59,7 @@ def sobol_indices(
     Parameters
     ----------
     distributions : mapping
-        Independent inputs, as in `draws`.
+        Independent inputs, as in `draws`. Each entry of an array is an input.
     outcome : callable
         Called once, with a ``vary`` of ``n * (inputs + 2)`` rows; gives one number a row.
     n : int
@@ -73,24 +74,30 @@ def sobol_indices(
         If outcomes are not finite. The base points that they belong to are left out, and counted.
     """
     level, width = read_level(level)
-    quantiles = read_distributions(distributions)
+    given = read_distributions(distributions)
     if not callable(outcome):
         raise InputError(f"outcome must be a function of the draws, not {brief(outcome)}")
-    k, n = len(quantiles), whole(n, "n", _LEAST, MAX_MEMBERS)
-    require_size(n * (k + 2) * k, "the draws", "lower n")
+    k, n = dimensions(given), whole(n, "n", _LEAST, MAX_MEMBERS)
+    require_size(n * (k + 2) * k, "the draws", "lower n, or vary fewer entries")
     halves = np.hsplit(unit_cube(n, 2 * k, "sobol", seed), 2)
-    a, b = (transform(quantiles, half) for half in halves)
+    a, b = (transform(given, half) for half in halves)
     # A, then B, then for each input A with that input's column from B.
-    vary = {
-        name: np.concatenate([a[name], b[name], *((b if own == name else a)[name] for own in a)])
-        for name in a
-    }
+    vary: dict[str, Array] = {}
+    names: list[str] = []
+    for name, (_, shape) in given.items():
+        blocks, own = np.tile(a[name].reshape(n, -1), (k + 2, 1, 1)), b[name].reshape(n, -1)
+        entries = np.arange(own.shape[1])
+        blocks[1], blocks[2 + len(names) + entries, :, entries] = own, own.T
+        vary[name] = blocks.reshape(-1, *shape)
+        names += by_position(name, shape)
+    if len(set(names)) < len(names):
+        raise InputError("distributions: an input is given twice, whole and by entry")
     values = read_outcome(outcome, vary, n * (k + 2)).reshape(k + 2, n)
     finite = np.isfinite(values)
     ok = np.asarray(finite.all(axis=0))
     report_failures(ok, "base points have an outcome that is not finite", _LEAST)
     kinds = {
-        kind: Index(list(quantiles), share, share - width * error, share + width * error)
+        kind: Index(names, share, share - width * error, share + width * error)
         for kind, (share, error) in _estimate(values[:, ok]).items()
     }
     return SobolIndices(kinds, level, values.size, int((~finite).sum()))

@@ -68,7 +68,7 @@ def test_discrete_and_new_style_distributions():
         (stats.norm, {}, "needs its parameters"),
         (stats.gamma, {}, "needs its parameters"),
         (stats.norm(0, -1), {}, "does not allow"),
-        (stats.norm([0, 1]), {}, "must describe one number"),
+        (stats.norm(0, [1, -1]), {}, "does not allow"),
         (stats.multivariate_normal([0, 0]), {}, "of one variable"),
         ((0, 1), {"n": 0}, "n must be between"),
         ((0, 1), {"seed": -1}, "seed must be between"),
