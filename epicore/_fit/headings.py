@@ -52,5 +52,8 @@ class Headings:
                         f"{sheet.name}: two columns are headed {brief(name)}: rename one"
                     )
                 where = f"{sheet.name}, the heading {brief(heading)}"
-                found[name] = column, parse_measure(text, self._model, where)
+                measure = parse_measure(text, self._model, where)
+                if measure.by_interval:
+                    measure = measure._replace(text=re.sub("^new_", "new ", measure.text))
+                found[name] = column, measure
         return {name: found[name] for name in self._known if name in found} | found

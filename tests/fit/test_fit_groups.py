@@ -6,9 +6,9 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from grouped_models import by_age, by_age_rates
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
-from grouped_models import by_age, by_age_rates
 
 import epicore as ec
 from epicore._cli import main, options
