@@ -65,6 +65,10 @@ class Objective(NamedTuple):
         sides, pulls = self.sides(point), (slopes @ roots).tolist()
         loose = [j for j in moving if not sides[j] * pulls[j] < 0]
         enough = slack * max(_LEAST_GAIN, 1e-9 * float(roots @ roots))
+        if not self.predictor.h:
+            # Under error control, a change far within its tolerance cannot be told from none.
+            blur = 0.1 * self.predictor.design.rtol * point.means * weights
+            enough = max(enough, float(blur @ blur))
         # The gain is at most the squared gradient, which mostly settles it.
         steepest = sum(pulls[j] * pulls[j] for j in loose)
         if steepest <= enough or not math.isfinite(steepest):

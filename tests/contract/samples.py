@@ -157,8 +157,46 @@ def accurate_samples():
     }
 
 
+def grouped_samples():
+    model = ec.Compartmental(
+        {"S[age]": [900, 500], "I[age]": 0, "I['old']": 10, "D": 0},
+        {"C[age, age]": [[0.4, 0.1], [0.2, 0.3]], "fatal[age]": [0.01, 0.05], "N[age]": [900, 510]},
+        {"v[age]": (0, [0.05, 0.1])},
+        {
+            "infections": ("S", "I", "S * (C @ (I / N))"),
+            "recoveries": ("I", None, "0.2 * I"),
+            "deaths": ("I", "D", "fatal * I"),
+            "doses": ("S", None, "v * S"),
+        },
+        infected=["I"],
+        horizon=8,
+        steps=16,
+        groups={"age": ["young", "old"]},
+    )
+    terms = {"running": {"I": [1, 3]}, "effort": {"v": 1e3}, "limits": {"v * S": 20}}
+    problem = ec.Problem(model, **terms, schedule={"fatal": {"old": 0.06}})
+    vary = {"fatal": [[0.01, 0.02], [0.02, 0.08]], "C[0, 1]": [0.1, 0.2]}
+    data = {
+        "t": [1, 2, 3, 4, 5, 6],
+        "I['old']": [11, 12, 12, 15, 16, 19],
+        "I[0]": [2, 4, 8, 11, 15, 22],
+    }
+    return {
+        "grouped model": model,
+        "grouped problem": problem,
+        "grouped run": ec.simulate(model, controls={"v": [0.01, 0.02]}),
+        "grouped runs": ec.simulate_many(model, vary, save=4),
+        "grouped solution": ec.solve(problem),
+        "grouped solutions": ec.solve_many(problem, {"C[0, 1]": [0.1, 0.2]}),
+        "grouped comparison": ec.compare(problem, {"v": [1, 2]}, reach={"v": "S"}),
+        "grouped elasticities": ec.elasticities(model),
+        "grouped next generation": ec.next_generation(model),
+        "grouped fit": ec.fit(model, data, ["C[0, 1]"], "poisson"),
+    }
+
+
 if __name__ == "__main__":
-    for make in (samples, rarer_samples, edited_samples, accurate_samples):
+    for make in (samples, rarer_samples, edited_samples, accurate_samples, grouped_samples):
         path = Path(__file__).parents[1] / "data" / f"{make.__name__}_{ec.__version__}.pickle"
         if not path.exists():
             path.write_bytes(pickle.dumps(make(), protocol=4))

@@ -96,12 +96,8 @@ def test_stored_objects_open_whole(path):
 
 
 def every_sample():
-    return (
-        fresh("samples")
-        | fresh("rarer_samples")
-        | fresh("edited_samples")
-        | fresh("accurate_samples")
-    )
+    kinds = {path.stem.rpartition("_")[0] for path in STORED}
+    return {name: sample for kind in kinds for name, sample in fresh(kind).items()}
 
 
 def test_a_pickle_names_only_public_classes():
