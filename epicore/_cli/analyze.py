@@ -1,7 +1,7 @@
 """``epicore analyze``."""
 
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,21 +13,21 @@ from epicore._base.checks import Array
 from epicore._base.errors import EpicoreWarning, InputError, warn
 from epicore._base.files import write_csv
 from epicore._base.tables import cell
-from epicore._cli import reports, values
+from epicore._cli import by_group, reports, values
 from epicore._cli.options import named_option, output_options, target_options
 from epicore._cli.output import Output
 from epicore._cli.tables import Worded, paragraph
-from epicore._model.model import Model, description_of
+from epicore._model.model import Model, assign, description_of, read_vector
 from epicore._scenario.reading import Scenario
 
 
 @click.command()
 @target_options
 @named_option(
-    "--control", "controls", values.number, "NAME=VALUE", "A constant control. The others are 0."
+    "--control", "controls", values.Typed, "NAME=VALUE", "A constant control. The others are 0."
 )
 @named_option(
-    "--at", "at", values.number, "STATE=VALUE", "The disease-free state. The other states are 0."
+    "--at", "at", values.Typed, "STATE=VALUE", "The disease-free state. The other states are 0."
 )
 @named_option(
     "--vary",
@@ -39,8 +39,8 @@ from epicore._scenario.reading import Scenario
 @output_options
 def analyze(
     target: Scenario,
-    controls: dict[str, float],
-    at: dict[str, float],
+    controls: dict[str, Any],
+    at: dict[str, Any],
     vary: dict[str, Array],
     output: Output,
 ) -> None:
@@ -55,34 +55,55 @@ def analyze(
         if target.arguments.get(part):
             warn(f"problem.{part} takes no part in an analysis of the model", EpicoreWarning)
     model = target.model
-    if cases := [name for name in description_of(model).infected if at.get(name)]:
-        raise InputError(f"--at must be a disease-free state, with 0 in {', '.join(cases)}")
+    controls = values.settle(model, controls, "control", values.number)
+    at = values.settle(model, at, "state", values.number)
+    _require_disease_free(model, at)
     data = _analyse(model, controls, at or None)
     blocks = [reports.title(model), *_blocks(model, data)]
     if vary:
         result, more, text = (_along if len(vary) == 1 else _over)(
             model, vary, controls, at or None
         )
-        output.deliver(data | more, [*blocks, *text], out=result.to_csv, plot=result.plot)
+        output.deliver(
+            _labelled(model, data) | more, [*blocks, *text], out=result.to_csv, plot=result.plot
+        )
         return
     if output.plot and not data["elasticities"]:
         raise InputError(f"--plot has no elasticities to draw, so use --vary: {data['note']}")
     output.deliver(
-        data,
+        _labelled(model, data),
         blocks,
-        out=lambda path: _write_findings(path, data),
+        out=lambda path: _write_findings(path, model, data),
         plot=lambda path: data["elasticities"].plot(path),
     )
 
 
-def _analyse(model: Model, controls: dict[str, float], at: Any) -> dict[str, Any]:
-    # This goes first and raises for bad controls, so a later refusal is a fact about the model.
-    found = analysis.equilibria(model, controls, at=at)
-    data: dict[str, Any] = {"model": model.name, "controls": controls}
+def _require_disease_free(model: Model, at: dict[str, Any]) -> None:
+    description = description_of(model)
+    if description.is_grouped:
+        at = dict(zip(model.states, read_vector(description, at, "--at", "state"), strict=True))
+    if cases := by_group.summed(model, {name: 1 for name in description.infected if at.get(name)}):
+        raise InputError(f"--at must be a disease-free state, with 0 in {', '.join(cases)}")
+
+
+def _analyse(model: Model, controls: dict[str, Any], at: Any) -> dict[str, Any]:
+    data: dict[str, Any] = {"model": model.name, "controls": controls} | by_group.layout(model)
     data |= dict.fromkeys(("r0", "r0_parts", "elasticities", "note", "disease_free", "choices"))
+    description, notes, found = description_of(model), [], None
+    if description.is_grouped:
+        for kind, what, given in (("control", "--control", controls), ("state", "--at", at or {})):
+            assign(description, np.zeros(description.count(kind)), given, what, kind, True)
+    try:
+        found = analysis.equilibria(model, controls, at=at)
+    except InputError as error:
+        # Bad controls are refused by now, so any other refusal is a fact about the model.
+        if not description.is_grouped:
+            raise
+        notes.append(f"Equilibria: {error}")
     try:
         data["r0"] = analysis.r0(model, controls, at=at)
-        data["r0_parts"] = analysis.r0_parts(model, controls, at=at)
+        with _noting(notes):
+            data["r0_parts"] = analysis.r0_parts(model, controls, at=at)
         with suppress(InputError):  # a closed form may exist where the matrix does not
             known = analysis.next_generation(model, controls, at=at)
             data["disease_free"] = dict(zip(model.states, known.x, strict=True))
@@ -92,38 +113,67 @@ def _analyse(model: Model, controls: dict[str, float], at: Any) -> dict[str, Any
         if published and not any(controls.values()) and at is None:
             data["published_r0"] = published()
     except InputError as error:
-        data["note"] = str(error)
-    data["equilibria"] = [
-        {
-            "kind": point.kind,
-            "stable": point.stable,
-            "isolated": point.isolated,
-            "x": dict(zip(model.states, point.x, strict=True)),
-            "eigenvalues": [{"real": z.real, "imag": z.imag} for z in point.eigenvalues],
-        }
-        for point in found
-    ]
+        notes.append(str(error))
+    data["note"] = "\n".join(dict.fromkeys(notes)) or None
+    data["equilibria"] = (
+        None
+        if found is None
+        else [
+            {
+                "kind": point.kind,
+                "stable": point.stable,
+                "isolated": point.isolated,
+                "x": dict(zip(model.states, point.x, strict=True)),
+                "eigenvalues": [{"real": z.real, "imag": z.imag} for z in point.eigenvalues],
+            }
+            for point in found
+        ]
+    )
     return data
 
 
+@contextmanager
+def _noting(notes: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        notes.append(str(error))
+
+
+def _labelled(model: Model, data: dict[str, Any]) -> dict[str, Any]:
+    """For JSON."""
+    if not description_of(model).is_grouped:
+        return data
+    keys = ("r0_parts", "elasticities", "disease_free")
+    result = {key: data[key] and by_group.regrouped(model, data[key]) for key in keys}
+    points = data["equilibria"] and [
+        point | {"x": by_group.regrouped(model, point["x"])} for point in data["equilibria"]
+    ]
+    return data | result | {"equilibria": points}
+
+
 def _blocks(model: Model, data: dict[str, Any]) -> Iterator[str]:
-    held = ", ".join(f"{name} = {cell(u)}" for name, u in data["controls"].items())
+    held = ", ".join(f"{name} = {reports.level(u)}" for name, u in data["controls"].items())
     lines = [held and f"Controls: {held}", "" if data["r0"] is None else f"R0 = {cell(data['r0'])}"]
     if "published_r0" in data:
         lines.append(f"The paper's formula (3.8), not a threshold: {cell(data['published_r0'])}")
-    if held_by := [f"{name} = {cell(x)}" for name, x in (data["disease_free"] or {}).items() if x]:
+    free = by_group.summed(model, data["disease_free"] or {})
+    if held_by := [f"{name} = {cell(x)}" for name, x in free.items() if x]:
         lines.append(
             f"Disease-free state: {', '.join(held_by[:12])}" + ", ..." * (len(held_by) > 12)
         )
     lines += [f"Note: {choice}" for choice in data["choices"] or ()]
-    yield "\n".join(map(paragraph, filter(None, [*lines, data["note"]])))
-    parts = (data["r0_parts"] or {}).items()
+    yield "\n".join(map(paragraph, filter(None, [*lines, *(data["note"] or "").splitlines()])))
+    parts = by_group.summed(model, data["r0_parts"] or {}).items()
     yield reports.short_table(
         ["infectious state", "meaning", "part of R0"],
-        [[name, description_of(model).meanings[name], part] for name, part in parts],
+        [[name, reports.meaning(model, name), part] for name, part in parts],
     )
-    yield _equilibria_table(model, data["equilibria"]) or "No equilibrium was found."
-    ranked = sorted((data["elasticities"] or {}).items(), key=lambda item: -abs(item[1]))
+    if data["equilibria"] is not None:
+        yield _equilibria_table(model, data["equilibria"]) or "No equilibrium was found."
+    # An array's entries add up to the elasticity to a factor on them all.
+    whole = by_group.summed(model, data["elasticities"] or {})
+    ranked = sorted(whole.items(), key=lambda item: -abs(item[1]))
     yield reports.short_table(
         ["parameter", "meaning", "elasticity of R0"],
         [[name, model.info[name.partition("[")[0]].meaning, value] for name, value in ranked],
@@ -137,7 +187,8 @@ def _equilibria_table(model: Model, found: list[dict[str, Any]]) -> str:
     ]
     if not all(point["isolated"] for point in found):
         rows.append(["one of a continuum", *(not point["isolated"] for point in found)])
-    rows += [[name, *(point["x"][name] for point in found)] for name in model.states]
+    totals = [by_group.summed(model, point["x"]) for point in found]
+    rows += [[name, *(x[name] for x in totals)] for name, _, _ in by_group.columns(model, "state")]
     headers = ["equilibrium", *(point["kind"] for point in found)]
     return reports.short_table(headers, rows) if found else ""
 
@@ -191,11 +242,12 @@ def _extent(name: str, axis: Array) -> str:
     return f"{name} from {cell(axis[0])} to {cell(axis[-1])} ({len(axis)} values)"
 
 
-def _write_findings(path: Path, data: dict[str, Any]) -> None:
+def _write_findings(path: Path, model: Model, data: dict[str, Any]) -> None:
     rows: list[tuple[Any, ...]] = [("r0", None, data["r0"], None, None, None)]
     for quantity, key in (("r0_part", "r0_parts"), ("elasticity", "elasticities")):
-        rows += [(quantity, *item, None, None, None) for item in (data[key] or {}).items()]
-    for index, point in enumerate(data["equilibria"]):
+        entries = by_group.by_entry(model, data[key] or {})
+        rows += [(quantity, *item, None, None, None) for item in entries.items()]
+    for index, point in enumerate(data["equilibria"] or ()):
         about = index, point["kind"], point["stable"]
         rows += [("equilibrium", name, float(x), *about) for name, x in point["x"].items()]
     headers = ("quantity", "name", "value", "equilibrium", "kind", "stable")

@@ -1,15 +1,16 @@
 """``epicore compare``."""
 
-import re
+from collections.abc import Mapping
 from typing import Any
 
 import click
+import numpy as np
 
 from epicore import _decision as decision
 from epicore._base.checks import NON_NEGATIVE, number
 from epicore._base.errors import InputError
 from epicore._base.tables import cell
-from epicore._cli import reports, values
+from epicore._cli import by_group, reports, values
 from epicore._cli.options import named_option, output_options, target_options
 from epicore._cli.output import Output
 from epicore._cli.problem_options import problem_options, run_options, solver_options
@@ -17,6 +18,8 @@ from epicore._cli.tables import paragraph
 from epicore._cli.terminal import progress_bar
 from epicore._control.problem import Problem
 from epicore._decision.comparison import describe_burden
+from epicore._formulas.subscripts import Axes, Groups
+from epicore._model.model import Model, description_of
 from epicore._simulation.ivp import ivp_of
 from epicore._simulation.time_functions import warn_of_skipped
 
@@ -38,7 +41,7 @@ _NUMBERS = ("objective", "cost", "burden", "averted", "peak", "deaths", "acer", 
 @named_option(
     "--unit-cost",
     "unit_costs",
-    values.varying,
+    values.Typed,
     "CONTROL=COST",
     "The price of a control, for each person it reaches; by default 1.",
 )
@@ -70,6 +73,8 @@ def compare(
     if plane and not output.plot:
         raise InputError("--plane needs --plot FILE.png")
     wtp = None if wtp is None else number(wtp, "--wtp", NON_NEGATIVE)
+    model = problem.model
+    unit_costs = values.settle(model, unit_costs, "control", values.varying)
     warn_of_skipped(unit_costs, ivp_of(problem).grid, ivp_of(problem).stepper, "unit_costs")
     with progress_bar("comparing", "strategy") as progress:
         found = decision.compare(
@@ -77,20 +82,23 @@ def compare(
             unit_costs,
             burden=burden or None,
             reach=reach,
-            strategies=dict(map(_strategy, strategies)) or None,
+            strategies=dict(_strategy(model, text) for text in strategies) or None,
             progress=progress,
             **solver,
         )
     runs = [row.solution for row in found.values() if row.solution is not None]
     best = found.best(wtp) if wtp is not None and found.frontier else None
-    keys = ("name", "controls", "converged", "status", "verdict", *_NUMBERS, "final")
+    keys = ("name", "controls", "converged", "status", "verdict", *_NUMBERS)
     data = reports.heading(problem.model, problem.horizon, problem.steps) | {
         "converged": found.converged,
         "frontier": found.frontier,
         "ranking": found.ranking,
         "best": best,
         "error_estimate": max((run.error_estimate() for run in runs), default=None),
-        "strategies": [{key: getattr(row, key) for key in keys} for row in found.values()],
+        "strategies": [
+            {key: getattr(row, key) for key in keys} | _final(model, row.final)
+            for row in found.values()
+        ],
     }
     burden_line = paragraph(f"Burden{describe_burden(found)}")
     blocks = [
@@ -102,21 +110,37 @@ def compare(
     output.deliver(data, blocks, out=found.to_csv, plot=plot, failure=_failure(found))
 
 
-def _strategy(text: str) -> tuple[str, list[str] | dict[str, float]]:
+def _final(model: Model, final: Mapping[str, float]) -> dict[str, Any]:
+    """The last states and each flow's total."""
+    if not (final and description_of(model).is_grouped):
+        return {"final": final}
+    labelled, totals = {}, {}
+    for kind, entries in (("state", model.states), ("flow", model.flows)):
+        flat = np.array([final[entry] for entry in entries])
+        labelled |= by_group.labelled(model, kind, flat)
+        totals |= by_group.totals(model, kind, flat)
+    return {"final": labelled, "totals": totals}
+
+
+def _strategy(model: Model, text: str) -> tuple[str, list[str] | dict[str, Any]]:
     """Its name, and the controls to optimise or their values."""
-    if "=" not in text:
-        names = [name.strip() for name in re.split("[,+]", text)]
+    if len(values.split(text, "=")) == 1:
+        names = [name.strip() for name in values.split(text, ",+")]
         return "+".join(names), names
-    parts = [part.partition("=") for part in text.split(",")]
-    if not all(equals for _, equals, _ in parts):
+    parts = [values.assignment(part) for part in values.split(text, ",")]
+    if not all(value for _, value in parts):
         raise InputError(f"--strategy takes a value for every control or for none, not {text!r}")
-    held = {name.strip(): values.number(value, f"--strategy {name}") for name, _, value in parts}
-    return text, held
+    held = {name: values.Typed(value, f"--strategy {name}") for name, value in parts}
+    return text, values.settle(model, held, "control", _held)
+
+
+def _held(text: str, where: str, axes: Axes, groups: Groups) -> Any:
+    return values.in_parts(text, where, axes, groups) if axes else values.number(text, where)
 
 
 def _table(found: decision.Comparison) -> str:
     shown = [key for key in _NUMBERS if key != "burden"]
-    if "deaths" not in found.problem.model.flows:
+    if "deaths" not in description_of(found.problem.model).counted:
         shown.remove("deaths")
     headers = [key.upper() if key in ("acer", "icer") else key for key in shown]
     rows = [

@@ -1,22 +1,24 @@
 """``epicore models``."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from epicore._base.checks import ANY, describe_range
 from epicore._base.errors import InputError
 from epicore._base.files import write_csv
 from epicore._base.tables import cell, table
-from epicore._cli import reports
+from epicore._cli import by_group, reports
 from epicore._cli.options import output_options, set_option
 from epicore._cli.output import Output, writing_together
 from epicore._cli.tables import paragraph
 from epicore._cli.target import load_target
 from epicore._cli.terminal import say
-from epicore._model.model import Model, description_of, dynamics_of
+from epicore._model.declarations import key_of
+from epicore._model.model import Model, changed_start, description_of, dynamics_of
 from epicore._scenario.reading import Scenario
 from epicore._scenario.writing import scenario_bytes
 from epicore.models._registry import BY_NAME
@@ -109,16 +111,19 @@ def _quantities(target: Scenario) -> dict[str, dict[str, dict[str, Any]]]:
         "range": description_of(model).state_range,
     }
     start["assumed"] = description_of(model).defaults.is_assumed("x0", model.x0)
+    x0 = changed_start(description_of(model), model.x0, target.arguments.get("x0"))
+    flat = np.array(list(x0.values()))
     states = {
-        name: {"value": value, "meaning": description_of(model).meanings[name], **start}
-        for name, value in (dict(model.x0) | target.arguments.get("x0", {})).items()
+        name: {"value": flat[at] if axes else x0[name], "meaning": reports.meaning(model, name)}
+        | start
+        for name, at, axes in by_group.columns(model, "state")
     }
     params = {
         name: {"value": value, **model.info[name]._asdict()}
         | {"assumed": dynamics_of(model).is_assumed(name, model.params[name])}
         for name, value in model.params.items()
     }
-    controls = {name: model.info[name]._asdict() for name in model.controls}
+    controls = {name: model.info[name]._asdict() for name in description_of(model).controls}
     return {"states": states, "params": params, "controls": controls}
 
 
@@ -126,31 +131,33 @@ def _describe(target: Scenario, output: Output) -> None:
     model, quantities = target.model, _quantities(target)
     problem = target.problem() if target.has_horizon() else None
     about = _about(model)
-    bounds = (problem or model).bounds
-    for name, control in quantities["controls"].items():
-        control["bounds"] = bounds[name]
-    data: dict[str, Any] = (
-        about | quantities | {"flows": model.flows, "formulas": dict(_formulas(model))}
-    )
+    bounds = list((problem or model).bounds.values())
+    for name, at, axes in by_group.columns(model, "control"):
+        quantities["controls"][name]["bounds"] = bounds[at] if axes else bounds[at][0]
+    counted = [name for name, _, _ in by_group.columns(model, "flow")]
+    data = about | by_group.layout(model) | (_labelled(model, quantities) if output.json else {})
+    data |= {"flows": counted, "formulas": dict(_formulas(model))}
     data["problem"] = problem and {
         part: getattr(problem, part)
         for part in ("horizon", "steps", "running", "terminal", "effort", "limits", "budgets")
     }
+    if problem:
+        effort = list(problem.effort.values())
+        data["problem"]["effort"] = by_group.labelled(model, "control", effort)
     data["equations"] = model.equations()
     flows = [
         [name, source or "", target or "", rate.text]
         for name, (source, target, rate) in description_of(model).flows.items()
     ]
-    heading = [reports.title(model), about["source"], about["caveat"]]
+    heading = [reports.title(model).partition("\n")[0], about["source"], about["caveat"]]
     blocks = [
         "\n".join(map(paragraph, filter(None, heading))),
-        _quantity_table(["state", "start"], quantities["states"]),
-        _quantity_table(["parameter", "value"], quantities["params"]),
-        _quantity_table(["control", "bounds"], quantities["controls"]),
+        _groups_table(model),
+        _quantity_table(model, ["state", "start"], quantities["states"]),
+        _quantity_table(model, ["parameter", "value"], quantities["params"]),
+        _quantity_table(model, ["control", "bounds"], quantities["controls"]),
         reports.short_table(["flow", "from", "to", "rate"], flows),
-        paragraph(f"Counted in a run: {', '.join(model.flows)}")
-        if len(flows) > len(model.flows)
-        else "",
+        paragraph(f"Counted in a run: {', '.join(counted)}") if len(flows) > len(counted) else "",
         reports.short_text(data["equations"]),
         reports.problem_lines(problem) if problem else "",
         "\n".join(f"Subject to {rule}" for rule in reports.rules(problem).values())
@@ -161,7 +168,7 @@ def _describe(target: Scenario, output: Output) -> None:
         else "",
     ]
     output.deliver(
-        data, blocks, out=lambda path: _write_quantities(path, quantities), plot=model.plot
+        data, blocks, out=lambda path: _write_quantities(path, model, quantities), plot=model.plot
     )
 
 
@@ -171,13 +178,47 @@ def _formulas(model: Model) -> Iterator[tuple[str, str]]:
         yield name, formula.text
 
 
-def _quantity_table(headers: list[str], quantities: dict[str, dict[str, Any]]) -> str:
+def _axes(model: Model, name: str) -> tuple[str, ...]:
+    return description_of(model).axes_of(name) if description_of(model).is_grouped else ()
+
+
+def _labelled(model: Model, quantities: dict[str, dict[str, dict[str, Any]]]) -> dict[str, Any]:
+    result: dict[str, Any] = {kind: dict(named) for kind, named in quantities.items()}
+    for named in result.values():
+        for name, about in named.items():
+            if axes := _axes(model, name):
+                key = "bounds" if "bounds" in about else "value"
+                entries = about[key] if key == "bounds" else about[key].ravel()
+                named[name] = about | {key: by_group.nested(model, axes, entries)}
+    return result
+
+
+def _groups_table(model: Model) -> str:
     rows = [
         [
-            name,
-            " to ".join(map(reports.level, about["bounds"]))
+            axis,
+            len(labels),
+            ", ".join(labels if len(labels) <= 8 else (*labels[:6], "...", labels[-1])),
+        ]
+        for axis, labels in model.groups.items()
+    ]
+    return reports.short_table(["axis", "groups", "labels"], rows)
+
+
+def _bounds(bounds: Any) -> str:
+    """A pair, or a list of one for each entry."""
+    ends = zip(*bounds, strict=True) if isinstance(bounds, list) else ([end] for end in bounds)
+    return " to ".join(reports.level(np.hstack(end)) for end in ends)
+
+
+def _quantity_table(model: Model, headers: list[str], quantities: dict[str, dict[str, Any]]) -> str:
+    rows = [
+        [
+            key_of(name, _axes(model, name)),
+            _bounds(about["bounds"])
             if "bounds" in about
-            else _value(about["value"]) + " (assumed)" * about["assumed"],
+            else _value(about["value"], total=headers[0] == "state")
+            + " (assumed)" * about["assumed"],
             about["unit"],
             "" if about["range"] == ANY else describe_range(about["range"]),
             about["meaning"],
@@ -187,19 +228,32 @@ def _quantity_table(headers: list[str], quantities: dict[str, dict[str, Any]]) -
     return reports.short_table([*headers, "unit", "range", "meaning"], rows)
 
 
-def _value(value: Any) -> str:
+def _value(value: Any, total: bool = False) -> str:
+    if isinstance(value, np.ndarray):
+        return f"{cell(float(value.sum()))} in all" if total else reports.level(value)
     if not isinstance(value, tuple):
         return cell(value)
     shown = ", ".join(map(_value, value[:_MOST_ENTRIES]))
     return f"[{shown}{', ...' * (len(value) > _MOST_ENTRIES)}]"
 
 
-def _write_quantities(path: Path, quantities: dict[str, dict[str, dict[str, Any]]]) -> None:
-    keys = ("value", "unit", "assumed", "meaning")
+def _entries(model: Model, name: str, value: Any) -> Iterable[tuple[str, Any]]:
+    if not _axes(model, name):
+        return [(name, value)]
+    entries = description_of(model).entries(name)
+    values = [None] * len(entries) if value is None else value.ravel().tolist()
+    return zip(entries, values, strict=True)
+
+
+def _write_quantities(
+    path: Path, model: Model, quantities: dict[str, dict[str, dict[str, Any]]]
+) -> None:
+    keys = ("unit", "assumed", "meaning")
     rows = [
-        (kind.removesuffix("s"), name, *map(about.get, keys), *about["range"])
+        (kind.removesuffix("s"), entry, value, *map(about.get, keys), *about["range"])
         for kind, named in quantities.items()
         for name, about in named.items()
+        for entry, value in _entries(model, name, about.get("value"))
     ]
-    headers = ("kind", "name", *keys, "low", "high")
+    headers = ("kind", "name", "value", *keys, "low", "high")
     write_csv(path, dict(zip(headers, zip(*rows, strict=True), strict=True)))

@@ -10,11 +10,13 @@ from typing import Any, TypeAlias
 
 import click
 
+from epicore._base.checks import unknown
 from epicore._base.errors import InputError
 from epicore._base.files import is_stream
 from epicore._cli import values
 from epicore._cli.output import Output
 from epicore._cli.target import load_target
+from epicore._model.model import Model
 from epicore._plots.style import picture_format
 
 Command: TypeAlias = Callable[..., Any]
@@ -31,8 +33,8 @@ def named_option(
     def collect(ctx: click.Context, option: Any, given: tuple[str, ...]) -> dict[str, Any]:
         result = {}
         for text in given:
-            key, equals, value = (part.strip() for part in text.partition("="))
-            if not (key and equals and value) or key.endswith(("<", ">")):
+            key, value = values.assignment(text)
+            if not (key and value) or key.endswith(("<", ">")):
                 raise InputError(f"{flag} takes {metavar}, not {text!r}")
             result[key] = read(value, f"{flag} {key}")
         return result
@@ -64,7 +66,7 @@ def _fold_target(arguments: dict[str, Any]) -> None:
 set_option = named_option(
     "--set",
     "changes",
-    values.numbers,
+    values.Typed,
     "NAME=VALUE",
     "Change a parameter or a starting state: beta=0.3, rho=0.5,0.4,0.1, rho[1]=0.4, S=990.",
 )
@@ -74,9 +76,18 @@ target_options = option_group(_fold_target, click.argument("target"), set_option
 
 
 def _fold_output(arguments: dict[str, Any]) -> None:
-    output = Output(*(arguments.pop(name, None) for name in ("as_json", "out", "plot")))
+    output = Output(*(arguments.pop(name, None) for name in ("as_json", "out", "plot", "by")))
+    if output.by is not None:
+        _check_axis(output, (arguments.get("target") or arguments["problem"]).model)
     _check_files(output)
     arguments["output"] = output
+
+
+def _check_axis(output: Output, model: Model) -> None:
+    if output.plot is None:
+        raise InputError("--by needs --plot FILE.png")
+    if output.by not in model.groups:
+        raise unknown(output.by, "axis", model.groups, "--by")
 
 
 def _check_files(output: Output) -> None:
@@ -122,6 +133,9 @@ _out_option = click.option("--out", type=_FILE, metavar="FILE.csv", help="Write 
 _plot_option = click.option(
     "--plot", type=_FILE, metavar="FILE.png", help="Draw to a .png, .pdf or .svg file."
 )
+
+# After `output_options`, and part of `output`.
+by_option = click.option("--by", metavar="AXIS", help="Make --plot show each group of this axis.")
 
 # --json, --out and --plot, as `output`: an Output.
 output_options = option_group(_fold_output, json_option, _out_option, _plot_option)

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -17,11 +18,12 @@ Writer: TypeAlias = Callable[[Path], object]
 
 
 class Output(NamedTuple):
-    """What --json, --out and --plot ask for."""
+    """What --json, --out, --plot and --by ask for."""
 
     json: bool = False
     out: Path | None = None
     plot: Path | None = None
+    by: str | None = None
 
     def deliver(
         self,
@@ -29,13 +31,15 @@ class Output(NamedTuple):
         blocks: Iterable[str],
         *,
         out: Writer | None = None,
-        plot: Writer | None = None,
+        plot: Callable[..., object] | None = None,
         failure: str | None = None,
     ) -> None:
         """Print `data` as JSON or else the `blocks` of text, and write the files asked for.
 
         With a `failure` the result is printed, no file is touched and the exit status is 1.
         """
+        if plot and self.by is not None:
+            plot = partial(plot, by=self.by)
         asked = ((self.out, out), (self.plot, plot))
         files = {path: write for path, write in asked if path and write}
         text = as_json(data) if self.json else "\n\n".join(filter(None, blocks))

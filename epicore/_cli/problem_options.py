@@ -1,5 +1,6 @@
 """The options that change a target's run or its problem, and those of the solver."""
 
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -7,13 +8,24 @@ import click
 from epicore._cli import values
 from epicore._cli.options import named_option, option_group
 from epicore._control.solver import MAX_ITER
+from epicore._scenario.by_group import KINDS
+
+_READERS: dict[str, Callable[..., Any]] = {
+    "running": values.varying,
+    "terminal": values.number,
+    "effort": values.in_parts,
+    "bounds": values.interval,
+    "limits": values.cap,
+    "budgets": values.budget,
+}
 
 
 def _fold_run(arguments: dict[str, Any]) -> None:
     target = arguments["target"].on_grid(arguments.pop("horizon"), arguments.pop("steps"))
     if (rtol := arguments.pop("rtol")) is not None:
         target = target._replace(arguments=target.arguments | {"rtol": rtol})
-    arguments["target"] = target.with_entries(schedule=arguments.pop("schedule"))
+    schedule = values.settle(target.model, arguments.pop("schedule"), "parameter", values.in_parts)
+    arguments["target"] = target.with_entries(schedule=schedule)
 
 
 rtol_option = click.option(
@@ -31,7 +43,7 @@ run_options = option_group(
     named_option(
         "--schedule",
         "schedule",
-        values.varying,
+        values.Typed,
         "NAME=VALUE",
         "Vary a parameter in time: beta=0.3,0.1@30 or 'beta=0.3*exp(-t/50)'.",
     ),
@@ -39,11 +51,14 @@ run_options = option_group(
 
 
 def _fold_problem(arguments: dict[str, Any]) -> None:
-    added = {part: arguments.pop(part) for part in ("effort", "bounds", "limits", "budgets")}
-    target = arguments["target"].with_entries(**added)
-    whole = {part: given for part in ("running", "terminal") if (given := arguments.pop(part))}
+    given = {
+        part: values.settle(arguments["target"].model, arguments.pop(part), KINDS.get(part), read)
+        for part, read in _READERS.items()
+    }
+    whole = {part: read for part in ("running", "terminal") if (read := given.pop(part))}
+    target = arguments["target"].with_entries(**given)
     problem = target._replace(arguments=target.arguments | whole).problem()
-    only = [name.strip() for names in arguments.pop("only") for name in names.split(",")]
+    only = [name.strip() for names in arguments.pop("only") for name in values.split(names, ",")]
     del arguments["target"]
     arguments["problem"] = problem.only(*only) if only else problem
 
@@ -54,28 +69,28 @@ problem_options = option_group(
     named_option(
         "--running",
         "running",
-        values.varying,
+        values.Typed,
         "FORMULA=WEIGHT",
         "A cost over time. Those given replace the target's.",
     ),
     named_option(
         "--terminal",
         "terminal",
-        values.number,
+        values.Typed,
         "FORMULA=WEIGHT",
         "A cost at the end. Those given replace the target's.",
     ),
     named_option(
-        "--effort", "effort", values.varying, "CONTROL=WEIGHT", "The weight on u^2 / 2: u=50."
+        "--effort", "effort", values.Typed, "CONTROL=WEIGHT", "The weight on u^2 / 2: u=50."
     ),
     named_option(
-        "--bounds", "bounds", values.interval, "CONTROL=LOW:HIGH", "A control's range: u=0:0.8."
+        "--bounds", "bounds", values.Typed, "CONTROL=LOW:HIGH", "A control's range: u=0:0.8."
     ),
     named_option(
-        "--limit", "limits", values.cap, "FORMULA=[LOW:]HIGH", "A cap at every step's end: H=25."
+        "--limit", "limits", values.Typed, "FORMULA=[LOW:]HIGH", "A cap at every step's end: H=25."
     ),
     named_option(
-        "--budget", "budgets", values.cap, "FORMULA=[LOW:]HIGH", "A cap on an integral: u=10."
+        "--budget", "budgets", values.Typed, "FORMULA=[LOW:]HIGH", "A cap on an integral: u=10."
     ),
     click.option(
         "--only", multiple=True, metavar="CONTROL,...", help="Hold the other controls at 0."

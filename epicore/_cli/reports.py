@@ -7,18 +7,30 @@ from typing import Any
 import numpy as np
 
 from epicore._base.tables import cell, table
+from epicore._cli import by_group
 from epicore._cli.tables import paragraph
 from epicore._control.problem import Problem
+from epicore._formulas.subscripts import sized
 from epicore._model.model import Model, description_of
 from epicore._simulation.run import Run
 
 _MOST_ROWS = 40
 _MOST_WEIGHTS = 12
+_MOST_CONTROLS = 20  # entries that get a row each
 _PERIODS = 5
 
 
 def title(model: Model) -> str:
-    return ": ".join(filter(None, (model.name, description_of(model).title)))
+    text = ": ".join(filter(None, (model.name, description_of(model).title)))
+    if description_of(model).is_grouped:
+        text += f"\nGroups: {sized(tuple(model.groups), model.groups)}; counts are their totals"
+    return text
+
+
+def meaning(model: Model, state: str) -> str:
+    """Of a state, or of one of its entries."""
+    description = description_of(model)
+    return description.meanings.get(state) or description.states.get(state, "")
 
 
 def span(model: Model, horizon: float, steps: int) -> str:
@@ -36,6 +48,10 @@ def problem_lines(problem: Problem) -> str:
                 if description_of(problem.model).defaults.is_assumed(part, weights)
                 else ""
             )
+            if part == "effort":
+                each = list(weights.values())
+                names = by_group.columns(problem.model, "control")
+                weights = {name: np.hstack(each[at]) for name, at, _ in names}
             lines.append(paragraph(f"{part.capitalize()} weights{mark}: {_weights(weights)}"))
     return "\n".join(lines)
 
@@ -63,7 +79,7 @@ def _rule(subject: str, low: Any, high: Any) -> str:
 
 
 def level(value: Any) -> str:
-    """A number, or the range of one that varies in time."""
+    """A number, or the range of one that varies in time or by group."""
     low, high = float(np.min(value)), float(np.max(value))
     return cell(low) if low == high else f"({cell(low)} to {cell(high)})"
 
@@ -89,13 +105,16 @@ def policy_table(run: Run) -> str:
     """Each control's mean over equal periods, and its extremes."""
     periods = np.array_split(np.arange(len(run.u)), min(_PERIODS, len(run.u)))
     headers = [f"{run.t[steps[0]]:.4g}-{run.t[steps[-1] + 1]:.4g}" for steps in periods]
+    shown = dict(zip(run.model.controls, run.u.T, strict=True))
+    if len(shown) > _MOST_CONTROLS:
+        shown = {name: run.u[:, at] for name, at, _ in by_group.columns(run.model, "control")}
     rows = [
         [
-            name,
+            name + f" (mean of {u.shape[-1]:,})" * (u.size > len(u)),
             run.model.info[name].meaning,
             *_rounded([*(u[steps].mean() for steps in periods), u.min(), u.max()]),
         ]
-        for name, u in zip(run.model.controls, run.u.T, strict=True)
+        for name, u in shown.items()
     ]
     unit = f" ({run.model.time_unit}s)" if run.model.time_unit else ""
     text = short_table(["control", "meaning", *headers, "least", "most"], rows)
@@ -115,14 +134,29 @@ def in_flags(status: str) -> str:
 
 
 def heading(model: Model, horizon: float, steps: int) -> dict[str, Any]:
-    return {"model": model.name, "time_unit": model.time_unit, "horizon": horizon, "steps": steps}
+    about = {"model": model.name, "time_unit": model.time_unit, "horizon": horizon, "steps": steps}
+    return about | by_group.layout(model)
 
 
 def outcome(run: Run) -> dict[str, Any]:
-    states = run.model.states
+    model = run.model
+    if not description_of(model).is_grouped:
+        return total_outcome(run)
+    peak_times = run.t[run.x.argmax(axis=0)]
+    states = {"final": run.x[-1], "peak": run.x.max(axis=0), "peak_time": peak_times}
+    flows = {
+        name: by_group.nested(model, axes, np.ravel(run[name][-1]))
+        for name, _, axes in by_group.columns(model, "flow")
+    }
+    by_label = {key: by_group.labelled(model, "state", values) for key, values in states.items()}
+    return by_label | {"flows": flows, "totals": total_outcome(run)}
+
+
+def total_outcome(run: Run) -> dict[str, Any]:
+    states = by_group.totals(run.model, "state", run.x)
     return {
-        "final": dict(zip(states, run.x[-1], strict=True)),
-        "peak": dict(zip(states, run.x.max(axis=0), strict=True)),
-        "peak_time": dict(zip(states, run.t[run.x.argmax(axis=0)], strict=True)),
-        "flows": {name: counts[-1] for name, counts in run.flows.items()},
+        "final": {name: x[-1] for name, x in states.items()},
+        "peak": {name: x.max() for name, x in states.items()},
+        "peak_time": {name: run.t[x.argmax()] for name, x in states.items()},
+        "flows": {name: counts[-1].sum() for name, counts in run.flows.items()},
     }

@@ -5,8 +5,8 @@ from typing import Any
 import click
 
 import epicore as ec
-from epicore._cli import reports, values
-from epicore._cli.options import named_option, output_options, target_options
+from epicore._cli import by_group, reports, values
+from epicore._cli.options import by_option, named_option, output_options, target_options
 from epicore._cli.output import Output
 from epicore._cli.problem_options import run_options
 from epicore._cli.terminal import progress_bar
@@ -22,11 +22,12 @@ from epicore._simulation.time_functions import warn_of_skipped
 @named_option(
     "--control",
     "controls",
-    values.varying,
+    values.Typed,
     "NAME=VALUE",
     "Apply a control: u=0.3, u=0,0.5@14,0@34 or 'u=exp(-t/20)'. The others are 0.",
 )
 @output_options
+@by_option
 def simulate(target: Scenario, controls: dict[str, Any], output: Output) -> None:
     """Run a model under the controls that you give.
 
@@ -34,6 +35,7 @@ def simulate(target: Scenario, controls: dict[str, Any], output: Output) -> None
     """
     target.require_horizon()
     model = target.model
+    controls = values.settle(model, controls, "control", values.in_parts)
     setting = {
         key: target.arguments.get(key) for key in ("horizon", "steps", "schedule", "x0", "rtol")
     }
@@ -43,15 +45,16 @@ def simulate(target: Scenario, controls: dict[str, Any], output: Output) -> None
     warn_of_skipped(setting | {"controls": controls}, grid, description_of(model).stepper)
     data = reports.heading(model, grid.horizon, grid.steps) | reports.outcome(run)
     data["error_estimate"] = run.error_estimate()
+    totals = data.get("totals", data)
     states = [
-        [name, description_of(model).meanings[name], start]
-        + [data[key][name] for key in ("final", "peak", "peak_time")]
-        for name, start in zip(model.states, run.x[0], strict=True)
+        [name, reports.meaning(model, name), start]
+        + [totals[key][name] for key in ("final", "peak", "peak_time")]
+        for name, start in by_group.totals(model, "state", run.x[0]).items()
     ]
     blocks = [
         f"{reports.title(model)}\n{reports.span(model, data['horizon'], data['steps'])}",
         reports.short_table(["state", "meaning", "start", "end", "peak", "at time"], states),
-        reports.short_table(["flow", "total"], list(data["flows"].items())),
+        reports.short_table(["flow", "total"], list(totals["flows"].items())),
         reports.policy_table(run) if controls else "",
     ]
     output.deliver(data, blocks, out=run.to_csv, plot=run.plot)

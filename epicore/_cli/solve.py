@@ -9,8 +9,8 @@ import numpy as np
 
 import epicore as ec
 from epicore._base.errors import ConvergenceWarning, SimulationError
-from epicore._cli import reports, values
-from epicore._cli.options import named_option, output_options, target_options
+from epicore._cli import by_group, reports, values
+from epicore._cli.options import by_option, named_option, output_options, target_options
 from epicore._cli.output import Output
 from epicore._cli.problem_options import problem_options, run_options, solver_options
 from epicore._cli.tables import Worded
@@ -29,14 +29,16 @@ _CONSTRAINTS = ("limits", "budgets", "floors")
 @run_options
 @problem_options
 @solver_options
-@named_option("--guess", "guess", values.varying, "CONTROL=VALUE", "Where to start; by default 0.")
+@named_option("--guess", "guess", values.Typed, "CONTROL=VALUE", "Where to start; by default 0.")
 @output_options
+@by_option
 def solve(problem: Problem, solver: dict[str, Any], guess: dict[str, Any], output: Output) -> None:
     """Find the best controls, and show their effect against no control.
 
     TARGET is a built-in model's name or a scenario file. A solve that does not converge prints its
     best point, writes no file and exits with 1.
     """
+    guess = values.settle(problem.model, guess, "control", values.in_parts)
     with (
         progress_bar("solving", "start") as progress,
         warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
@@ -48,7 +50,7 @@ def solve(problem: Problem, solver: dict[str, Any], guess: dict[str, Any], outpu
     data |= reports.outcome(best) | {kind: getattr(best, kind) for kind in _CONSTRAINTS}
     data["no_control"] = idle and {"cost": _cost_of(idle, problem)} | reports.outcome(idle)
     data["error_estimate"] = max(run.error_estimate() for run in (best, idle) if run)
-    data["policy"] = dict(zip(problem.model.controls, best.u.T, strict=True))
+    data["policy"] = by_group.labelled(problem.model, "control", best.u.T)
     blocks = [
         f"{reports.title(problem.model)}\n{reports.problem_lines(problem)}\n{_verdict(best)}",
         _effect_table(best, idle),
@@ -81,12 +83,15 @@ def _measures(run: Run, problem: Problem) -> dict[str, float | None]:
     found = {"cost": _cost_of(run, problem)}
     if burden := description_of(model).burden:
         name = " + ".join(burden) if len(burden) <= 4 else f"{burden[0]} + ... + {burden[-1]}"
-        found[f"peak of {name}"] = np.sum([run[state] for state in burden], axis=0).max()
+        parts = [run[state].reshape(len(run.t), -1).sum(axis=1) for state in burden]
+        found[f"peak of {name}"] = np.sum(parts, axis=0).max()
     for formula, (_, high) in problem.limits.items():
         if np.isfinite(high).any():
-            found[f"peak of {formula}"] = evaluate_along(run, formula).max()
-    found |= {f"total {name}": counts[-1] for name, counts in run.flows.items()}
-    return found | {f"final {name}": x for name, x in zip(model.states, run.x[-1], strict=True)}
+            along = evaluate_along(run, formula)
+            found[f"peak of {formula}" + " in one group" * (along.ndim > 1)] = along.max()
+    found |= {f"total {name}": counts[-1].sum() for name, counts in run.flows.items()}
+    final = by_group.totals(model, "state", run.x[-1])
+    return found | {f"final {name}": x for name, x in final.items()}
 
 
 def _effect_table(best: Solution, idle: Run | None) -> str:
@@ -112,8 +117,10 @@ def _constraints(best: Solution) -> Iterator[list[Any]]:
     rules = reports.rules(best.problem)
     for kind in _CONSTRAINTS:
         for formula, found in getattr(best, kind).items():
-            # A map's floors are shown only where they bind.
-            if kind != "floors" or not found.met or _binds(best, formula):
+            # A formula with axes stands for its entries. A map's floors show only where they bind.
+            if (kind, formula) in rules or (
+                kind == "floors" and (not found.met or _binds(best, formula))
+            ):
                 rule = rules.get((kind, formula), f"{formula} >= 0")
                 yield [rule, found.met, found.slack, found.time, found.shadow_price]
 

@@ -6,6 +6,8 @@ from typing import Any
 
 from epicore._base.checks import suggestion, unknown
 from epicore._base.errors import InputError
+from epicore._cli import values
+from epicore._model.model import description_of
 from epicore._scenario.reading import Scenario, naming_file, read_scenario
 from epicore.models._registry import BY_NAME
 
@@ -15,7 +17,7 @@ def load_target(name: str, changes: dict[str, Any]) -> Scenario:
     if name in BY_NAME:
         target = Scenario(BY_NAME[name](), {})
     elif os.path.exists(name) or os.path.dirname(name) or name.lower().endswith(".toml"):
-        target = read_scenario(name)
+        target = read_scenario(name, values.protect)
         _check_problem(target, name)
     else:
         raise InputError(
@@ -32,22 +34,33 @@ def _check_problem(target: Scenario, path: str) -> None:
 
 def _changed(target: Scenario, changes: dict[str, Any]) -> Scenario:
     model, arguments = target
-    params = {name: value for name, value in changes.items() if _whole(name) in model.params}
+    given = {name: value for name, value in changes.items() if _whole(name) in model.params}
+    params = values.settle(model, given, "parameter", values.numbers)
     # Parameters go first, since some decide which states there are.
     model = model.replace(**params)
     x0 = {name: value for name, value in changes.items() if name not in params}
+    description = description_of(model)
     for name in x0:
-        if name in model.controls:
+        if _whole(name) in description.controls:
             raise InputError(f"--set: {name} is a control, not a parameter or a starting state")
-        if name not in model.x0:
-            raise unknown(name, "parameter or state", (*model.params, *model.states), "--set")
+        if not description.select(name, "state", "--set"):
+            known = (*model.params, *description.known("state"))
+            raise unknown(name, "parameter or state", known, "--set")
+    x0 = values.settle(model, x0, "state", values.numbers)
     for name in params:
-        for scheduled in arguments.get("schedule", ()):
-            if scheduled in (name, _whole(name)):
-                raise InputError(f"--set {name} would have no effect: the scenario schedules it")
+        if _is_scheduled(target, name):
+            raise InputError(f"--set {name} would have no effect: the scenario schedules it")
     if "x0" in arguments:
-        arguments = arguments | {"x0": arguments["x0"] | x0}
+        arguments = target.with_entries(x0=x0).arguments
     return Scenario(model.replace(x0=x0) if x0 else model, arguments)
+
+
+def _is_scheduled(target: Scenario, name: str) -> bool:
+    schedule = target.arguments.get("schedule", ())
+    if not (schedule and description_of(target.model).is_grouped):
+        return name in schedule or _whole(name) in schedule
+    scheduled = {column for key in schedule for column in target.columns("schedule", key)}
+    return target.columns("schedule", name) <= scheduled
 
 
 def _whole(name: str) -> str:

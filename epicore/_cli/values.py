@@ -2,45 +2,122 @@
 
 import json
 import math
+import os
 import re
-from typing import Any
+import tomllib
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import click
 import numpy as np
 
 from epicore._base.checks import Array, whole
 from epicore._base.errors import InputError
+from epicore._formulas.subscripts import Axes, Groups
+from epicore._model.model import Model, description_of
 from epicore._scenario import values as scenario
+from epicore._scenario.by_group import GroupReader, axes_of_key, names_file
+from epicore._simulation.by_group import unfolded
 
 _AXIS_COUNT = 101
 _MAX_AXIS_COUNT = 100_000
 
 
-def number(text: str, where: str) -> float:
-    """``0.3`` or ``1/14``."""
+class Typed(NamedTuple):
+    """A value as it was typed, since its meaning depends on the model's axes."""
+
+    text: str
+    where: str
+
+
+def split(text: str, marks: str) -> list[str]:
+    """At each mark outside brackets, since a label within them may hold any."""
+    parts, start, depth, quote = [], 0, 0, ""
+    for at, letter in enumerate(text):
+        if quote:
+            quote = "" if letter == quote else quote
+        elif depth and letter in "'\"":
+            quote = letter
+        elif letter in "[{]}":
+            depth = max(0, depth + (1 if letter in "[{" else -1))
+        elif letter in marks and not depth:
+            parts.append(text[start:at])
+            start = at + 1
+    if depth and not parts:
+        return re.split(f"[{re.escape(marks)}]", text)
+    return [*parts, text[start:]]
+
+
+def assignment(text: str) -> tuple[str, str]:
+    """NAME=VALUE. The value is empty if there is no such sign."""
+    name = split(text, "=")[0]
+    return name.strip(), text[len(name) + 1 :].strip()
+
+
+def settle(
+    model: Model, given: dict[str, Typed], kind: str | None, read: Callable[..., Any]
+) -> dict[str, Any]:
+    """Read each with the axes of its key, which is a name of this kind or else a formula."""
+    description = description_of(model)
+    result = {
+        key: read(text, where, axes_of_key(description, kind, key, where.split()[0]), model.groups)
+        for key, (text, where) in given.items()
+    }
+    return unfolded(description, result, kind, kind) if kind else result
+
+
+def protect(path: str) -> None:
+    """Refuse an output that would take the place of this input."""
+    context = click.get_current_context(silent=True)
+    for flag in ("out", "plot") if context and os.path.exists(path) else ():
+        output = context and context.params.get(flag)
+        if output and os.path.exists(output) and os.path.samefile(output, path):
+            raise InputError(f"--{flag} must have a file of its own, and {output} is also an input")
+
+
+def number(text: str, where: str, axes: Axes = (), groups: Groups | None = None) -> Any:
+    """``0.3`` or ``1/14``. With axes also a list, a table by label or a CSV file."""
+    if axes:
+        return _reader(groups).steady(_as_in_file(text.strip(), where), where, axes)
     return scenario.read_number(_atom(text), where)
 
 
-def numbers(text: str, where: str) -> Any:
+def numbers(text: str, where: str, axes: Axes = (), groups: Groups | None = None) -> Any:
     """A number, a vector as ``1,2,3`` or ``[1,2,3]``, or a matrix as ``[[1,2],[3,4]]``."""
+    if axes:
+        return number(text, where, axes, groups)
     return scenario.read_numbers(_nested(text, where), where)
 
 
-def varying(text: str, where: str) -> Any:
+def varying(text: str, where: str, axes: Axes = (), groups: Groups | None = None) -> Any:
     """A number, a formula of t, or switches as ``0,0.5@14,0@34``."""
+    if axes:
+        return _reader(groups).varying(_as_in_file(text.strip(), where), where, axes)
     return scenario.read_varying(_varying(text, where), where)
 
 
-def interval(text: str, where: str) -> Any:
+def in_parts(text: str, where: str, axes: Axes, groups: Groups) -> Any:
+    """As `varying`, but a table by label need not have them all."""
+    if axes:
+        return _reader(groups).in_parts(_as_in_file(text.strip(), where), where, axes)
+    return varying(text, where)
+
+
+def interval(text: str, where: str, axes: Axes, groups: Groups, read: Any = varying) -> Any:
     """``LOW:HIGH``, where an empty side is open. Each side may vary in time."""
-    ends = text.split(":")
+    ends = split(text, ":")
     if len(ends) != 2:
         raise InputError(f"{where} must be LOW:HIGH, as in 0:0.8, not {text!r}")
-    return tuple(varying(end, where) if end.strip() else None for end in ends)
+    return tuple(read(end, where, axes, groups) if end.strip() else None for end in ends)
 
 
-def cap(text: str, where: str) -> Any:
+def cap(text: str, where: str, axes: Axes, groups: Groups, read: Any = varying) -> Any:
     """``HIGH`` or ``LOW:HIGH``."""
-    return interval(text if ":" in text else f":{text}", where)
+    return interval(text if len(split(text, ":")) > 1 else f":{text}", where, axes, groups, read)
+
+
+def budget(text: str, where: str, axes: Axes, groups: Groups) -> Any:
+    return cap(text, where, axes, groups, number if axes else varying)
 
 
 def axis(text: str, where: str) -> Array:
@@ -77,10 +154,27 @@ def _varying(text: str, where: str) -> Any:
                 f"such as 0,0.5@14, not {text!r}"
             )
         return _atom(text)
-    parts = [part.partition("@") for part in text.split(",")]
+    parts = [part.partition("@") for part in split(text, ",")]
     if not all(time.strip() for _, _, time in parts[1:]):
         raise InputError(f"{where}: each value after the first needs its time, as in 0,0.5@14")
     times = [number(time or "0", where) for _, _, time in parts]
     if times[0] != 0:
         raise InputError(f"{where}: give the value at the start first, as in 0,0.5@14")
-    return {"from": times, "values": [_atom(value) for value, _, _ in parts]}
+    return {"from": times, "values": [_nested(value.strip(), where) for value, _, _ in parts]}
+
+
+def _as_in_file(text: str, where: str) -> Any:
+    if text.startswith("{"):
+        try:
+            return tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            raise InputError(
+                f'{where} must be a table as in a scenario file, such as {{ young = 1, "65+" = 2 }}'
+            ) from None
+    if names_file(text):
+        return text
+    return _varying(text, where) if "@" in text else _nested(text, where)
+
+
+def _reader(groups: Groups | None) -> GroupReader:
+    return GroupReader(groups or {}, "", protect)

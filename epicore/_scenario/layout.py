@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 _WIDTH = 100
@@ -31,6 +32,8 @@ def comment(text: str) -> str:
 
 
 def _value(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
     if isinstance(value, Mapping):
         return f"{{ {', '.join(entries(value))} }}"
     if isinstance(value, list | tuple):
@@ -47,6 +50,8 @@ def _list(values: list[Any] | tuple[Any, ...]) -> str:
     line = ", ".join(items)
     if len(line) < _WIDTH - 20:
         return f"[{line}]"
+    if "\n" in line:
+        return "[\n" + textwrap.indent(",\n".join(items), "    ") + ",\n]"
     across = max(1, (_WIDTH - 4) // (max(map(len, items)) + 2))
     rows = (", ".join(items[at : at + across]) for at in range(0, len(items), across))
     return "[\n" + "".join(f"    {row},\n" for row in rows) + "]"

@@ -1,8 +1,9 @@
 """The keys of a scenario file, and the model and problem that they make."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,10 @@ from epicore._base.checks import Array, brief, unknown
 from epicore._base.errors import InputError
 from epicore._base.grid import make_grid
 from epicore._control.problem import Problem
-from epicore._model.model import Model, description_of
+from epicore._model.declarations import read_groups
+from epicore._model.model import Model, description_of, selected
 from epicore._model.own import Compartmental, Equations
+from epicore._scenario.by_group import KINDS, GroupReader
 from epicore._scenario.document import read_document
 from epicore._scenario.values import (
     Reader,
@@ -26,6 +29,7 @@ from epicore._scenario.values import (
     read_table,
     read_text,
     read_varying,
+    refuse,
     table_of,
 )
 from epicore._simulation.ivp import ivp_of
@@ -66,9 +70,21 @@ class Scenario(NamedTuple):
         return Scenario(model, {key: item for key, item in arguments.items() if item is not None})
 
     def with_entries(self, **parts: dict[str, Any]) -> "Scenario":
-        """With entries added to parts of the problem, or in place of those of the same name."""
-        merged = {key: self.arguments.get(key, {}) | new for key, new in parts.items() if new}
+        """With entries added to parts of the problem, or in place of those that they cover."""
+        merged = {part: self._uncovered(part, new) | new for part, new in parts.items() if new}
         return Scenario(self.model, self.arguments | merged)
+
+    def _uncovered(self, part: str, new: dict[str, Any]) -> dict[str, Any]:
+        old: dict[str, Any] = self.arguments.get(part, {})
+        if part not in KINDS or not description_of(self.model).is_grouped:
+            return old
+        covered = {column for key in new for column in self.columns(part, key)}
+        return {key: value for key, value in old.items() if not self.columns(part, key) <= covered}
+
+    def columns(self, part: str, key: str) -> set[int]:
+        """The entries that a key of this part of the problem names."""
+        found = selected(description_of(self.model), key, KINDS[part], part)
+        return set(found.columns.ravel().tolist())
 
     def require_horizon(self) -> None:
         if not self.has_horizon():
@@ -102,6 +118,12 @@ def _read_scheduled(value: Any, where: str) -> Any:
     return read_varying({"from": [0], "values": [value]} if type(value) is list else value, where)
 
 
+def _read_labels(value: Any, where: str) -> Any:
+    if type(value) is list and all(type(label) in (str, int, float) for label in value):
+        return value
+    return value if type(value) is int else refuse(value, where, "a count or a list of labels")
+
+
 _BUILT_IN: dict[str, Reader] = {"params": table_of(read_numbers), "x0": table_of(read_number)}
 _OWN: dict[str, Reader] = {
     "name": read_text,
@@ -110,9 +132,11 @@ _OWN: dict[str, Reader] = {
     "horizon": read_number,
     "steps": read_number,
     "infected": list_of(read_text),
-    "x0": table_of(read_number),
-    "params": table_of(read_number),
-    "controls": table_of(pair_of(read_number)),
+    "groups": table_of(_read_labels),
+    # Their values are read once the groups are known.
+    "x0": read_table,
+    "params": read_table,
+    "controls": read_table,
     "derived": table_of(_read_formula),
 }
 _FORMULAS = table_of(_read_formula)
@@ -147,18 +171,28 @@ def naming_file(path: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
 
 
-def read_scenario(path: Any) -> Scenario:
+def read_scenario(path: Any, on_file: Callable[[str], None] | None = None) -> Scenario:
+    """`on_file` is told of each CSV file that the scenario names."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file name, not {brief(path)}")
     with naming_file(path):
         document = read_document(path)
         _check_tables(document)
-        model = _read_model(read_table(document["model"], "model"))
+        reader = GroupReader({}, os.path.dirname(os.fsdecode(path)), on_file)
+        model = _read_model(read_table(document["model"], "model"), reader)
+        if description_of(model).is_grouped:
+            return Scenario(model, _read_grouped(document.get("problem", {}), model, reader))
         arguments = read_fields(document.get("problem", {}), "problem", PROBLEM)
         for name, value in arguments.get("schedule", {}).items():
             if isinstance(value, np.ndarray):
                 arguments["schedule"][name] = _whole_rows(value, model, name)
         return Scenario(model, arguments)
+
+
+def _read_grouped(table: Any, model: Model, reader: GroupReader) -> dict[str, Any]:
+    read = partial(reader._replace(groups=model.groups).problem_table, description_of(model))
+    tables = PROBLEM.keys() - {"horizon", "steps", "rtol"}
+    return read_fields(table, "problem", PROBLEM | dict.fromkeys(tables, read))
 
 
 def _whole_rows(by_step: Array, model: Model, name: str) -> Array:
@@ -186,7 +220,7 @@ def _check_tables(document: dict[str, Any]) -> None:
         raise InputError("the table [model] is missing")
 
 
-def _read_model(table: dict[str, Any]) -> Model:
+def _read_model(table: dict[str, Any], reader: GroupReader) -> Model:
     kinds = (*OWN_KINDS, *BY_NAME)
     if "kind" not in table:
         raise InputError(f"model: the key 'kind' is missing; choose from {', '.join(kinds)}")
@@ -194,6 +228,10 @@ def _read_model(table: dict[str, Any]) -> Model:
     if kind not in kinds:
         raise unknown(kind, "kind", kinds, "model")
     fields = {"kind": read_text} | (OWN_KINDS[kind][1] if kind in OWN_KINDS else _BUILT_IN)
+    if kind in OWN_KINDS:
+        groups = read_groups(fields["groups"](table.get("groups", {}), "model.groups"))
+        read = reader._replace(groups=groups).model_table
+        fields |= dict.fromkeys(("x0", "params", "controls"), read)
     arguments = read_fields(table, "model", fields, ["x0"] if kind in OWN_KINDS else [])
     del arguments["kind"]
     if kind in OWN_KINDS:

@@ -75,7 +75,10 @@ def read_numbers(value: Any, where: str, rank: int = _MAX_RANK) -> Any:
     return read_number(value, where)
 
 
-def read_varying(value: Any, where: str) -> Any:
+_read_rows = list_of(read_numbers)
+
+
+def read_varying(value: Any, where: str, read_rows: Reader = _read_rows) -> Any:
     """A number, a formula of t, switches, or one value a step."""
     if type(value) is str:
         formula = parse(value, where)
@@ -86,16 +89,13 @@ def read_varying(value: Any, where: str) -> Any:
         refuse(value, where, "a number, a formula of t, { from, values } or { by_step }")
     if type(value) is not dict:
         return read_number(value, where)
-    fields = {"from": list_of(read_number), "values": _read_rows, "by_step": _read_rows}
+    fields = {"from": list_of(read_number), "values": read_rows, "by_step": read_rows}
     given = read_fields(value, where, fields, () if "by_step" in value else ("from", "values"))
     if "by_step" not in given:
         return _switches(given["from"], given["values"], where)
     if len(given) > 1:
         raise InputError(f"{where} takes by_step, or from and values, but not both")
     return array(given["by_step"], f"{where}.by_step", infinite=True)
-
-
-_read_rows = list_of(read_numbers)
 
 
 def read_pieces(value: Any, where: str) -> Piecewise:

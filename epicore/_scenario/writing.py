@@ -8,7 +8,9 @@ import numpy as np
 from epicore._base.checks import brief
 from epicore._base.errors import InputError
 from epicore._control.problem import Problem, parts_of
+from epicore._formulas.subscripts import split_key
 from epicore._model.model import Model, arguments_of, description_of, dynamics_of
+from epicore._scenario import compaction
 from epicore._scenario.document import require_small
 from epicore._scenario.layout import comment, entries, entry, remarked, section
 from epicore._scenario.reading import OWN_KINDS, PROBLEM
@@ -55,7 +57,7 @@ def scenario_bytes(subject: Any) -> bytes:
 def _version(model: Model, problem: Problem | None) -> int:
     """The lowest that holds the model, so that earlier releases read all that they can."""
     flows = arguments_of(model).get("flows", {}).values()
-    if any(source is target is None for source, target, _ in flows):
+    if model.groups or any(source is target is None for source, target, _ in flows):
         return 2
     given, arguments, _ = parts_of(problem) if problem else ({}, {}, None)
     pieces = (
@@ -136,6 +138,8 @@ def _own_sections(model: Model, kind: str, fields: Collection[str]) -> Iterator[
             }
             for name, flow in arguments["flows"].items()
         }
+    if model.groups:
+        arguments |= compaction.model_tables(model)
     given = {key: arguments[key] for key in fields if arguments.get(key) is not None}
     tables = {key: value for key, value in given.items() if isinstance(value, dict)}
     plain = {key: value for key, value in given.items() if key not in tables}
@@ -148,7 +152,9 @@ def _own_sections(model: Model, kind: str, fields: Collection[str]) -> Iterator[
         remarks[name] = "constant population; here it does not follow x0, so change them together"
     for key, table in tables.items():
         known = remarks if key in ("x0", "params", "controls") else {}
-        if lines := [remarked(entry(name, x), known.get(name, "")) for name, x in table.items()]:
+        if lines := [
+            remarked(entry(name, x), known.get(split_key(name)[0], "")) for name, x in table.items()
+        ]:
             yield section(f"model.{key}", lines)
 
 
@@ -168,7 +174,9 @@ def _problem_sections(problem: Problem) -> Iterator[str]:
             table = {
                 key: _written(value, given.get(part, {}).get(key)) for key, value in values.items()
             }
-            if part in ("limits", "budgets"):
+            if description_of(problem.model).is_grouped:
+                table = compaction.problem_table(problem.model, part, table)
+            elif part in ("limits", "budgets"):
                 table = {
                     key: ends[1] if ends[0] == -np.inf else ends for key, ends in table.items()
                 }
@@ -182,6 +190,8 @@ def _parts(problem: Problem) -> dict[str, Mapping[str, Any]]:
     if type(model) not in BY_NAME.values():
         # The model's own table of controls holds the others.
         parts["bounds"] = arguments.get("bounds", {})
+    if description_of(model).is_grouped:
+        parts["effort"] = {**description_of(model).defaults.effort, **arguments.get("effort", {})}
     moved = {name: x for name, x in arguments.get("x0", {}).items() if x != model.x0[name]}
     return parts | {"schedule": arguments.get("schedule", {}), "x0": moved}
 
@@ -193,4 +203,4 @@ def _written(value: Any, given: Any) -> Any:
         return {"edges": value.edges.tolist(), "polynomials": value.coefficients.tolist()}
     if isinstance(value, tuple):
         return list(map(_written, value, given or (None, None)))
-    return {"by_step": value.tolist()} if isinstance(value, np.ndarray) else value
+    return {"by_step": value} if isinstance(value, np.ndarray) else value
