@@ -320,9 +320,9 @@ class _Table:
         """The axes that have no labels in the file. One that is left out shares the values."""
         height = len(self.rows)
         by_rows, by_columns = (any(i.shape[k] > 1 for i in index.values()) for k in (0, 1))
-        if (by_rows and (by_columns or width == 1)) or (by_columns and height == 1):
-            if not any(self.axes[i].name == self.axes[j].name for i in free for j in index):
-                return {}
+        square = any(self.axes[i].name == self.axes[j].name for i in free for j in index)
+        if index and (by_rows or height == 1) and (by_columns or width == 1) and not square:
+            return {}
         found: dict[int, Any] = {}
         rest = list(free)
         if width > 1 and not by_columns and rest:

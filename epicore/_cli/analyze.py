@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 import click
@@ -162,7 +163,9 @@ def _blocks(model: Model, data: dict[str, Any]) -> Iterator[str]:
         lines.append(
             f"Disease-free state: {', '.join(held_by[:12])}" + ", ..." * (len(held_by) > 12)
         )
-    lines += [f"Note: {choice}" for choice in data["choices"] or ()]
+    notes = [f"Note: {choice}" for choice in data["choices"] or ()]
+    grouped = description_of(model).is_grouped
+    lines += [shorten(note, 300, placeholder=" ...") for note in notes[:8]] if grouped else notes
     yield "\n".join(map(paragraph, filter(None, [*lines, *(data["note"] or "").splitlines()])))
     parts = by_group.summed(model, data["r0_parts"] or {}).items()
     yield reports.short_table(

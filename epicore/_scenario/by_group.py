@@ -88,9 +88,8 @@ class GroupReader(NamedTuple):
 
     def in_parts(self, value: Any, where: str, axes: Axes) -> Any:
         """As `varying`. A table may leave labels out, and each label may vary in its own way."""
-        if type(value) is dict and axes and not self._is_file(value, axes):
-            if not self._is_course(value, axes):
-                return self._by_label(value, where, axes, self.in_parts)
+        if self._is_by_label(value, axes):
+            return self._by_label(value, where, axes, self.in_parts)
         return self.varying(value, where, axes)
 
     def scheduled(self, value: Any, where: str, axes: Axes) -> Any:
@@ -101,7 +100,7 @@ class GroupReader(NamedTuple):
     def bounds(self, value: Any, where: str, axes: Axes, read: Any = None) -> Any:
         """[low, high], or a table of those by label."""
         read = read or self.varying
-        if type(value) is dict and axes and not self._is_file(value, axes):
+        if self._is_by_label(value, axes):
             return self._by_label(value, where, axes, partial(self.bounds, read=read))
         return pair_of(lambda end, where: read(end, where, axes))(value, where)
 
@@ -175,6 +174,10 @@ class GroupReader(NamedTuple):
 
     def _has_label(self, key: str, axes: Axes) -> bool:
         return any(key in self.groups[axis] for axis in axes)
+
+    def _is_by_label(self, value: Any, axes: Axes) -> bool:
+        other = self._is_file(value, axes) or self._is_course(value, axes)
+        return type(value) is dict and bool(axes) and not other
 
     def _is_file(self, value: Any, axes: Axes) -> bool:
         if type(value) is not dict or "file" not in value:

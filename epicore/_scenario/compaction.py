@@ -93,6 +93,8 @@ def _limit(description: Description, formula: str, low: Any, high: Any) -> Any:
     axes = axes_in(description, formula, formula)
     if isinstance(low, float) and low == -np.inf:
         return [low, high] if isinstance(high, np.ndarray) and len(high) == 2 else high
+    if isinstance(low, np.ndarray):
+        low = compact(low, low.shape)
     if is_doubtful_pair([low, high], description.shape_of(axes)):
         low = dict.fromkeys(description.groups[axes[0]], low)
     return [low, high]
