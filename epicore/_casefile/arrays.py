@@ -78,7 +78,12 @@ class _Table:
         # A remark may hold a number, but it has text and no label, and is shorter than the data.
         usual = Counter(_filled(rows[at]) for at in data).most_common(1)[0][0]
         data = [at for at in data if not self._is_remark(rows[at], usual)]
-        above, self.rows = rows[: data[0]], rows[data[0] : data[-1] + 1]
+        first, last = data[0], data[-1]
+        while first and self._lacks_value(rows[first - 1], rows[data[0]]):
+            first -= 1
+        while last + 1 < len(rows) and self._lacks_value(rows[last + 1], rows[data[-1]]):
+            last += 1
+        above, self.rows = rows[:first], rows[first : last + 1]
         self.heading = max(reversed(above), key=self._as_heading, default=None)
         if len(self.rows) > 1 and self._starts_with_heading():
             self.heading = self.rows.pop(0)
@@ -106,6 +111,11 @@ class _Table:
         return any(is_number(cell) and not self._is_label(cell) for cell in filled) or (
             is_number(filled[len(filled) > 1]) and not self._is_label(filled[-1])
         )
+
+    def _lacks_value(self, row: Row, sound: Row) -> bool:
+        """With labels just where a sound row has them, it is no title and no footnote."""
+        labels = [self._is_label(cell) and not is_number(cell) for cell in sound.cells]
+        return any(labels) and labels == list(map(self._is_label, row.cells))
 
     def _is_remark(self, row: Row, usual: int) -> bool:
         first = next(filter(None, row.cells))
@@ -355,13 +365,17 @@ class _Table:
 
         def named(place: int) -> str:
             parts = zip(order, np.unravel_index(place, shape), strict=True)
-            return ", ".join(repr(self.axes[at].labels[i]) for at, i in parts)
+            return ", ".join(repr(self.axes[at].labels[int(i)]) for at, i in parts)
 
         places, firsts = np.unique(flat, return_index=True)
         for again in np.setdiff1d(np.arange(flat.size), firsts)[:1].tolist():
             row, at = divmod(again, len(columns))
+            absent = [str(axis) for i, axis in enumerate(self.axes) if i not in index]
             raise self.cells.error(
-                self.rows[row], columns[at], f"the value for {named(flat[again])} is given twice"
+                self.rows[row],
+                columns[at],
+                f"the value for {named(flat[again])} is given twice"
+                + f", and no column has the labels of {' or '.join(absent)}" * bool(absent),
             )
         for missing in np.setdiff1d(np.arange(math.prod(shape)), places)[:1].tolist():
             raise InputError(

@@ -114,7 +114,8 @@ def _score(text: str, delimiter: str, is_label: Callable[[str], bool]) -> int:
 
 
 def _rows(name: str, text: str, delimiter: str, is_label: Callable[[str], bool]) -> list[Row]:
-    reader, rows, line = _reader(text + "\n\nend", delimiter), [], 1
+    reader, line = _reader(text + "\n\nend", delimiter), 1
+    rows: list[Row] = []
     try:
         for raw in reader:
             cells = list(map(tidy, raw))

@@ -55,7 +55,7 @@ def by_entry(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
     """From values by entry or by array."""
     if not description_of(model).is_grouped:
         return dict(values)
-    result = {}
+    result: dict[str, Any] = {}
     for key, value in values.items():
         names = description_of(model).entries(key) if np.ndim(value) else (key,)
         result |= dict(zip(names, np.ravel(value).tolist(), strict=True))

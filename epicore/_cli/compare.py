@@ -114,7 +114,7 @@ def _final(model: Model, final: Mapping[str, float]) -> dict[str, Any]:
     """The last states and each flow's total."""
     if not (final and description_of(model).is_grouped):
         return {"final": final}
-    labelled, totals = {}, {}
+    labelled, totals = dict[str, Any](), dict[str, Any]()
     for kind, entries in (("state", model.states), ("flow", model.flows)):
         flat = np.array([final[entry] for entry in entries])
         labelled |= by_group.labelled(model, kind, flat)

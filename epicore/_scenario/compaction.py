@@ -39,10 +39,10 @@ def _with_exceptions(
 ) -> dict[str, Any]:
     """A few seeds among zeros are written as 0, and a line for each."""
     usual = np.sort(values, axis=None)[values.size // 2]
-    odd = np.argwhere(values != usual) if values.ndim else np.empty(0)
+    odd = np.argwhere(values != usual)
     if len(odd) > min(_MOST_EXCEPTIONS, values.size // 8):
         return {key: values}
-    places = map(tuple, odd.tolist())
+    places = [tuple(at) for at in odd.tolist()]
     return {key: float(usual)} | {description.entry(name, at): float(values[at]) for at in places}
 
 
@@ -61,7 +61,7 @@ def problem_table(model: Model, part: str, table: Mapping[str, Any]) -> dict[str
 
 
 def _moved_states(model: Model, moved: Mapping[str, float]) -> dict[str, Any]:
-    description, table = description_of(model), {}
+    description, table = description_of(model), dict[str, Any]()
     for name, slot in description.layouts["state"].items():
         entries = description.entries(name)
         own: dict[str, Any] = {entry: moved[entry] for entry in entries if entry in moved}
