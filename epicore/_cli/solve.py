@@ -17,6 +17,7 @@ from epicore._cli.tables import Worded
 from epicore._cli.terminal import progress_bar
 from epicore._control.problem import Problem
 from epicore._control.solution import CONSTRAINT_TOLERANCE, Solution
+from epicore._formulas.subscripts import split_key
 from epicore._model.model import description_of
 from epicore._simulation.run import Run, evaluate_along, uncontrolled
 
@@ -118,6 +119,9 @@ def _constraints(best: Solution) -> Iterator[list[Any]]:
     for kind in _CONSTRAINTS:
         for formula, found in getattr(best, kind).items():
             # A formula with axes stands for its entries. A map's floors show only where they bind.
+            whole = split_key(formula)[0]
+            if kind == "floors" and whole != formula and whole in best.floors:
+                continue
             if (kind, formula) in rules or (
                 kind == "floors" and (not found.met or _binds(best, formula))
             ):
