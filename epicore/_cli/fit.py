@@ -27,8 +27,6 @@ _ARGUMENT = re.compile(
     r'\b(time|date_order|decimal|encoding|start|likelihood|interval)=("?)(.+?)\2(?=[\s,]|\.?$)'
 )
 _OBSERVE = re.compile(r'observe=\{"(.*?)": "(.*?)"\}')
-# A comma within brackets belongs to an entry, as in alpha[0,1], and a label may hold brackets.
-_FREE = re.compile(r"""(?:\[(?:'[^']*'|"[^"]*"|[^\]])*+\]|[^,])+""")
 
 
 def _as_options(message: str) -> str:
@@ -111,7 +109,7 @@ def _schedule(target: Scenario) -> dict[str, Any]:
 @named_option(
     "--control",
     "controls",
-    values.varying,
+    values.Typed,
     "NAME=VALUE",
     "A control that was in force: u=0,0.5@14.",
 )
@@ -138,11 +136,12 @@ def fit(
 
     TARGET is a built-in model's name or a scenario file. Its values are the first guess.
     """
+    controls = values.settle(target.model, controls, "control", values.in_parts)
     timed: dict[str, Any] = {"controls": controls or None, "schedule": _schedule(target) or None}
     options["rtol"] = (
         options["rtol"] if options["rtol"] is not None else target.arguments.get("rtol")
     )
-    names = [name.strip() for text in free for name in _FREE.findall(text)]
+    names = [name.strip() for text in free for name in values.split(text, ",")]
     try:
         fitted = _fit.fit(
             _model(target),

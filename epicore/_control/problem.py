@@ -46,6 +46,7 @@ if TYPE_CHECKING:
 
 _KEPT_WORKSPACE = 10**6  # numbers; a larger workspace is freed after each call
 _KINDS = {"effort": "control", "bounds": "control", "schedule": "parameter"}  # of their keys
+_STEADY = ("terminal", "budgets")
 
 
 class Problem(Stored, HasIVP):
@@ -135,8 +136,12 @@ class Problem(Stored, HasIVP):
         )
         terms, read = read_terms(ivp, given)
         read["schedule"] = dict(ivp.schedule.given) if ivp.schedule else {}
+        grouped = ivp.description.is_grouped
         kept: dict[str, Any] = {
-            group: {key: _kept(value, read[group][key]) for key, value in values.items()}
+            group: {
+                key: _kept(value, read[group][key], grouped and group not in _STEADY)
+                for key, value in values.items()
+            }
             for group, values in given.items()
         }
         kept |= {"model": model, "horizon": horizon and ivp.grid.horizon}
@@ -314,10 +319,13 @@ def parts_of(problem: Problem) -> tuple[dict[str, Any], dict[str, Any], ProblemT
     return problem._given, problem._arguments(), problem._terms
 
 
-def _kept(given: Any, read: Any) -> Any:
-    """A function stays, so that `replace` can read it on another grid. An array is copied."""
+def _kept(given: Any, read: Any, by_group: bool) -> Any:
+    """A function stays, so that `replace` can read it on another grid. An array is copied, and
+    for that reason too loses its steps if it differs by group alone."""
     if isinstance(read, tuple):
-        return (
-            tuple(map(_kept, given, read)) if is_pair(given) else (read[0], _kept(given, read[1]))
-        )
-    return given if callable(given) else read
+        pair = given if is_pair(given) else (None, given)
+        return tuple(_kept(one, end, by_group) for one, end in zip(pair, read, strict=True))
+    if callable(given):
+        return given
+    steady = by_group and np.ndim(read) > 1 and (read == read[0]).all()
+    return read[0] if steady and read[0].shape != (len(read),) else read

@@ -114,7 +114,10 @@ def sample_groups(
                     f"{what} must be one number, have the groups of {sized(axes, groups)}, or have "
                     f"either for each of the {grid.steps} steps, not shape {value.shape}"
                 )
-    return sample(value, what, grid, stepper, allowed, shape=shape, **options)
+    read = sample(value, what, grid, stepper, allowed, shape=shape, **options)
+    if description.is_grouped and np.shape(read) == shape == (grid.steps,):
+        return np.repeat(np.asarray(read)[:, None], grid.steps, axis=1)  # lest it be read by group
+    return read
 
 
 def entries_of(value: Sampled, count: int) -> list[Sampled]:

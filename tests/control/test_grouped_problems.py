@@ -232,3 +232,16 @@ def test_slsqp_finds_the_same_under_a_cap_on_daily_doses():
     best = ec.solve(problem)
     assert best.converged
     assert best.cost == approx(1e3 * peer.fun, rel=1e-5)
+
+
+def test_values_by_group_survive_another_grid_and_a_pickle():
+    problem = ec.Problem(MODEL, 6, 6, running={"H": WEIGHTS}, limits={"I": (0, 1e6 * WEIGHTS)})
+    assert problem.replace(steps=60).cost({}) == approx(problem.cost({}), rel=1e-4)
+    as_many = ec.Problem(
+        MODEL, 4, 4, running={"H": lambda t: t, "I": dict(zip(AGES, WEIGHTS, strict=True))}
+    )
+    assert (
+        pickle.loads(pickle.dumps(as_many)).cost({})
+        == as_many.replace().cost({})
+        == as_many.cost({})
+    )
