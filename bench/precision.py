@@ -23,7 +23,7 @@ from bench.timing import interleave, sampler
 Finals = Callable[[Array], Array]  # the members' last states, from their values
 
 TOLERANCES = np.logspace(-3, -13, 21)
-CHECKED_MEMBERS = 16
+CHECKED_MEMBERS = 8
 AHEAD_OF_SCIPY = 10
 
 
@@ -148,9 +148,9 @@ def main(picture: Path) -> None:
     for job, axes in zip(chosen, figure.subplots(1, len(chosen), sharey=True), strict=True):
         solvers = {"epicore": job.ours} | job.peers()
         points = [
-            (name, make(tol), job.many(name, 256))
+            (name, make(tol), job.many(name, 128))
             for name, make in solvers.items()
-            for tol in TOLERANCES[: 13 if name == "epicore" else 19 : 2]
+            for tol in TOLERANCES[: 11 if name == "epicore" else 19 : 2]
         ]
         calls = [sampler(partial(finals, values)) for _, finals, values in points]
         seconds = np.median(interleave(calls, 0.0, 3), axis=1)

@@ -19,7 +19,8 @@ cdef Index most_jumps(Simulation job) noexcept nogil:
 
 cdef double caution(Index steps, Index spacing) noexcept:
     """A factor on the screening's limit, for a run whose few probes lie far apart in it."""
-    return 1.0 if steps <= SECOND_PROBE else min(max(steps / (4.0 * min(spacing, EARLY_SPACING)), 0.25), 1.0)
+    cdef double share = steps / (4.0 * min(spacing, EARLY_SPACING))
+    return 1.0 if steps <= SECOND_PROBE else min(max(share, 0.25), 1.0)
 
 
 cdef void find_jumps(Simulation job, double* largest) noexcept nogil:
