@@ -164,7 +164,8 @@ def main(picture: Path) -> None:
             axes.loglog(*np.transpose(curve), "o-", color=colour, label=name, markersize=4)
         axes.set(title=job.model.name, xlabel="largest error, as a share of a state's peak")
         axes.grid(alpha=0.3)
-        axes.legend(fontsize="small")
+    lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
+    figure.legend(lines.values(), lines, loc="outside upper center", ncols=len(lines))
     figure.axes[0].set_ylabel("microseconds a member")
     figure.savefig(picture, dpi=90)
 

@@ -6,12 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from epicore._base.checks import Array, whole
+from epicore._base.checks import Array, Named, whole
 from epicore._base.errors import ConvergenceWarning, EpicoreWarning, SimulationError, warn
 from epicore._base.progress import Callback, Progress, repeating, reporter
 from epicore._control.problem import Problem
 from epicore._control.refinement import solve_refining
-from epicore._control.solution import Solution, describe_failures, read_constraints, with_families
+from epicore._control.solution import (
+    Constraint,
+    Solution,
+    describe_failures,
+    read_constraints,
+    with_families,
+)
 from epicore._control.solver import MAX_ITER, Solver, make_solver, read_guess
 from epicore._control.substeps import check_quadrature, divided_run, warn_of_substeps
 from epicore._formulas.subscripts import split_key
@@ -20,6 +26,7 @@ from epicore._simulation.ivp import ivp_of
 from epicore._simulation.stepping import failure
 
 _TIED_COSTS = 1e-5  # relative
+_UNCONSTRAINED: Named[Constraint] = Named({})
 _REASONS = {
     "max_iter": "the residual is {residual:.2g} after {iterations} iterations; raise max_iter, or "
     "pass this result as the guess",
@@ -139,10 +146,13 @@ def solve_once(solver: Solver, problem: Problem, callback: Callback | None = Non
     best.problem, best.cost, best.residual = problem, last.cost, residual
     best.costate, best.history = costate, history.copy()
     best.iterations, best.evaluations = last.iterations, last.evaluations
-    best.limits, best.budgets, best._floors = (
-        with_families(found[kind], kind, last.transcription)
-        for kind in ("limits", "budgets", "floors")
-    )
+    if last.transcription.constraints:
+        best.limits, best.budgets, best._floors = (
+            with_families(found[kind], kind, last.transcription)
+            for kind in ("limits", "budgets", "floors")
+        )
+    else:
+        best.limits = best.budgets = best._floors = _UNCONSTRAINED
     best._error = math.nan if ivp.rtol is None and suspect else error
     best.converged, best.status = outcome == "converged", outcome
     if not best.converged:

@@ -78,6 +78,8 @@ def substeps_for(
 
 def _follows_states(ivp: InitialValueProblem, terms: ProblemTerms) -> bool:
     """Whether the integrands are plain arithmetic, with no time, function or derived name."""
+    if not terms.budgets and terms.running.keys() <= ivp.description.meanings.keys():
+        return True  # which spares a short solve the search
     model, formulas = ivp.description, " ".join([*terms.running, *terms.budgets])
     plain = {
         *model.known("state"),

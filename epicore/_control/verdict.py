@@ -125,13 +125,17 @@ def _rescaled(driver: Driver, point: Attempt) -> Solver | None:
 def _leave_saddle(driver: Driver, point: Attempt) -> Attempt:
     """A better point, or else this one as converged."""
     assert point.details is not None
-    target = point.cost - point.details.cost_tolerance
+    # What a loose tolerance leaves to gain is no sign of a saddle.
+    looseness = max(1.0, driver.solver.tol / core.CONSTRAINT_TOLERANCE)
+    target = point.cost - looseness * point.details.cost_tolerance
     lower = []
     for probe in probes(driver, point):
-        point = point.knowing(probe)
         assert probe.details is not None
         if probe.outcome != "bad_start" and probe.details.merit < target:
+            point = point.knowing(probe)
             lower.append((probe.details.merit, probe.u))
+        else:
+            point = point._replace(evaluations=point.evaluations + probe.evaluations)
     for _, guess in sorted(lower, key=lambda pair: pair[0]):
         if point.iterations >= driver.solver.max_iter:
             return point._replace(outcome="max_iter")

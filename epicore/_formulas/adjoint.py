@@ -2,9 +2,9 @@
 
 import sys
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
-from epicore._formulas.graph import CONTROL, Graph
+from epicore._formulas.graph import CONTROL, Axis, Graph
 
 _MOST_FACTORS = 32  # searched under a root, so that the work stays linear
 
@@ -25,21 +25,23 @@ def adjoints(graph: Graph, seeded: Sequence[tuple[int, int]], inputs: Sequence[i
             if graph.levels[operand] < CONTROL:
                 continue
             kind, details = graph.kinds[node], graph.details[node]
-            sign, term, spread = 1, bar, graph.axes_of(node)
+            sign, term = 1, bar
+            spread: Collection[Axis] = graph.axes[node]
             if kind == "sum":
                 sign = details[which]
             elif kind == "select":
-                term, spread = graph.embed(bar, details), set()
+                term, spread = graph.embed(bar, details), ()
             elif kind == "embed":
                 term, spread = graph.select(bar, details), {move[2] for move in details if move[2]}
             elif kind == "contract":
                 other = graph.operands[node][1 - which]
                 term = graph.contract(bar, other, graph.axes_of(other) - graph.axes_of(operand))
-                spread = set()
+                spread = ()
             else:
                 term = slopes.pulled_back(node, which, bar)
-            # What was broadcast along an axis gets the sum over it.
-            pending[operand].append((sign, graph.total(term, spread - graph.axes_of(operand))))
+            if spread:  # what was broadcast along an axis gets the sum over it
+                term = graph.total(term, set(spread).difference(graph.axes[operand]))
+            pending[operand].append((sign, term))
     return [graph.sum(pending[node]) for node in inputs]
 
 

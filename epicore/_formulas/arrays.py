@@ -20,7 +20,7 @@ class Term(NamedTuple):
 
 
 def primed(axes: Axes) -> Axes:
-    return tuple(axis + "'" * (axis in axes[:i]) for i, axis in enumerate(axes))
+    return axes and tuple(axis + "'" * (axis in axes[:i]) for i, axis in enumerate(axes))
 
 
 def unprimed(axes: Sequence[str]) -> Axes:

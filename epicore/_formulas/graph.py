@@ -68,15 +68,20 @@ class Graph:
     ) -> int:
         node = self._known.setdefault((kind, operands, detail), len(self.kinds))
         if node == len(self.kinds):
+            below = 0
+            for operand in operands:  # a plain loop, as this is most of the time to read a model
+                if self.levels[operand] > level:
+                    level = self.levels[operand]
+                if self.depths[operand] > below:
+                    below = self.depths[operand]
+            if axes is None and self.has_axes:
+                axes = self.axes_of(*operands)
             self.kinds.append(kind)
             self.operands.append(operands)
             self.details.append(detail)
-            self.levels.append(max([level, *map(self.levels.__getitem__, operands)]))
-            if axes is None and self.has_axes:
-                axes = self.axes_of(*operands)
+            self.levels.append(level)
             self.axes.append(tuple(sorted(axes)) if axes else ())
-            below = max(map(self.depths.__getitem__, operands), default=0)
-            self.depths.append(below + 1 if self.levels[node] == MOVING else 0)
+            self.depths.append(below + 1 if level == MOVING else 0)
         return node
 
     def constant(self, value: float) -> int:
@@ -144,7 +149,7 @@ class Graph:
 
     def apply(self, kind: str, *operands: int) -> int:
         """Any operation but a sum."""
-        if all(self.levels[node] == CONSTANT for node in operands):
+        if self.levels[operands[0]] == CONSTANT == self.levels[operands[-1]]:
             with np.errstate(all="ignore"):
                 fold = _FOLD.get(kind) or getattr(np, kind)
                 return self.constant(float(fold(*(self.details[node] for node in operands))))
@@ -155,6 +160,8 @@ class Graph:
         return self._node(kind, operands)
 
     def multiply(self, a: int, b: int) -> int:
+        if b == self.one or a == self.one:
+            return a if b == self.one else b
         return self.apply("multiply", a, b)
 
     def divide(self, a: int, b: int) -> int:
@@ -225,6 +232,8 @@ class Graph:
         return self._signed_sum(parts)
 
     def _still_sum(self, terms: list[tuple[int, int]]) -> int:
+        if len(terms) == 1 and terms[0][0] > 0:
+            return terms[0][1]
         constants = [sign * self.details[n] for sign, n in terms if self.levels[n] == CONSTANT]
         others = [term for term in terms if self.levels[term[1]] != CONSTANT]
         total = self.constant(float(sum(constants)))

@@ -189,7 +189,7 @@ class _Writer:
                 self.emit(kind, self.register(node), operands)
 
     def write_sum(self, node: int, terms: list[tuple[int, int]], fused: set[int]) -> None:
-        graph, target, axes = self.graph, self.view(node), self.graph.axes[node]
+        graph, axes = self.graph, self.graph.axes[node]
         # Add last what is ready last.
         terms.sort(key=lambda term: (graph.depths[term[1]], -term[0]))
         products, parts = [], []
@@ -200,9 +200,11 @@ class _Writer:
             else:
                 products.append(graph.operands[term] if term in fused else (term, unit))
         if not axes:
+            first = self.register(node)
             for index, factors in enumerate(products):
-                self.emit("plus" if index else "multiply", target.first, factors)
+                self.emit("plus" if index else "multiply", first, factors)
             return
+        target = self.view(node)
         views = [self.view(n) for pair in products or [(graph.zero, graph.one)] for n in pair]
         for at in range(0, len(views), 2 * core.MOST_LOOP_TERMS):
             some = views[at : at + 2 * core.MOST_LOOP_TERMS]

@@ -368,10 +368,10 @@ class Description:
             if name not in uses and name not in done:
                 uses[name] = [used for used in definitions[name].names() if used in definitions]
                 waiting += uses[name]
+        if not any(uses.values()):
+            return list(uses)
         try:
-            return (
-                [n for n in TopologicalSorter(uses).static_order() if n not in done] if uses else []
-            )
+            return [name for name in TopologicalSorter(uses).static_order() if name not in done]
         except CycleError as error:
             raise _circular(error.args[1][::-1], definitions) from None
 

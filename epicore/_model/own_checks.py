@@ -121,7 +121,7 @@ def control_bounds(description: Description, controls: Declared) -> Array:
         columns, axes, _ = selected(description, key, "control", "controls")
         ends[:, columns] = _ends(pair, what, axes, description.groups)
         low, high = ends[:, columns]
-        if np.any((low > high) | (low == math.inf) | (high == -math.inf)):
+        if ((low > high) | (low == math.inf) | (high == -math.inf)).any():
             raise InputError(f"{what} is crossed: low must be at most high, not {brief(pair)}")
     return ends
 
@@ -139,9 +139,11 @@ def _ends(pair: Any, what: str, axes: Axes, groups: Groups) -> Array:
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InputError(f"{what} must be a pair (low, high), not {brief(pair)}")
     given = [usual if end is None else end for end, usual in zip(pair, ANY, strict=True)]
-    if not axes and array(given, what, infinite=True).ndim != 1:
+    if axes:
+        return np.array([aligned(end, what, axes, groups, infinite=True) for end in given])
+    if (ends := array(given, what, infinite=True)).ndim != 1:
         raise InputError(f"{what} must be two numbers; a Problem's bounds may vary in time")
-    return np.array([aligned(end, what, axes, groups, infinite=True) for end in given])
+    return ends
 
 
 def flow_parts(flow: Any, name: str) -> tuple[str | None, str | None, Any]:

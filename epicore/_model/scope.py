@@ -38,6 +38,7 @@ class Scope(Algebra):
         self.description, self.graph, self.by_params = description, Graph(), by_params
         self.defined: dict[str, Term] = {}
         self._kinds = ("state", *("flow",) * flow_inputs, "control", "parameter")
+        self._inputs: dict[str, dict[str, Term]] = {kind: {} for kind in self._kinds}
         self._firsts, self._outside, first = {}, False, 1
         for kind in self._kinds:
             self._firsts[kind], first = first, first + description.count(kind)
@@ -88,13 +89,15 @@ class Scope(Algebra):
         return any(graph.levels[used] == CONTROL for used in graph.reachable([node]))
 
     def input(self, kind: str, name: str) -> Term:
+        if name in self._inputs[kind]:
+            return self._inputs[kind][name]
         slot = self.description.layouts[kind][name]
         level = {"control": CONTROL, "parameter": CONTROL if self.by_params else PARAMETER}
         axes = primed(slot.axes)
         node = self.graph.input(
             self._firsts[kind] + slot.start, level.get(kind, MOVING), self.axes(axes)
         )
-        return Term(node, axes)
+        return self._inputs[kind].setdefault(name, Term(node, axes))
 
     def summed(self, term: Term) -> Term:
         return Term(self.graph.total(term.value, self.axes(term.axes)))

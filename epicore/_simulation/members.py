@@ -11,6 +11,7 @@ from epicore._base.checks import (
     Array,
     Named,
     array,
+    by_name,
     free_heading,
     require_size,
     require_within,
@@ -84,7 +85,9 @@ def _by_member(description: Description, value: Any, name: str, slot: Slot) -> A
 
 def read_vary(ivp: InitialValueProblem, vary: Any) -> Variation:
     model, description = ivp.model, ivp.description
-    given = unfolded(description, unfolded(description, vary, "state", "vary"), "parameter", "vary")
+    given = by_name(vary, "vary")
+    for kind in ("state", "parameter") if description.is_grouped else ():
+        given = unfolded(description, given, kind, "vary")
     if not given:
         raise InputError("vary must name at least one parameter or starting state")
     first_state, count = len(dynamics_of(model).params), None
@@ -122,7 +125,7 @@ def read_vary(ivp: InitialValueProblem, vary: Any) -> Variation:
             "until now; to vary it now, give the problem x0 in place of resume"
         )
     changed = {entry for name in starts for entry in description.entries_in(name, "state")}
-    following = ivp.dynamics.following_population(changed, taken)
+    following = ivp.dynamics.following_population(changed, taken) if changed else None
     columns += [following[0].start] if following else []
     require_size(count * len(columns), "vary", "use fewer members")
 

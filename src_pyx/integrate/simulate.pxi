@@ -56,14 +56,18 @@ cdef inline inlined set_inputs(Shape shape, Simulation job, Batch* batch, Index 
 cdef inline inlined save(Shape shape, Simulation job, Batch* batch, Index row) noexcept nogil:
     cdef Index slot, i
     cdef const double* source
-    for slot in range(min(WIDTH * BLOCKS, job.members.count - batch.first)):
+    cdef double* target
+    cdef Index slots = min(WIDTH * BLOCKS, job.members.count - batch.first)
+    for slot in range(1 if WIDTH * BLOCKS == 1 else slots):
         source = lanes_of(batch.x + slot // WIDTH * shape.states) + slot % WIDTH
+        target = &job.states[batch.first + slot, row, 0]
         for i in range(shape.states):
-            job.states[batch.first + slot, row, i] = source[i * WIDTH]
-        if job.counting:
+            target[i] = source[i * WIDTH]
+        if job.counting and shape.flows:
             source = lanes_of(batch.counts + slot // WIDTH * shape.flows) + slot % WIDTH
+            target = &job.counts[batch.first + slot, row, 0]
             for i in range(shape.flows):
-                job.counts[batch.first + slot, row, i] = source[i * WIDTH]
+                target[i] = source[i * WIDTH]
 
 
 cdef inline inlined note_lowest(Shape shape, const real* x, piece* lowest) noexcept nogil:

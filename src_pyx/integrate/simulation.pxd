@@ -26,7 +26,9 @@ cdef enum:
 cdef inline Index probe_after(Simulation job, Index k) noexcept nogil:
     """Probes lie closer early on, where most epidemics have their sharpest wave."""
     cdef Index gap = max(<Index> EARLY_SPACING, k // 2) if k else SECOND_PROBE
-    return max(min(k + min(gap, job.spacing), job.ivp.steps - 1), k + 1)
+    gap = min(gap, job.spacing)
+    # The last step is always probed, and stands in for one that would come shortly before it.
+    return k + gap if k + gap + gap // 2 < job.ivp.steps else max(job.ivp.steps - 1, k + 1)
 
 
 cdef class Simulator:

@@ -17,20 +17,21 @@ cdef struct Group:
     real I1, I2, mu, beta1, beta2, beta3, gamma, delta
     real onset, leave_P, leave_C
 
-cdef struct Rates:  # then one Group a group, and then the matrix in plain doubles
+cdef struct Rates:  # then one Group a group, and for many groups a `shared_matrix`
     real per_N, influence, treatment
-    real shared  # 1 if all lanes have the same matrix, which is then read from there
 
 
 cdef inline Shape dimensions(Shape given) noexcept nogil:
     cdef Index K = given.parts
     return Shape(
         states=4 * K, controls=3, flows=2, params=8 * K + K * K + 1, parts=K,
-        rates=4 + 11 * K + (K * K // WIDTH + 1 if WIDTH > 1 else 0), stepper=RK4, program=NULL,
+        rates=3 + 11 * K + (K * K // WIDTH + 2 if WIDTH > 1 and K >= LEAST_SHARED else 0),
+        stepper=RK4, program=NULL,
     )
 
 
 cdef inline double* shared_matrix(Index K, const Rates* r) noexcept nogil:
+    """Plain doubles: the first lane's matrix, and then 1 if all lanes have the same."""
     return <double*> (<Group*> (r + 1) + K)
 
 
@@ -43,7 +44,7 @@ cdef inline outlined share_matrix(Index K, const Parameters* p, Rates* r) noexce
         shared_matrix(K, r)[i] = alpha[i * WIDTH]
         for lane in range(1, WIDTH):
             same &= alpha[i * WIDTH + lane] == alpha[i * WIDTH]
-    r.shared = constant(1.0 if same else 0.0)
+    shared_matrix(K, r)[K * K] = same
 
 
 cdef inline inlined combine(
@@ -53,7 +54,7 @@ cdef inline inlined combine(
     cdef Group* g
     if new_params:
         r.per_N = constant(1.0) / p[8 * K + K * K]
-        if WIDTH > 1 and K >= LEAST_SHARED:
+        if not FIXED_PARTS and WIDTH > 1 and K >= LEAST_SHARED:
             share_matrix(K, p, r)
     r.influence = (1.0 - c.v) * r.per_N
     r.treatment = c.u
@@ -67,21 +68,16 @@ cdef inline inlined combine(
         g.leave_C = g.mu + g.delta + c.u
 
 
-cdef inline real exposure_of(
+cdef inline real long_exposure(
     Index k, Index K, const Parameters* p, const Rates* r, const real* E
 ) noexcept nogil:
-    """sum_j alpha[k][j] E_j. A long one is four sums, so that none waits for its last term."""
+    """As four sums, so that none waits for its last term."""
     cdef const real* alpha = p + 8 * K + k * K
     cdef const double* common = shared_matrix(K, r) + k * K
-    cdef real total = alpha[0] * E[0]
     cdef real[4] sums
     cdef Index j, part
-    if K < LEAST_SHARED:
-        for j in range(1, K):
-            total = total + alpha[j] * E[j]
-        return total
     fill(sums, 4, 0.0)
-    if WIDTH > 1 and lanes_of(&r.shared)[0]:
+    if WIDTH > 1 and shared_matrix(K, r)[K * K]:
         for j in range(0, K - 3, 4):
             for part in range(4):
                 sums[part] = sums[part] + constant(common[j + part]) * E[j + part]
@@ -89,8 +85,21 @@ cdef inline real exposure_of(
         for j in range(0, K - 3, 4):
             for part in range(4):
                 sums[part] = sums[part] + alpha[j + part] * E[j + part]
-    total = (sums[0] + sums[1]) + (sums[2] + sums[3])
     for j in range(K - K % 4, K):
+        sums[0] = sums[0] + alpha[j] * E[j]
+    return (sums[0] + sums[1]) + (sums[2] + sums[3])
+
+
+cdef inline real exposure_of(
+    Index k, Index K, const Parameters* p, const Rates* r, const real* E
+) noexcept nogil:
+    """sum_j alpha[k][j] E_j"""
+    cdef const real* alpha = p + 8 * K + k * K
+    cdef real total = alpha[0] * E[0]
+    cdef Index j
+    if not FIXED_PARTS and K >= LEAST_SHARED:
+        return long_exposure(k, K, p, r, E)
+    for j in range(1, K):
         total = total + alpha[j] * E[j]
     return total
 

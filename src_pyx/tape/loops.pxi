@@ -128,10 +128,14 @@ cdef inline outlined run_loop(const Index* code, real* r) noexcept nogil:
     cdef const Loop* given = <const Loop*> code
     # Most loops are one row of sums of products. With that as constants, little is left to decide.
     cdef Loop usual = Loop(MULTIPLY, False, True, given.terms, 0, 1, given.count, 1)
-    if (
-        PER_PACK and given.packed and given.operation == MULTIPLY
-        and given.rows * given.repeats == 1 and not (given.dims | given.accumulates)
-    ):
+    cdef bint plain = (
+        given.packed and given.operation == MULTIPLY and given.rows == 1
+        and not (given.dims | given.accumulates)
+    )
+    if PER_PACK and plain and given.repeats == 1:
+        run_row(&usual, <const Span*> (code + LOOP_FIELDS), r)
+    elif PER_PACK and plain and given.terms == 1:  # a matrix times a vector
+        usual.terms, usual.repeats = 1, given.repeats
         run_row(&usual, <const Span*> (code + LOOP_FIELDS), r)
     else:
         run_blocks(code, r)

@@ -309,3 +309,10 @@ def test_a_feasible_guess_is_not_traded_for_a_worse_optimum():
     problem = integrator("u", shares("u"), 1, limits={"u*(0.9 - u)": 0.08}, **terms)
     for guess in np.linspace(0.81, 1, 20):
         assert ec.solve(problem, guess=guess).cost <= problem.cost({"u": guess})
+
+
+@pytest.mark.parametrize("tol", [1.0, 0.3, 0.03])
+@pytest.mark.parametrize("name", ec.models.__all__)
+def test_a_loose_tolerance_is_met(name, tol):
+    best = ec.solve(ec.Problem(getattr(ec.models, name)()), tol=tol)
+    assert best.converged and best.residual <= tol
