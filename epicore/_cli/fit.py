@@ -16,6 +16,7 @@ from epicore._cli.output import Output
 from epicore._cli.problem_options import rtol_option
 from epicore._cli.tables import paragraph
 from epicore._cli.terminal import note
+from epicore._fit.entries import find_entries
 from epicore._fit.likelihoods import LIKELIHOODS
 from epicore._fit.result import context_of
 from epicore._model.model import Model, description_of, dynamics_of
@@ -35,11 +36,14 @@ def _as_options(message: str) -> str:
     return _ARGUMENT.sub(lambda m: f"--{m[1].replace('_', '-')} {m[2]}{m[3]}{m[2]}", message)
 
 
-def _bounds(text: str, where: str) -> tuple[float | None, ...]:
-    ends = text.split(":")
+def _bounds(model: Model, key: str, text: str, where: str) -> tuple[Any, ...]:
+    found = find_entries(description_of(model), key, "--bounds")
+    axes, ends = found[1].axes if found else (), values.split(text, ":")
     if len(ends) != 2:
         raise InputError(f"{where} must be LOW:HIGH, as in 0:5, not {text!r}")
-    return tuple(values.number(end, where) if end.strip() else None for end in ends)
+    return tuple(
+        values.number(end, where, axes, model.groups) if end.strip() else None for end in ends
+    )
 
 
 def _reporting(given: tuple[str, ...]) -> float | dict[str, float] | None:
@@ -100,7 +104,7 @@ def _schedule(target: Scenario) -> dict[str, Any]:
 @click.option(
     "--likelihood", type=click.Choice(list(LIKELIHOODS)), default="normal", show_default=True
 )
-@named_option("--bounds", "bounds", _bounds, "NAME=LOW:HIGH", "Bound a free name: beta=0.1:5.")
+@named_option("--bounds", "bounds", values.Typed, "NAME=LOW:HIGH", "Bound a free name: beta=0.1:5.")
 @click.option(
     "--reporting", multiple=True, metavar="[COLUMN=]SHARE", help="The share that is reported."
 )
@@ -129,6 +133,7 @@ def fit(
     reporting: tuple[str, ...],
     start: str | None,
     controls: dict[str, Any],
+    bounds: dict[str, values.Typed],
     output: Output,
     **options: Any,
 ) -> None:
@@ -137,6 +142,7 @@ def fit(
     TARGET is a built-in model's name or a scenario file. Its values are the first guess.
     """
     controls = values.settle(target.model, controls, "control", values.in_parts)
+    options["bounds"] = {key: _bounds(target.model, key, *typed) for key, typed in bounds.items()}
     timed: dict[str, Any] = {"controls": controls or None, "schedule": _schedule(target) or None}
     options["rtol"] = (
         options["rtol"] if options["rtol"] is not None else target.arguments.get("rtol")

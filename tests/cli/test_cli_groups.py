@@ -152,3 +152,14 @@ def test_by_is_passed_on_only_when_given(run, monkeypatch):
 )
 def test_a_mistake_is_named(run, arguments, message):
     assert message in run(arguments[0], "d.toml", *arguments[1:], status=2)
+
+
+@pytest.mark.filterwarnings("ignore::epicore.FitWarning")
+@pytest.mark.parametrize("high", ["1,1,0.25", f'{{ "65+" = 0.25, young = 1, "{ODD}" = 1 }}'])
+def test_a_fit_has_bounds_by_group(run, high):
+    t = np.arange(6.0)
+    rows = np.column_stack([t, START * np.exp(-np.outer(t, K))])
+    np.savetxt("seen.csv", rows, delimiter=",", header="t,A[0],A[1],A[2]", comments="")
+    options = "--free", "k", "--set", "k=0.15", "--bounds", f"k=0:{high}", "--json"
+    found = run("fit", "d.toml", "seen.csv", *options)["params"]
+    assert list(found.values()) == pytest.approx([0.1, 0.2, 0.25], rel=1e-4)
