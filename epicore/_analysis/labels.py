@@ -37,7 +37,9 @@ def _described(labels: Labels) -> Description:
 def labels_of(description: Description, kind: str = "state") -> Labels:
     if description.is_grouped:
         axes = tuple((name, slot.axes) for name, slot in description.layouts[kind].items())
-        return Labels(tuple(description.groups.items()), axes, kind)
+        # As plain tuples, since results are pickled with them.
+        groups = tuple((axis, tuple(labels)) for axis, labels in description.groups.items())
+        return Labels(groups, axes, kind)
     return Labels((), tuple((name, ()) for name in description.known(kind)), kind)
 
 

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 from epicore._base.checks import brief
 from epicore._base.errors import EpicoreError, InputError
+from epicore._base.labels import as_given
 
 if TYPE_CHECKING:
     import pandas
@@ -60,7 +61,7 @@ def data_frame(columns: Mapping[str, Any]) -> "pandas.DataFrame":
     """Labels are categories, so that they sort in the model's order. What is masked is NaN."""
     library = optional("pandas", "pandas")
     converted = {
-        name: library.Categorical.from_codes(values.codes, list(values.labels))
+        name: library.Categorical.from_codes(values.codes, list(as_given(values.labels)))
         if isinstance(values, Labels)
         else values
         for name, values in columns.items()

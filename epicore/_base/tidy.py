@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from epicore._base.checks import free_heading, require_size
 from epicore._base.files import Labels, optional
+from epicore._base.labels import as_given
 
 if TYPE_CHECKING:
     import xarray
@@ -102,12 +103,12 @@ def dataset(
     build = optional("xarray", "xarray").Dataset
     used = dict.fromkeys(axis for field in fields.values() for axis in field.axes)
     rows = _headings(list(used), fields)
-    coords: dict[str, Any] = {rows[axis]: list(groups[axis]) for axis in used}
+    coords: dict[str, Any] = {rows[axis]: list(as_given(groups[axis])) for axis in used}
     columns = {}
     for axis in used:
         if any(field.axes.count(axis) > 1 for field in fields.values()):
             columns[axis] = free_heading(axis, (*fields, *coords))
-            coords[columns[axis]] = list(groups[axis])
+            coords[columns[axis]] = list(as_given(groups[axis]))
     first = {free_heading(name, (*fields, *coords)): at.copy() for name, at in lead.items()}
     variables = {}
     for name, (values, axes, _) in fields.items():

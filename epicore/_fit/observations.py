@@ -11,6 +11,7 @@ from epicore._base.errors import InputError
 from epicore._base.storage import record
 from epicore._casefile.cases import Cases, Reading, find_time, load, read_cases
 from epicore._casefile.sheet import Sheet, folded
+from epicore._fit.blocks import by_column
 from epicore._fit.clock import Clock, make_clock, read_start
 from epicore._fit.headings import Headings
 from epicore._fit.measures import Measure, parse_measure
@@ -56,6 +57,7 @@ def read_observations(
     reading: Reading,
     counts: bool,
 ) -> Observations:
+    data, observe = by_column(model, data, observe)
     given = {
         name: parse_measure(text, model, f"observe[{name!r}]")
         for name, text in by_name(observe, "observe").items()

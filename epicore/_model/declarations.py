@@ -10,6 +10,7 @@ import numpy as np
 
 from epicore._base.checks import brief, by_name, unknown, whole
 from epicore._base.errors import InputError
+from epicore._base.labels import Numbered
 from epicore._formulas.parser import NAME
 from epicore._formulas.subscripts import Axes, Groups, named_axes, sized, split_key
 from epicore._model.values import label_of, shape_of
@@ -18,6 +19,7 @@ MAX_GROUPS = 100_000  # on one axis
 MAX_AXES = 8  # of one name
 # Entries, of all names of one kind.
 MAX_ENTRIES = {"state": 200_000, "control": 200_000, "flow": 1_000_000, "parameter": 25_000_000}
+_NUMBER = int, float, np.integer, np.floating
 
 
 class Declared(NamedTuple):
@@ -50,7 +52,8 @@ def read_groups(groups: Any) -> dict[str, tuple[str, ...]]:
             if label in labels:
                 raise InputError(f"{what}: the label {label!r} is repeated")
             labels[label] = None
-        result[axis] = tuple(labels)
+        numbers = all(type(each) is not bool and isinstance(each, _NUMBER) for each in given)
+        result[axis] = Numbered(labels) if numbers else tuple(labels)
     return result
 
 

@@ -9,6 +9,7 @@ from typing import Any, Self
 from epicore._base.checks import ANY, Named, brief, by_name, instance, is_named, number, unknown
 from epicore._base.errors import InputError
 from epicore._base.grid import make_grid
+from epicore._base.labels import as_given
 from epicore._formulas.parser import parse, sum_of_names
 from epicore._formulas.subscripts import split_key
 from epicore._model.declarations import Declared, declared, key_of, read_groups, require_entries
@@ -77,7 +78,7 @@ class OwnModel(Model):
             "discrete": switch(layout["discrete"], "discrete"),
         }
         if groups:
-            layout["groups"] = groups
+            layout["groups"] = {axis: as_given(labels) for axis, labels in groups.items()}
         vars(self)["_layout"] = layout
         description = replace(
             names,

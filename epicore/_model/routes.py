@@ -70,7 +70,8 @@ def flow_axes(
                 f"{where}: the axis {sized([axis], groups)} is ambiguous, as people leave the one "
                 f"group {flow.source} but the formula has them all; name that group in it too"
             )
-    ends = tuple(dict.fromkeys((*leaves, *enters)))
+    # In the order of an end that has them all, so that the flow lines up with that state.
+    ends = enters if set(leaves) < set(enters) else tuple(dict.fromkeys((*leaves, *enters)))
     return joined(ends, rate) if set(rate) - set(ends) else ends
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from epicore._base.checks import Array
+from epicore._base.labels import as_given
 from epicore._model.declarations import key_of
 from epicore._model.description import Description
 from epicore._model.model import Model, description_of, dynamics_of
@@ -21,8 +22,8 @@ def model_tables(model: Model) -> dict[str, Any]:
     description, dynamics = description_of(model), dynamics_of(model)
     tables: dict[str, Any] = {"x0": {}, "params": {}}
     tables["groups"] = {
-        axis: len(labels) if labels == tuple(map(str, range(len(labels)))) else labels
-        for axis, labels in model.groups.items()
+        axis: len(labels) if labels == tuple(range(len(labels))) else labels
+        for axis, labels in zip(model.groups, map(as_given, model.groups.values()), strict=True)
     }
     for part, kind, flat in (
         ("x0", "state", dynamics.start),
