@@ -29,7 +29,7 @@ from epicore._model.own_checks import (
     switch,
 )
 from epicore._model.scope import Scope
-from epicore._model.values import aligned, compact
+from epicore._model.values import aligned, compact, is_labelled
 
 __all__ = ["Compartmental", "Equations", "OwnModel"]
 
@@ -327,6 +327,15 @@ def _changed_params(
     for key in sorted(given, key=lambda key: "[" in key):
         name, where = split_key(key)[0], what.format(key)
         if key in description.slots and not description.slots[key].axes:
+            if description.groups and (
+                is_labelled(given[key])
+                or isinstance(given[key], list)
+                or getattr(given[key], "ndim", 0)
+            ):
+                example = key_of(key, (next(iter(description.groups)),))
+                raise InputError(
+                    f"{where} must be one number, unless it has axes, as in {example!r}"
+                )
             result[key] = number(given[key], where, description.slots[key].range)
             continue
         columns, axes, allowed = selected(description, key, "parameter", "params")
