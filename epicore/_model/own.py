@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
+
 from epicore._base.checks import ANY, Named, brief, by_name, instance, is_named, number, unknown
 from epicore._base.errors import InputError
 from epicore._base.grid import make_grid
@@ -29,7 +31,7 @@ from epicore._model.own_checks import (
     switch,
 )
 from epicore._model.scope import Scope
-from epicore._model.values import aligned, compact, is_labelled
+from epicore._model.values import aligned, compact
 
 __all__ = ["Compartmental", "Equations", "OwnModel"]
 
@@ -327,11 +329,7 @@ def _changed_params(
     for key in sorted(given, key=lambda key: "[" in key):
         name, where = split_key(key)[0], what.format(key)
         if key in description.slots and not description.slots[key].axes:
-            if description.groups and (
-                is_labelled(given[key])
-                or isinstance(given[key], list)
-                or getattr(given[key], "ndim", 0)
-            ):
+            if description.groups and np.iterable(given[key]) and not isinstance(given[key], str):
                 example = key_of(key, (next(iter(description.groups)),))
                 raise InputError(
                     f"{where} must be one number, unless it has axes, as in {example!r}"
