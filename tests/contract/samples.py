@@ -173,7 +173,8 @@ def grouped_samples():
         steps=16,
         groups={"age": ["young", "old"]},
     )
-    terms = {"running": {"I": [1, 3]}, "effort": {"v": 1e3}, "limits": {"v * S": 20}}
+    terms = {"running": {"I": [1, 3]}, "effort": {"v": 1e3}, "limits": {"I": 1e3}}
+    terms["budgets"] = {"doses": 100}
     problem = ec.Problem(model, **terms, schedule={"fatal": {"old": 0.06}})
     vary = {"fatal": [[0.01, 0.02], [0.02, 0.08]], "C[0, 1]": [0.1, 0.2]}
     data = {
