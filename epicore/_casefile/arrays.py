@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -56,13 +56,13 @@ def read_array(
     """With these axes, in the order of the groups. `column` is the heading of the values."""
     Reading(decimal=decimal, encoding=encoding).check()
     own = [_Axis(axis, groups[axis]) for axis in axes]
-
-    def is_label(cell: str) -> bool:
-        return any(axis.find(cell) is not None for axis in own)
-
     shape, needs = tuple(axis.size for axis in own), " by ".join(map(str, own))
-    cells = read_cells(path, is_label, shape, needs, encoding, decimal)
+    cells = read_cells(path, partial(_labels_any, own), shape, needs, encoding, decimal)
     return _Table(cells, own, needs).array(column, decimal)
+
+
+def _labels_any(axes: list[_Axis], cell: str) -> bool:
+    return any(axis.find(cell) is not None for axis in axes)
 
 
 class _Table:
@@ -99,7 +99,7 @@ class _Table:
         )
 
     def _is_label(self, cell: str) -> bool:
-        return any(axis.find(cell) is not None for axis in self.axes)
+        return _labels_any(self.axes, cell)
 
     def _is_total(self, cell: str) -> bool:
         return bool(_TOTAL.fullmatch(cell.rstrip(":"))) and not self._is_label(cell)

@@ -13,12 +13,11 @@ from epicore._base.checks import Array, brief
 from epicore._base.errors import InputError
 from epicore._casefile.decoding import read_bytes, readings
 from epicore._casefile.numbers import is_number, read_numbers
-from epicore._casefile.sheet import Sheet, tidy
+from epicore._casefile.sheet import COMMENT, Sheet, tidy
 
 ONE_COLUMN = "\n"  # as a delimiter
 _SAMPLE = 20_000  # characters by which to choose the encoding and the delimiter
 _SPARE_LINES, _SPARE_CELLS = 1000, 100_000
-_COMMENT = re.compile(r"#(?!#{2,}$|N/?A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #DIV/0!
 _PLAIN = re.compile(r"[0-9.eE+-]*")
 
 
@@ -119,7 +118,7 @@ def _rows(name: str, text: str, delimiter: str, is_label: Callable[[str], bool])
     try:
         for raw in reader:
             cells = list(map(tidy, raw))
-            if cells and _COMMENT.match(cells[0]) and not is_label(cells[0]):
+            if cells and COMMENT.match(cells[0]) and not is_label(cells[0]):
                 # NumPy writes a heading as a comment.
                 cells = [cells[0].lstrip("# "), *cells[1:]]
                 if delimiter == " " and not cells[0]:

@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 
 from epicore._base.errors import InputError
 from epicore._casefile.decoding import read_bytes, readings
-from epicore._casefile.sheet import Recogniser, Sheet, require_rows, tidy
+from epicore._casefile.sheet import COMMENT, Recogniser, Sheet, require_rows, tidy
 
 _DELIMITERS = ",;\t|"
 _HEADER_LINES = 200  # the header is among so many first lines
-_COMMENT = re.compile(r"#(?!#{2,}$|N/?A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #DIV/0!
 _SPLIT = re.compile(r"(?:^|,)\d{1,3},\d{3}(?:[,.]|$)")
 
 
@@ -96,7 +95,7 @@ def _table(name: str, header: _Header, lines: list[str]) -> Sheet:
     numbers, rows, spills, snug = [], [], [], False
     for line, raw in records:
         cells = list(map(tidy, raw))
-        if not any(cells) or _COMMENT.match(cells[0]) or cells == headings:
+        if not any(cells) or COMMENT.match(cells[0]) or cells == headings:
             continue
         if any(cells[width:]) and any(map(str.isdigit, cells[0][:1] + cells[-1][:1])):
             raise _too_many_cells(name, line, header)

@@ -12,6 +12,7 @@ from epicore._base.checks import brief
 from epicore._base.errors import InputError
 
 MAX_ROWS = 100_000
+COMMENT = re.compile(r"#(?!#{2,}$|N/?A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #DIV/0!
 
 Recogniser: TypeAlias = Callable[[str], bool]  # is this a heading that the caller looks for?
 

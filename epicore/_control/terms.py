@@ -9,9 +9,10 @@ import numpy as np
 from epicore._base.checks import ANY, NON_NEGATIVE, Range, brief, number
 from epicore._base.errors import InputError
 from epicore._formulas.subscripts import Axes
+from epicore._model.model import widest_first
 from epicore._model.scope import axes_in
 from epicore._model.values import aligned, is_labelled
-from epicore._simulation.by_group import entries_of, sample_groups, widest_first
+from epicore._simulation.by_group import entries_of, sample_groups
 from epicore._simulation.ivp import InitialValueProblem
 from epicore._simulation.signals import Sampled
 

@@ -20,6 +20,7 @@ from epicore._formulas.parser import Formula, Step
 from epicore._formulas.subscripts import Axes, Pick, read_subscript, sized, split_key
 from epicore._model.routes import End, Flow, flow_axes
 from epicore._model.stepper import MAP, RK4, Stepper
+from epicore._model.values import shape_of
 
 __all__ = ["Defaults", "Description", "Flow", "Quantity", "Selection", "Slot"]
 
@@ -303,7 +304,7 @@ class Description:
         return self.axes.get(name, ())
 
     def shape_of(self, axes: Axes) -> tuple[int, ...]:
-        return tuple(len(self.groups[axis]) for axis in axes)
+        return shape_of(axes, self.groups)
 
     def entries(self, name: str) -> tuple[str, ...]:
         if not (axes := self.axes_of(name)):

@@ -253,12 +253,18 @@ def assign(
     kind: str,
     in_range: bool = False,
 ) -> None:
-    """Set names, parts of arrays and entries. A part wins over the whole that holds it."""
-    found = {key: selected(description, key, kind, what) for key in given}
-    for key in sorted(found, key=lambda key: -found[key].columns.size):
-        columns, axes, allowed = found[key]
+    """Set names, parts of arrays and entries."""
+    for key, (columns, axes, allowed) in widest_first(description, given, kind, what):
         where, allowed = f"{what}[{key!r}]", allowed if in_range else ANY
         values[columns] = aligned(given[key], where, axes, description.groups, allowed)
+
+
+def widest_first(
+    description: Description, keys: Any, kind: str, what: str
+) -> list[tuple[str, Selection]]:
+    """So that a part wins over the whole that holds it."""
+    found = [(key, selected(description, key, kind, what)) for key in keys]
+    return sorted(found, key=lambda item: -item[1].columns.size)
 
 
 def selected(description: Description, key: Any, kind: str, what: str) -> Selection:

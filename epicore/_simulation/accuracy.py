@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from epicore._base.checks import Array
 from epicore._base.errors import AccuracyWarning, warn
 from epicore._base.progress import Callback
+from epicore._model.kernels import Kernels
 from epicore._model.model import dynamics_of
 from epicore._simulation.adaptive import have_own_pulses, integrate
 from epicore._simulation.ivp import RTOLS, USUAL_RTOL, InitialValueProblem
@@ -24,6 +25,10 @@ SCREENING, SPARSE_SCREENING, CLOSE_SCREENING = (4e-4, 24), (6e-4, 96), (7e-4, 3)
 _MOST_PILOTS, _PILOT_MARGIN = 64, 0.2
 _MOST_ROWS = 2000  # at which a member is compared
 _BLOCK = 2**21  # numbers in the runs of members that are compared at once
+
+
+def first_screening(kernels: Kernels) -> tuple[float, int]:
+    return SPARSE_SCREENING if kernels.hand_written else SCREENING
 
 
 def escapes_screening(ivp: InitialValueProblem) -> bool:

@@ -11,7 +11,6 @@ from epicore._base.errors import InputError
 from epicore._base.grid import Grid
 from epicore._formulas.subscripts import Axes, Groups, sized, split_key
 from epicore._model.description import Description, Selection
-from epicore._model.model import selected
 from epicore._model.values import (
     in_order,
     is_labelled,
@@ -46,14 +45,6 @@ def _key(description: Description, kind: str, key: str, found: Selection, index:
         for axis, at in zip(slot.axes, places, strict=True)
     )
     return f"{name}[{', '.join(parts)}]"
-
-
-def widest_first(
-    description: Description, keys: Any, kind: str, what: str
-) -> list[tuple[str, Selection]]:
-    """So that a part wins over the whole that holds it."""
-    found = [(key, selected(description, key, kind, what)) for key in keys]
-    return sorted(found, key=lambda item: -item[1].columns.size)
 
 
 def with_rows(value: Any, what: str, axes: Axes, groups: Groups) -> Any:

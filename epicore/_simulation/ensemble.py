@@ -31,11 +31,10 @@ from epicore._model.scope import axes_in, compile_terms, evaluate
 from epicore._simulation.accuracy import (
     CLOSE_SCREENING,
     COARSE,
-    SCREENING,
-    SPARSE_SCREENING,
     Errors,
     check_members,
     escapes_screening,
+    first_screening,
     warn_of_tolerance,
 )
 from epicore._simulation.adaptive import have_own_pulses, integrate
@@ -86,7 +85,7 @@ class Simulations(NamedTuple):
         x, ok, counts, suspect = outputs
         ivp = self.ivp
         if ivp.rtol is None:
-            screening = SPARSE_SCREENING if ivp.dynamics.kernels.hand_written else SCREENING
+            screening = first_screening(ivp.dynamics.kernels)
             failures, suspects = self._fixed_steps(values, outputs, callback, screening)
             if suspects:
                 # A closer look clears most false alarms, for a small part of a measurement's cost.

@@ -25,14 +25,20 @@ from epicore._base.storage import record
 from epicore._kernels import core
 from epicore._model.description import Description, Slot
 from epicore._model.dynamics import Dynamics
-from epicore._model.model import Model, changed_start, description_of, dynamics_of, require_model
+from epicore._model.model import (
+    Model,
+    changed_start,
+    description_of,
+    dynamics_of,
+    require_model,
+    widest_first,
+)
 from epicore._model.stepper import Stepper
 from epicore._simulation.by_group import (
     entries_of,
     ordered_function,
     sample_groups,
     unfolded,
-    widest_first,
 )
 from epicore._simulation.piecewise import Piecewise
 from epicore._simulation.signals import Sampled, as_table, follow, sample

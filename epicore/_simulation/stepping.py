@@ -8,10 +8,9 @@ from epicore._base.progress import Callback
 from epicore._kernels import core
 from epicore._model.model import dynamics_of
 from epicore._simulation.accuracy import (
-    SCREENING,
-    SPARSE_SCREENING,
     check_steps,
     escapes_screening,
+    first_screening,
     reference,
     warn_of_tolerance,
 )
@@ -55,7 +54,7 @@ def fixed_steps(
     """The states and flows after each `every` steps; and 1 if it failed, and if it is suspect."""
     x, counts = _room(ivp, ivp.grid.steps // every + 1)
     kernels = dynamics_of(ivp.model).kernels
-    limit, gap = SPARSE_SCREENING if kernels.hand_written else SCREENING
+    limit, gap = first_screening(kernels)
     failures, suspects = kernels.counting.simulate(
         ivp.for_kernel(), u[None], every, x, counts, callback, None, None, None, False, limit, gap
     )
