@@ -1,6 +1,5 @@
 """Equilibria and their stability, against closed forms, published figures and long runs."""
 
-import _thread
 import threading
 import time
 
@@ -268,9 +267,9 @@ def test_closed_forms_take_no_large_decomposition(monkeypatch):
     assert np.sort(point.eigenvalues.real) == approx(expected, abs=1e-7)
 
 
-def test_an_interrupt_does_not_wait_for_a_large_jacobian():
+def test_an_interrupt_does_not_wait_for_a_large_jacobian(ctrl_c):
     model = DiabetesLifestyle(groups=500)
-    timer = threading.Timer(0.3, _thread.interrupt_main)
+    timer = threading.Timer(0.3, ctrl_c)
     began = time.monotonic()
     with pytest.raises(KeyboardInterrupt):
         timer.start()

@@ -1,10 +1,8 @@
 """Being a safe part of someone else's program."""
 
-import _thread
 import copy
 import multiprocessing
 import pickle
-import signal
 import subprocess
 import sys
 import threading
@@ -134,12 +132,9 @@ def endless_solves(**options):
 
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("endless", [endless_ensemble, endless_solves])
-def test_ctrl_c_ends_a_call_of_hours(endless, threads, request):
-    # A shell starts its background jobs with Ctrl-C ignored.
-    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
+def test_ctrl_c_ends_a_call_of_hours(endless, threads, ctrl_c):
     before = threading.active_count()
-    timer = threading.Timer(0.3, _thread.interrupt_main)
+    timer = threading.Timer(0.3, ctrl_c)
     with pytest.raises(KeyboardInterrupt):
         timer.start()
         endless(threads=threads)

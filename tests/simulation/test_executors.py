@@ -1,6 +1,5 @@
 """Ensembles on threads, processes and a Dask cluster equal local ones, bit for bit."""
 
-import _thread
 import multiprocessing
 import os
 import pickle
@@ -135,14 +134,6 @@ def test_an_interrupt_cancels_the_chunks_in_flight():
     with pytest.raises(KeyboardInterrupt):
         ec.simulate_many(COVID, BETAS, executor=pool, progress=interrupt)
     assert [future.cancelled() for future, *_ in pool.held] == [True] * 15
-
-
-@pytest.fixture
-def ctrl_c():
-    """A job in the background inherits an ignored SIGINT."""
-    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield _thread.interrupt_main
-    signal.signal(signal.SIGINT, earlier)
 
 
 def test_so_does_an_interrupt_while_no_chunk_returns(ctrl_c):
