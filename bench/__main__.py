@@ -19,6 +19,7 @@ JOBS = (
     "precision",
     "many",
     "own",
+    "constrained",
     "groups",
     "overhead",
     "arithmetic",
@@ -40,11 +41,14 @@ def main(jobs: tuple[str, ...], models: tuple[str, ...], path: Path | None, smok
     report.print_machine()
     records = []
     for job in jobs:
-        entries = import_module(f"bench.{job}").entries(options)
+        module = import_module(f"bench.{job}")
+        entries = module.entries(options)
         measured = [{"job": job} | runner.measure(entry, options) for entry in entries]
         rows = [runner.table_row(record) for record in measured]
         report.print_table([row for row in rows if "peer" in row])
         report.print_table([row for row in rows if "peer" not in row])
+        if hasattr(module, "summary"):
+            print(*module.summary(measured), sep="\n", end="\n\n")
         records += measured
     if smoke:
         measure_growth(smoke=True)

@@ -4,7 +4,8 @@ A job is a module named in `bench.__main__.JOBS`, with a function
 
     def entries(options: Options) -> Iterator[Race | Timing]
 
-It prepares each entry and yields it. The runner checks, times and reports it.
+It prepares each entry and yields it. The runner checks, times and reports it. A job may also have a
+function `summary(records)`, which returns lines to print under its tables.
 """
 
 import time
@@ -36,6 +37,7 @@ class Contender:
     answer: Callable[[Any], ArrayLike] = np.asarray  # from the call's result; not timed
     setup: float | None = None  # seconds of building and compiling, reported beside the ratio
     repeats: int = 1  # of the call that the whole job would take
+    seconds: float | None = None  # of a peer too slow to repeat; `call` then recalls its result
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,8 @@ def _race(race: Race, effort: tuple[float, int]) -> Record:
     }
     if not record["agree"]:
         return record | {"met": False}
-    ours, peer = interleave([sampler(race.ours.call), sampler(race.peer.call)], *effort) / race.per
+    theirs = sampler(race.peer.call) if race.peer.seconds is None else lambda: race.peer.seconds
+    ours, peer = interleave([sampler(race.ours.call), theirs], *effort) / race.per
     peer *= race.peer.repeats
     ratio = quartiles(peer / ours)
     return record | {
