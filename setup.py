@@ -210,7 +210,7 @@ class BuildVariants(build_ext):
         return subprocess.run(command, capture_output=True, check=False).returncode == 0
 
 
-MODULES = [f"{v}.{module}" for v in VARIANTS for module in ("core", *SPECIALISE["models"]())]
+MODULES = [f"{v}.{module}" for v in VARIANTS for module in SPECIALISE["modules"]()]
 
 setup(
     cmdclass={"build_ext": BuildVariants},

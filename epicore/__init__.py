@@ -16,6 +16,7 @@ from epicore._base.errors import (
 from epicore._base.storage import open_record as _open_record  # noqa: F401
 from epicore._base.version import __version__ as __version__
 from epicore._control.problem import Problem
+from epicore._control.reliability import Reliability
 from epicore._control.solution import Solution
 from epicore._control.solve import solve
 from epicore._control.solve_many import Solutions, solve_many
@@ -99,6 +100,7 @@ __all__ = [
     "NextGeneration",
     "Problem",
     "R0Map",
+    "Reliability",
     "Run",
     "Runs",
     "SimulationError",

@@ -14,6 +14,7 @@ rewritten. A module cimports its namespaces and calls, say, `covid_diabetes_lane
     core/model.pyx.in               a module for each model, with a class for each namespace
     core/core_namespace.pxd.in      `scalar` and `lanes`: the loops that need no model
     core/core.pyx.in, core.pxd.in   the module that Python calls, and what it shares
+    interior/interior.pyx.in        the module of the interior-point solver
     integrate/*.in                  the steppers, filled in from integrate/tableaux.toml
 
 A file that ends in `.in` is a Tempita template, and every other is compiled as it stands. Each
@@ -76,6 +77,10 @@ def models() -> list[str]:
     return sorted(path.stem for path in SOURCE.glob("models/*.pxi"))
 
 
+def modules() -> list[str]:
+    return ["core", "interior", *models()]
+
+
 def ensemble_arithmetic(model: str) -> str:
     return "wide" if model == "formulas" else "lanes"
 
@@ -94,7 +99,7 @@ def write_sources(folder: Path) -> dict[str, Path]:
     for path in folder.rglob("*.p[xy][dix]"):
         if path.relative_to(folder).as_posix() not in files:
             path.unlink()
-    return {name: folder / PACKAGE / f"{name}.pyx" for name in ("core", *models())}
+    return {name: folder / PACKAGE / f"{name}.pyx" for name in modules()}
 
 
 def inputs_of(module: Path, folder: Path) -> list[Path]:
@@ -152,6 +157,7 @@ def _core_files() -> dict[str, str]:
     return {
         f"{PACKAGE}/core.pxd": _fill("core/core.pxd"),
         f"{PACKAGE}/core.pyx": _fill("core/core.pyx", tableaux=_tableaux(), pairs=_pairs()),
+        f"{PACKAGE}/interior.pyx": _fill("interior/interior.pyx"),
         "scalar.pxd": _fill("core/core_namespace.pxd", arithmetic="scalar"),
         "lanes.pxd": _fill("core/core_namespace.pxd", arithmetic="lanes"),
     }

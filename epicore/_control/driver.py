@@ -1,37 +1,37 @@
 """The order in which the optimisers take a problem.
 
-L-BFGS settles most problems in a few dozen cheap iterations. What it leaves is ill-conditioned (a
-singular arc, a limit that the controls reach only slowly) and goes to Newton's method. Whichever
-finds a point, the kernel tests it to first order, and `verdict.py` has the last word.
+L-BFGS settles most problems without constraints in a few dozen cheap iterations. What it leaves is
+ill-conditioned, and goes to the interior-point method. That method takes a problem with constraints
+from the start, and it alone knows holds, limited changes, peaks and draws. Each tests its point to
+first order, and `verdict.py` has the last word.
 """
 
-from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from epicore._base.checks import Array
+from epicore._base.errors import InputError
 from epicore._base.progress import Callback
+from epicore._control import interior
 from epicore._control.solver import Details, Solver
+from epicore._control.substeps import divided_run
 from epicore._control.transcription import Transcription
 from epicore._kernels import core
 from epicore._simulation.ivp import ivp_of
 
 if TYPE_CHECKING:
-    from epicore._control.newton import Newton
     from epicore._kernels.core import Members
 
 # The iterations that each optimiser gets.
 _LBFGS_ITERATIONS = 200
-# Newton's method takes some 200 gradients for each input, so with many L-BFGS may try for longer.
-_MANY_INPUTS, _ITERATIONS_AN_INPUT = 48, 100
 _UNFLOORED_ITERATIONS = 60  # of a map, whose floors most problems never touch
-_NEWTON_ITERATIONS = 1000
-_POLISHING_ITERATIONS, _POLISHING_ROUNDS = 2000, 2
-_JUDGED_MU = 2e-8  # Newton's iterates are put to the kernel's test from this barrier parameter on
-# Newton's method stores steps * inputs**2 numbers several times, and works in inputs**3 a step.
-_NEWTON_MOST_NUMBERS = 3 * 10**7
-_NEWTON_MOST_INPUTS = 150
+_INTERIOR_ITERATIONS, _WARM_ITERATIONS = 1000, 60
+_POLISHING_ITERATIONS = 500
+# With so many states and controls, an interior-point solve costs as much as thousands of gradients,
+# so L-BFGS may try for longer.
+_MANY_INPUTS, _VERY_MANY_INPUTS, _ITERATIONS_AN_INPUT = 48, 128, 10
+_BUILT_IN_ITERATIONS = 25
 
 
 class Attempt(NamedTuple):
@@ -64,6 +64,10 @@ class Attempt(NamedTuple):
     @property
     def stationary(self) -> bool:
         return self.outcome in ("converged", "unconfirmed")
+
+    @property
+    def by_interior(self) -> bool:
+        return self.details is not None and self.details.duals is not None
 
     @property
     def feasible(self) -> bool:
@@ -104,30 +108,48 @@ def _has_floors(solver: Solver) -> bool:
     return ivp_of(solver.problem).description.has_floors
 
 
-def _inputs(solver: Solver) -> int:
-    """Of one step, as Newton's method sees it."""
-    problem, model = solver.problem, solver.problem.model
-    return (
-        len(model.states)
-        + len(model.controls)
-        + problem._transcription.flows
-        + sum(kind == "budgets" for kind, _ in problem._transcription.constraints)
-    )
+def _fits(solver: Solver) -> bool:
+    """Whether the interior-point method may take the problem."""
+    if not (solver.memory and solver.max_iter and (solver.box[0] < solver.box[1]).any()):
+        return False
+    return interior.estimate(solver, solver.in_full).numbers <= interior.MOST_NUMBERS
 
 
-def _newton_fits(solver: Solver) -> bool:
-    problem, inputs = solver.problem, _inputs(solver)
-    limits = sum(kind == "limits" for kind, _ in problem._transcription.constraints)
-    numbers = problem.steps * inputs * (inputs + limits)
-    return solver.memory > 0 and inputs <= _NEWTON_MOST_INPUTS and numbers <= _NEWTON_MOST_NUMBERS
+def _head_start(solver: Solver) -> int:
+    """The iterations that L-BFGS gets first under constraints, because gradients are so much the
+    cheaper. They settle limits that hardly bind and, with more of them, a few totals."""
+    problem, transcription = solver.problem, solver.transcription
+    inputs = len(problem.model.states) + len(problem.model.controls)
+    if transcription.count_of("limits") == 0 and inputs >= _MANY_INPUTS:
+        return _ITERATIONS_AN_INPUT * inputs
+    if inputs >= _VERY_MANY_INPUTS:
+        return inputs
+    return _BUILT_IN_ITERATIONS * ivp_of(problem).dynamics.kernels.hand_written
+
+
+def begins_inside(solver: Solver) -> bool:
+    """Whether the interior-point method is the first stage."""
+    if not solver.needs_interior:
+        constrained = bool(solver.transcription.constraints)
+        return constrained and not _head_start(solver) and _fits(solver)
+    if (numbers := interior.estimate(solver, solver.in_full).numbers) > interior.MOST_NUMBERS:
+        raise InputError(
+            f"a solve would hold {numbers:.3g} numbers, past the limit of "
+            f"{interior.MOST_NUMBERS:.0e} with hold, max_change, peak or over: hold the controls "
+            f"for longer, or use fewer steps{' or draws' * bool(solver.draws)}"
+        )
+    return True
 
 
 def first_iterations(solver: Solver) -> int:
+    """Of L-BFGS, where that is the first stage."""
     if _has_floors(solver):
         return min(solver.max_iter, _UNFLOORED_ITERATIONS)
-    if not _newton_fits(solver):
+    if not solver.memory:
         return solver.max_iter
-    inputs = _inputs(solver)
+    if solver.transcription.constraints:
+        return min(solver.max_iter, _head_start(solver) or solver.max_iter)
+    inputs = len(solver.problem.model.states) + len(solver.problem.model.controls)
     wide = _ITERATIONS_AN_INPUT * inputs * (inputs >= _MANY_INPUTS)
     return min(solver.max_iter, max(_LBFGS_ITERATIONS, wide))
 
@@ -139,7 +161,38 @@ class Driver(NamedTuple):
 
     def first(self, multipliers: Array | None = None) -> Attempt:
         solver = self.solver
+        if begins_inside(solver):
+            return self.inside(solver, solver.max_iter, multipliers)
         return self.descend(solver, solver.transcription, first_iterations(solver), multipliers)
+
+    def search(
+        self, solver: Solver, like: Attempt, max_iter: int, multipliers: Array | None = None
+    ) -> Attempt:
+        """By the method and the transcription of an earlier attempt."""
+        if like.by_interior:
+            return self.inside(solver, max_iter, multipliers)
+        return self.descend(solver, like.transcription, max_iter, multipliers)
+
+    def inside(self, solver: Solver, max_iter: int, multipliers: Array | None = None) -> Attempt:
+        """A warm start that leads nowhere is followed by a cold one."""
+        if multipliers is not None and multipliers.size < len(solver.in_full.low):
+            multipliers = None  # they are those of a map without its floors
+        most = _INTERIOR_ITERATIONS if multipliers is None else _WARM_ITERATIONS
+        found = self._inside(solver, min(max_iter, most), multipliers)
+        if found.stationary or found.outcome == "bad_start" or found.iterations >= max_iter:
+            return found
+        if multipliers is not None:
+            return self.inside(solver, max_iter - found.iterations - 1).following(found, jump=True)
+        return found._replace(outcome="stalled") if found.outcome == "max_iter" else found
+
+    def _inside(self, solver: Solver, max_iter: int, multipliers: Array | None) -> Attempt:
+        whole = solver.in_full
+        found = interior.minimise(solver, whole, max_iter, multipliers, self.member, self.callback)
+        point = Attempt.read(whole, *found)
+        # The run that is reported rounds differently, and an unstable map can amplify that.
+        checked = point.stationary and _has_floors(solver) and not (solver.draws or self.member)
+        failed = checked and divided_run(ivp_of(solver.problem), point.u, 1)[2]
+        return point._replace(outcome="stalled") if failed else point
 
     def descend(
         self,
@@ -165,86 +218,37 @@ class Driver(NamedTuple):
 
     def finish(self, first: Attempt) -> Attempt:
         solver, floors = self.solver, _has_floors(self.solver)
-        first = first if floors else self.polished(first, solver.max_iter)
+        if first.by_interior:
+            return self.polished(first, solver.max_iter)
         final = first.stationary or (not floors and first.outcome in ("bad_start", "blocked"))
         if final or (first.iterations >= solver.max_iter and first.outcome != "bad_start"):
             return first
-        transcription = solver.problem._with_floors if floors else solver.transcription
         # A search that ran into a map's floors has stopped in a poor corner.
         start = solver if floors else solver.starting_from(first.u)
         left = solver.max_iter - first.iterations
-        usable = _newton_fits(solver) and (solver.box[0] < solver.box[1]).any()
-        found = self.newton(start, transcription, left) if usable else None
-        if found is None:
+        if not _fits(solver):
             paused = floors or first.outcome == "max_iter"
-            return self.descend(start, transcription, left).following(first) if paused else first
-        found = self.polished(found, left)
+            return self.descend(start, solver.in_full, left).following(first) if paused else first
+        found = self.polished(self.inside(start, left), left)
         no_better = first.cost < found.cost and not solver.transcription.constraints
         if not found.stationary and no_better:
             return first._replace(outcome="max_iter" if found.outcome == "max_iter" else "stalled")
         return found.following(first)
 
     def polished(self, point: Attempt, max_iter: int) -> Attempt:
-        """Where constraints are nearly dependent, as a limit at both ends of a step is, a search
-        may stall at the optimum for want of multipliers. A fresh, light penalty finds those."""
-        again = point
-        for _ in range(_POLISHING_ROUNDS if point.transcription.constraints else 0):
-            if again.outcome != "stalled" or not again.feasible or again.details is None:
-                break
-            start, multipliers = self.solver.starting_from(again.u), again.details.multipliers
-            iterations = max(min(max_iter - again.iterations, _POLISHING_ITERATIONS), 0)
-            again = self.descend(start, point.transcription, iterations, multipliers).following(
-                again
-            )
-        if again is point or again.stationary:
-            return again
-        return point.knowing(again._replace(evaluations=again.evaluations - point.evaluations))
-
-    def newton(self, solver: Solver, transcription: Transcription, max_iter: int) -> Attempt | None:
-        """None if the method could not get under way."""
-        from epicore._control.newton import Newton
-        from epicore._control.subproblem import Subproblem
-
-        history: list[float] = []
-        best, judged = None, None
-        newton = Newton(Subproblem(solver, transcription, self.member), solver.penalty_factor)
-        with np.errstate(all="ignore"):
-            for iterate in islice(
-                newton.iterates(solver.start()), min(max_iter, _NEWTON_ITERATIONS)
-            ):
-                history.append(iterate.cost)
-                if self.callback is not None:
-                    self.callback(0)
-                if (
-                    best is None
-                    or not best.feasible
-                    or (iterate.feasible and iterate.cost <= best.cost)
-                ):
-                    best = iterate
-                if (
-                    iterate.relative_mu < _JUDGED_MU
-                    and not iterate.infeasible
-                    and (judged := self.accepted(solver, transcription, newton))
-                ):
-                    break
-        if best is None:
-            return None
-        if judged is None:
-            judged = self.descend(solver.starting_from(best.u), transcription, 0, best.multipliers)
-            if judged.outcome == "bad_start":
-                return None
-            if not judged.stationary and len(history) < max_iter:
-                judged = judged._replace(outcome="infeasible" if best.infeasible else "stalled")
-        assert judged.details is not None
-        costs = np.array([history[0], *history[:-1], judged.cost])
-        details = judged.details._replace(history=costs)
-        return judged._replace(iterations=len(history), evaluations=len(history), details=details)
-
-    def accepted(
-        self, solver: Solver, transcription: Transcription, newton: "Newton"
-    ) -> Attempt | None:
-        for u, multipliers in newton.candidates():
-            judged = self.descend(solver.starting_from(u), transcription, 0, multipliers)
-            if judged.stationary:
-                return judged
-        return None
+        """Where Newton's steps stall at a feasible point, the scales that the guess gave may no
+        longer fit. If new ones do not help, as at a kink, L-BFGS may still finish."""
+        if point.outcome != "stalled" or not point.feasible or point.details is None:
+            return point
+        near = self.solver.starting_from(point.u).rescaled(point.transcription, point.details)
+        left = min(max_iter - point.iterations - 1, _POLISHING_ITERATIONS)
+        if left > 0:
+            again = self._inside(near, left, point.details.duals)
+            if again.stationary:
+                return again.following(point, jump=True)
+            point = point.knowing(again)
+        if left <= 0 or near.needs_interior or point.details is None:
+            return point
+        multipliers = point.details.multipliers if point.transcription.constraints else None
+        again = self.descend(near, point.transcription, left, multipliers)
+        return again.following(point) if again.stationary else point.knowing(again)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,16 @@ from epicore._base.checks import (
     unknown,
 )
 from epicore._base.storage import Stored
+from epicore._control.levels import (
+    Levels,
+    fitting_steps,
+    make_levels,
+    require_fit,
+    require_room,
+    steps_held,
+)
 from epicore._control.substeps import substeps_for, warn_of_substeps
-from epicore._control.terms import ProblemTerms, is_pair, read_terms
+from epicore._control.terms import KINDS, STEADY, ProblemTerms, is_pair, read_by_control, read_terms
 from epicore._control.transcription import (
     Transcription,
     make_box,
@@ -45,14 +53,14 @@ if TYPE_CHECKING:
     from epicore._simulation.run import Run
 
 _KEPT_WORKSPACE = 10**6  # numbers; a larger workspace is freed after each call
-_KINDS = {"effort": "control", "bounds": "control", "schedule": "parameter"}  # of their keys
-_STEADY = ("terminal", "budgets")
+_KINDS = KINDS | {"schedule": "parameter"}
 
 
 class Problem(Stored, HasIVP):
     """Minimise, over controls held constant on each step,
 
-        sum(terminal * x(T)) + integral of [sum(running * x) + sum(effort * u**2) / 2] dt.
+        sum(terminal * x(T)) + integral of [sum(running * x) + sum(effort * u**2) / 2] dt
+        + sum(peak * the largest x).
 
     Parameters
     ----------
@@ -71,6 +79,15 @@ class Problem(Stored, HasIVP):
         step's start if it reads a control.
     budgets : mapping, optional
         By formula: a cap, or (low, high), on its integral.
+    final : mapping, optional
+        By formula: a cap, or (low, high), on its value at the end alone.
+    peak : mapping, optional
+        By formula: a weight, 0 or more, on its largest value at the ends of steps.
+    hold : mapping, optional
+        By control: how long each value lasts, from the problem's start. The horizon or more gives
+        one level. It must be a whole number of steps; without `steps`, a grid is chosen that fits.
+    max_change : mapping, optional
+        By control: the most by which one value may differ from the one before it.
     schedule, resume, x0, rtol : optional
         As in `simulate`. Under `rtol` each step is divided until the run and the cost are that
         accurate. Controls are still held, and limits checked, on the grid of `steps`.
@@ -79,7 +96,8 @@ class Problem(Stored, HasIVP):
     time. The attributes of the same names hold them as read. A problem is immutable.
 
     With groups, a formula that has axes is summed in a cost, and holds entry by entry in a limit or
-    a budget. Any value may then differ by group. `effort` and `bounds` are held by entry.
+    a budget. Any value may then differ by group. `effort`, `bounds`, `hold` and `max_change` are
+    held by entry.
     """
 
     __module__ = "epicore"
@@ -93,6 +111,10 @@ class Problem(Stored, HasIVP):
     bounds: Mapping[str, tuple[Sampled, Sampled]]
     limits: Mapping[str, tuple[Sampled, Sampled]]
     budgets: Mapping[str, tuple[Sampled, Sampled]]
+    final: Mapping[str, tuple[Sampled, Sampled]]
+    peak: Mapping[str, float]
+    hold: Mapping[str, float]
+    max_change: Mapping[str, float]
 
     _terms: ProblemTerms
     _read: dict[str, dict[str, Any]]  # the value of each key that was given
@@ -118,15 +140,38 @@ class Problem(Stored, HasIVP):
         resume: "Run | None" = None,
         x0: Mapping[str, float] | None = None,
         rtol: float | None = None,
+        final: Mapping[str, Any] | None = None,
+        peak: Mapping[str, float] | None = None,
+        hold: Mapping[str, Any] | None = None,
+        max_change: Mapping[str, Any] | None = None,
     ) -> None:
-        ivp = make_ivp(model, horizon, steps, schedule, resume, x0, rtol)
+        fitting = (
+            None if hold is None or steps is not None else _fitted(model, horizon, resume, hold)
+        )
+        if fitting is None:
+            ivp = make_ivp(model, horizon, steps, schedule, resume, x0, rtol)
+        else:
+            tolerance = fitting.rtol if rtol is None else rtol
+            ivp = make_ivp(model, fitting.horizon, fitting.steps, schedule, resume, x0, tolerance)
+        terms_given = (
+            running,
+            terminal,
+            effort,
+            bounds,
+            limits,
+            budgets,
+            final,
+            peak,
+            hold,
+            max_change,
+        )
         given = {
             name: unfolded(ivp.description, value, _KINDS[name], name)
             if name in _KINDS
             else by_name(value, name)
             for name, value in zip(
                 (*ProblemTerms._fields, "schedule"),
-                (running, terminal, effort, bounds, limits, budgets, schedule),
+                (*terms_given, schedule),
                 strict=True,
             )
             if value is not None
@@ -135,11 +180,12 @@ class Problem(Stored, HasIVP):
             workspace_size(ivp, len(given.get("limits", ()))), "a solve", "use fewer steps"
         )
         terms, read = read_terms(ivp, given)
+        require_fit(terms.hold, ivp.grid, ivp.description.discrete)
         read["schedule"] = dict(ivp.schedule.given) if ivp.schedule else {}
         grouped = ivp.description.is_grouped
         kept: dict[str, Any] = {
             group: {
-                key: _kept(value, read[group][key], grouped and group not in _STEADY)
+                key: _kept(value, read[group][key], grouped and group not in STEADY)
                 for key, value in values.items()
             }
             for group, values in given.items()
@@ -163,6 +209,8 @@ class Problem(Stored, HasIVP):
             _spare=[],
             _divisions={},
         )
+        if terms.hold:
+            require_room(self._levels, self._box[0], model.controls, ivp.grid)
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with other arguments. `effort` and `bounds` change only the names given."""
@@ -205,7 +253,8 @@ class Problem(Stored, HasIVP):
         return self._resolving(controls)._evaluate(controls, None)
 
     def gradient(self, u: Any) -> Array:
-        """The derivative of `cost` by each entry of `u`, exact to rounding."""
+        """The derivative of `cost` by each entry of `u`, exact to rounding. That of a peak is
+        taken at the first step that reaches it."""
         return self.cost_and_gradient(u)[1]
 
     def cost_and_gradient(self, u: Any) -> tuple[float, Array]:
@@ -230,6 +279,11 @@ class Problem(Stored, HasIVP):
         except IndexError:
             objective = core.CostFunction(self._cost_only.kernel, self._cost_only.nlp)
         cost = objective.evaluate(u, gradient)
+        if self.peak and cost == cost:
+            values, weights = objective.values, np.zeros(len(self._cost_only.low))
+            for (_, formula), own in self._cost_only.groups().items():
+                weights[own][values[own].argmax()] = self.peak[formula]
+            cost = float(weights @ values) + objective.evaluate(u, gradient, weights)
         if self._cost_only.size <= _KEPT_WORKSPACE:
             self._spare.append(objective)
         if cost != cost:
@@ -238,13 +292,17 @@ class Problem(Stored, HasIVP):
 
     @cached_property
     def _cost_only(self) -> Transcription:
-        if not (self.limits or self.budgets):
+        if not (self.limits or self.budgets or self.final):
             return self._transcription
-        return transcribe(self._ivp, self._terms._replace(limits={}, budgets={}), self._substeps)
+        return transcribe(self._ivp, self._terms.without_constraints(), self._substeps)
 
     @cached_property
     def _box(self) -> tuple[Array, list[int]]:
         return make_box(self._ivp, self._terms, self._transcription.effort)
+
+    @cached_property
+    def _levels(self) -> Levels:
+        return make_levels(self.model.controls, self._ivp.grid, self.hold, self.max_change)
 
     @cached_property
     def _with_floors(self) -> Transcription:
@@ -255,8 +313,8 @@ class Problem(Stored, HasIVP):
         if substeps == self._substeps:
             return self
         if (copy := self._divisions.get(substeps)) is None:
-            copy = object.__new__(Problem)
-            kept = {k: v for k, v in vars(self).items() if not hasattr(Problem, k) or k == "_box"}
+            copy, shared = object.__new__(Problem), ("_box", "_levels")
+            kept = {k: v for k, v in vars(self).items() if not hasattr(Problem, k) or k in shared}
             transcription = transcribe(self._ivp, self._terms, substeps)
             require_size(transcription.size, "a solve", "use fewer steps, or raise rtol")
             vars(copy).update(kept, _substeps=substeps, _transcription=transcription)
@@ -312,6 +370,23 @@ _ARGUMENTS = (
     "x0",
     "rtol",
 )
+
+
+class _Fitted(NamedTuple):
+    horizon: float
+    steps: int
+    rtol: float | None
+
+
+def _fitted(model: Model, horizon: Any, resume: Any, hold: Any) -> _Fitted | None:
+    """A finer grid than the usual one, if the holds need it and one fits them."""
+    usual = make_ivp(model, horizon, None, None, resume)
+    given = {"hold": unfolded(usual.description, hold, "control", "hold")}
+    lengths = set(read_by_control(usual, given, "hold")[0].values())
+    if usual.description.discrete or all(steps_held(each, usual.grid) for each in lengths):
+        return None
+    steps = fitting_steps(lengths, usual.grid)
+    return _Fitted(usual.grid.horizon, steps, usual.rtol) if steps else None
 
 
 def parts_of(problem: Problem) -> tuple[dict[str, Any], dict[str, Any], ProblemTerms]:

@@ -27,9 +27,11 @@ class Refined(NamedTuple):
     error: float  # NaN where the exact run fails, and 0 if it was not measured
 
 
-def solve_refining(solver: Solver, callback: Callback | None) -> Refined:
+def solve_refining(
+    solver: Solver, callback: Callback | None, multipliers: Array | None = None
+) -> Refined:
     driver = Driver(solver, callback)
-    last = settle(driver, driver.first())
+    last = settle(driver, driver.first(multipliers))
     ivp, terms = ivp_of(solver.problem), solver.problem._terms
     retrials = _MOST_RETRIALS
     while ivp.rtol is not None:

@@ -1,7 +1,7 @@
 """Find the best controls for one problem."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,24 +9,31 @@ import numpy as np
 from epicore._base.checks import Array, Named, whole
 from epicore._base.errors import ConvergenceWarning, EpicoreWarning, SimulationError, warn
 from epicore._base.progress import Callback, Progress, repeating, reporter
+from epicore._control.driver import Attempt, begins_inside
+from epicore._control.interior import costate_jumps
 from epicore._control.problem import Problem
 from epicore._control.refinement import solve_refining
+from epicore._control.reliability import Reliability
+from epicore._control.robust import Over, read_over, solve_over
 from epicore._control.solution import (
-    Constraint,
+    UNCONSTRAINED,
     Solution,
     describe_failures,
+    read_changes,
     read_constraints,
     with_families,
 )
 from epicore._control.solver import MAX_ITER, Solver, make_solver, read_guess
 from epicore._control.substeps import check_quadrature, divided_run, warn_of_substeps
+from epicore._control.warm_start import carried_over, named_multipliers
 from epicore._formulas.subscripts import split_key
 from epicore._simulation.accuracy import check_steps, escapes_screening
+from epicore._simulation.ensemble import accurate_under
 from epicore._simulation.ivp import ivp_of
 from epicore._simulation.stepping import failure
 
 _TIED_COSTS = 1e-5  # relative
-_UNCONSTRAINED: Named[Constraint] = Named({})
+_ENOUGH = 20  # exempt draws, next to which the few that bind matter little
 _REASONS = {
     "max_iter": "the residual is {residual:.2g} after {iterations} iterations; raise max_iter, or "
     "pass this result as the guess",
@@ -47,6 +54,9 @@ def solve(
     *,
     starts: int | Sequence[Any] = 1,
     progress: Progress | None = None,
+    over: Mapping[str, Any] | None = None,
+    risk: float = 0.0,
+    threads: int = 1,
 ) -> Solution:
     """Find controls that minimise a problem's cost, locally.
 
@@ -54,11 +64,12 @@ def solve(
     ----------
     problem : Problem
     method : {"lbfgs", "sweep"}
-        Projected L-BFGS, which hands an ill-conditioned problem on to Newton's method, or the
-        papers' forward-backward sweep with a step that adapts.
+        The default is projected L-BFGS, with an interior-point method for constraints and for
+        ill-conditioned problems. The other is the papers' forward-backward sweep.
     guess : optional
         Where to start: a number, controls as `simulate` takes them, or an earlier result, which is
-        read at this problem's times. By default 0. It is moved inside the bounds.
+        read at this problem's times. By default 0. It is moved inside the bounds. A solution
+        also lends its multipliers, so that planning again takes few iterations.
     tol : float
         The residual at which to stop.
     max_iter : int
@@ -67,6 +78,13 @@ def solve(
         of further guesses. The best result is returned.
     progress : callable, optional
         Called with the starts done and the starts in all.
+    over : mapping or DataFrame, optional
+        Draws of parameters and starting states, as `simulate_many` takes `vary`. One policy then
+        serves them all: its cost is their mean, and its constraints hold in every one.
+    risk : float
+        The share of the draws in which the constraints may fail.
+    threads : int
+        They share the draws, and do not change the result.
 
     Raises
     ------
@@ -81,8 +99,11 @@ def solve(
         If the result has ``converged=False``.
     AccuracyWarning
         If chosen steps are off by more than 1e-3 under the result, or `rtol` cannot be met.
+    EpicoreWarning
+        If the draws are too few for the `risk`.
     """
     solver = make_solver(problem, method, guess, tol, max_iter)
+    draws = read_over(solver, over, risk, threads)
     if isinstance(starts, list | tuple):
         guesses, total = iter([read_guess(problem, other) for other in starts]), len(starts) + 1
     else:
@@ -93,7 +114,8 @@ def solve(
     for done in range(total):
         try:
             start = solver.starting_from(next(guesses)) if done else solver
-            found = solve_once(start, problem, report and repeating(report, done))
+            told, earlier = report and repeating(report, done), None if done else guess
+            found = solve_once(start, problem, told, draws, earlier)
             best = found if best is None or rank(found) < rank(best) else best
         except SimulationError as error:
             errors.append(error)
@@ -105,13 +127,16 @@ def solve(
         warn(f"the solve did not converge ({best.status})", ConvergenceWarning)
     check_accuracy([best])
     _warn_outside_meaning(best)
+    warn_of_few_draws(best)
     return best
 
 
 def rank(solution: Solution) -> tuple[float, float]:
     """Convergence only breaks a tie, so that no result is worse than a feasible guess."""
-    groups = (solution.limits, solution.budgets, solution._floors)
-    broken = sum(-c.slack for group in groups for c in group.values() if not c.met)
+    groups = (solution.limits, solution.budgets, solution.final, solution.max_change)
+    broken = sum(
+        -c.slack for group in (*groups, solution._floors) for c in group.values() if not c.met
+    )
     return broken, solution.cost - solution.converged * _TIED_COSTS * abs(solution.cost)
 
 
@@ -131,11 +156,32 @@ def spread_guesses(solver: Solver, count: int) -> Iterator[Array]:
         yield low + share * (high - low)
 
 
-def solve_once(solver: Solver, problem: Problem, callback: Callback | None = None) -> Solution:
-    """One start, and no warning."""
-    ivp = ivp_of(problem)
-    last, substeps, error = solve_refining(solver, callback)
-    outcome, residual = last.outcome, last.residual
+def solve_once(
+    solver: Solver,
+    problem: Problem,
+    callback: Callback | None = None,
+    over: Over | None = None,
+    guess: Any = None,
+) -> Solution:
+    """One start, and no warning. The guess is in the solver, and here only for its multipliers."""
+    if over is not None:
+        found, solver, error = solve_over(solver, over, callback)
+        best = _solution(solver, problem, found.as_one_run(), solver.substeps, error, True)
+        if best.converged and divided_run(best._ivp, best.u, solver.substeps)[2]:
+            raise failure(best._ivp, best.u, "under the best policy, with the model's own values, ")
+        best.over = Reliability(best._ivp, best.u, over.variation, solver.in_full, found.outcomes)
+        best.risk, best._binding = over.risk, int(found.binding.sum())
+        return best
+    multipliers = None
+    if isinstance(guess, Solution) and guess._multipliers is not None and begins_inside(solver):
+        multipliers = carried_over(guess._multipliers, guess.t, problem, solver.in_full)
+    return _solution(solver, problem, *solve_refining(solver, callback, multipliers))
+
+
+def _solution(
+    solver: Solver, problem: Problem, last: Attempt, substeps: int, error: float, over: bool = False
+) -> Solution:
+    ivp, outcome, residual = ivp_of(problem), last.outcome, last.residual
     if outcome == "bad_start":
         raise failure(ivp, solver.start(), "under the starting guess, ")
     assert last.details is not None
@@ -144,15 +190,29 @@ def solve_once(solver: Solver, problem: Problem, callback: Callback | None = Non
     best = Solution(ivp, last.u, x, counts)
     found = read_constraints(best, last.transcription, values, multipliers, scales)
     best.problem, best.cost, best.residual = problem, last.cost, residual
+    if last.by_interior and not over and last.transcription.at_ends is not None:
+        costate = costate + costate_jumps(
+            solver.divided(substeps),
+            last.transcription,
+            np.hstack([x, counts]),
+            last.u,
+            multipliers,
+        )
     best.costate, best.history = costate, history.copy()
     best.iterations, best.evaluations = last.iterations, last.evaluations
     if last.transcription.constraints:
-        best.limits, best.budgets, best._floors = (
+        best.limits, best.budgets, best.final, best._floors = (
             with_families(found[kind], kind, last.transcription)
-            for kind in ("limits", "budgets", "floors")
+            for kind in ("limits", "budgets", "final", "floors")
         )
     else:
-        best.limits = best.budgets = best._floors = _UNCONSTRAINED
+        best.limits = best.budgets = best._floors = UNCONSTRAINED
+    if problem.max_change:
+        duals = np.empty(0) if last.details.duals is None else last.details.duals
+        found["max_change"] = read_changes(best, problem, duals, solver.box[3])
+        best.max_change = Named(found["max_change"])
+    if last.by_interior and outcome == "converged":
+        best._multipliers = named_multipliers(problem, last)
     best._error = math.nan if ivp.rtol is None and suspect else error
     best.converged, best.status = outcome == "converged", outcome
     if not best.converged:
@@ -167,6 +227,8 @@ def check_accuracy(solutions: Iterable[Solution]) -> None:
     for best in solutions:
         ivp = ivp_of(best)
         if ivp.rtol is None:
+            if best.over and not accurate_under(ivp, best.u, best.over._variation)[1]:
+                return
             doubtful = best._error != 0 or escapes_screening(ivp)
             if doubtful and not check_steps(ivp, best.u, best.x):
                 return
@@ -175,6 +237,21 @@ def check_accuracy(solutions: Iterable[Solution]) -> None:
         elif not best._error <= ivp.rtol and best.converged:
             warn_of_substeps(ivp, best._error, "the solution")
             return
+
+
+def warn_of_few_draws(best: Solution) -> None:
+    """A fresh draw fails about as often as those that are exempt or bind are among these."""
+    if not (best.over and best.risk and best.converged and (best._binding or best.over.share < 1)):
+        return
+    count = len(best.over)
+    likely = (count * (1 - best.over.share) + best._binding) / (count + 1)
+    if likely > 2 * best.risk or best.risk * count < 1:
+        warn(
+            f"{count:,} draws are too few for risk={best.risk:g}: expect the constraints to fail "
+            f"in about {likely:.1%} of fresh ones. Use {math.ceil(_ENOUGH / best.risk):,} or more, "
+            "and try the policy on others with its check method",
+            EpicoreWarning,
+        )
 
 
 def _warn_outside_meaning(best: Solution) -> None:

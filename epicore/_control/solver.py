@@ -43,6 +43,19 @@ class Details(NamedTuple):
     feasible: bool
     suspects: Array | None  # above 0 for the controls along which it may be a saddle
     incumbent: tuple[float, Array] | None  # the best feasible cost and controls seen
+    # From the interior-point method alone: the multipliers, and then those of limited changes.
+    duals: Array | None = None
+
+
+class Draws(NamedTuple):
+    """The members that one policy is optimised for."""
+
+    columns: NDArray[np.intp]
+    values: Array
+    shares: Array  # each one's weight in the cost
+    limited: NDArray[np.bool_]  # whose constraints count
+    curvature: Array  # each one's weight in the Hessian, where some stand for others
+    threads: int
 
 
 class Solver(NamedTuple):
@@ -53,10 +66,28 @@ class Solver(NamedTuple):
     max_iter: int
     scales: Mapping[tuple[str, str], float] = {}  # of the constraints that have a bound of 0
     penalty_factor: float = 1.0  # on the first weight of a violation
+    draws: Draws | None = None
+    floor_margin: float = 0.0  # the share of its scale by which a floor is raised
 
     @property
     def transcription(self) -> Transcription:
         return self.problem._transcription
+
+    @property
+    def in_full(self) -> Transcription:
+        """With the floors of a map."""
+        floors = ivp_of(self.problem).description.has_floors
+        return self.problem._with_floors if floors else self.transcription
+
+    @property
+    def needs_interior(self) -> bool:
+        """Whether it has what L-BFGS knows nothing of."""
+        problem = self.problem
+        if self.draws or (problem.peak and any(problem.peak.values())):
+            return True
+        return bool(problem.hold or problem.max_change) and bool(
+            problem._levels.are_held or len(problem._levels.caps)
+        )
 
     @property
     def substeps(self) -> int:
@@ -67,6 +98,34 @@ class Solver(NamedTuple):
 
     def group_scales(self, transcription: Transcription) -> Array:
         return np.array([self.scales.get(key, 0.0) for key in transcription.constraints])
+
+    def scales_by_side(self, transcription: Transcription) -> Array:
+        """The size by which a violation of each low and each high is measured."""
+        if transcription.sizes.all():
+            return transcription.sizes
+        measured = self.group_scales(transcription)[transcription.group_of()]
+        sizes = transcription.sizes
+        return np.where(sizes > 0, sizes, np.where(measured > 0, measured, 1.0))
+
+    def with_scales(self, transcription: Transcription, member: "Members | None") -> "Solver":
+        """With a scale for each constraint that has none yet, and no bound to take one from."""
+        if transcription.sizes.all():
+            return self
+        rows = transcription.sizes.min(axis=0) == 0
+        rows &= self.group_scales(transcription)[transcription.group_of()] == 0
+        found = measure_scales(self, transcription, rows, member) if rows.any() else {}
+        return self._replace(scales={**self.scales, **found})
+
+    def rescaled(self, transcription: Transcription, point: Details) -> "Solver":
+        """With each floor measured by its largest value at this point, and with a margin for a run
+        that amplifies rounding."""
+        scales = dict(self.scales)
+        for (key, own), state in zip(
+            transcription.groups().items(), transcription.floors, strict=True
+        ):
+            if state >= 0 and (size := np.abs(point.values[..., own]).max()):
+                scales[key] = float(size)
+        return self._replace(scales=scales, floor_margin=0.5 * core.CONSTRAINT_TOLERANCE)
 
     def run(
         self,
@@ -140,6 +199,8 @@ def make_solver(problem: Any, method: Any, guess: Any, tol: Any, max_iter: Any) 
         number(tol, "tol", POSITIVE),
         whole(max_iter, "max_iter", 0, 10**7),
     )
+    if not solver.memory and solver.needs_interior:
+        raise InputError("the sweep cannot take hold, max_change or peak: use the default method")
     if guess is not None:
         solver = solver.starting_from(read_guess(problem, guess))
     if ivp_of(problem).rtol is not None:
@@ -147,11 +208,7 @@ def make_solver(problem: Any, method: Any, guess: Any, tol: Any, max_iter: Any) 
     for j in wide:
         span = box[1, :, j] - box[0, :, j]
         solver.box[3, :, j] = np.minimum(np.where(span > 0, span, 1.0), _natural_size(solver, j))
-    transcription = solver.transcription
-    if not transcription.constraints or transcription.sizes.all():
-        return solver
-    sizeless = transcription.sizes.min(axis=0) == 0
-    return solver._replace(scales=measure_scales(solver, transcription, sizeless))
+    return solver.with_scales(solver.transcription, None)
 
 
 def measure_scales(

@@ -106,7 +106,7 @@ def quadrature_error(
         integrals.append(terms.running)
     worst = 0.0
     for running in integrals:
-        alone = terms._replace(running=running, terminal={}, limits={}, budgets={})
+        alone = terms.without_constraints()._replace(running=running, terminal={}, peak={})
         values = []
         for count in (substeps, finer):
             transcription = transcribe(ivp, alone, count)

@@ -26,6 +26,18 @@ class ProblemTerms(NamedTuple):
     bounds: dict[str, tuple[Sampled, Sampled]]
     limits: dict[str, tuple[Sampled, Sampled]]
     budgets: dict[str, tuple[Sampled, Sampled]]
+    final: dict[str, tuple[Sampled, Sampled]]
+    peak: dict[str, float]
+    hold: dict[str, float]  # by entry of the controls that have one, as is the next
+    max_change: dict[str, float]
+
+    def without_constraints(self) -> "ProblemTerms":
+        return self._replace(limits={}, budgets={}, final={})
+
+
+# What the keys of an argument name, where they are no formulas.
+KINDS = dict.fromkeys(("effort", "bounds", "hold", "max_change"), "control")
+STEADY = ("terminal", "budgets", "final", "peak", "hold", "max_change")  # never vary in time
 
 
 def is_pair(value: Any) -> bool:
@@ -51,7 +63,7 @@ class _Reader(NamedTuple):
             if not infinite:
                 return number(value, what)
             if np.ndim(read := self.varying(value, what, (), infinite=True)):
-                raise InputError(f"{what} caps a total, so it cannot vary in time")
+                raise InputError(f"{what} is one number, so it cannot vary in time")
             return read
         read = aligned(value, what, axes, self.ivp.description.groups, infinite=infinite)
         read.flags.writeable = False
@@ -74,7 +86,7 @@ class _Reader(NamedTuple):
             if not cap or value is None:
                 raise InputError(f"{what} must be a pair (low, high), not {brief(value)}")
             value = (None, value)
-        read = self.steady if group == "budgets" else self.varying
+        read = self.steady if group in STEADY else self.varying
         low, high = (
             open_end if end is None else read(end, what, axes, infinite=True)
             for end, open_end in zip(value, ANY, strict=True)
@@ -112,7 +124,7 @@ def read_terms(
                 read[group][key] = ends = reader.interval(value, what, axes, group)
                 pairs = zip(*(entries_of(end, len(names)) for end in ends), strict=True)
                 bounds.update(zip(names, pairs, strict=True))
-    for group in ("running", "terminal", "limits", "budgets"):
+    for group in ("running", "terminal", "limits", "budgets", "final", "peak"):
         for key, value in given.get(group, {}).items():
             what = f"{group}[{key!r}]"
             axes = axes_in(description, key, f"{group}[{brief(key)}]")
@@ -120,10 +132,37 @@ def read_terms(
                 read[group][key] = reader.varying(value, what, axes)
             elif group == "terminal":
                 read[group][key] = reader.steady(value, what, axes)
+            elif group == "peak":
+                read[group][key] = number(value, what, NON_NEGATIVE)
             else:
                 read[group][key] = reader.interval(value, what, axes, group)
     running, terminal = (
         read[group] if group in given else dict(getattr(usual, group))
         for group in ("running", "terminal")
     )
-    return ProblemTerms(running, terminal, effort, bounds, read["limits"], read["budgets"]), read
+    hold, read["hold"] = read_by_control(ivp, given, "hold")
+    max_change, read["max_change"] = read_by_control(ivp, given, "max_change")
+    as_read = {group: read[group] for group in ("limits", "budgets", "final", "peak")}
+    terms = ProblemTerms(
+        running, terminal, effort, bounds, **as_read, hold=hold, max_change=max_change
+    )
+    return terms, read
+
+
+def read_by_control(
+    ivp: InitialValueProblem, given: Mapping[str, Mapping[str, Any]], group: str
+) -> tuple[dict[str, float], dict[str, Any]]:
+    """`hold` or `max_change`: by entry, and by the keys that were given."""
+    by_entry: dict[str, float] = {}
+    read, controls = {}, ivp.model.controls
+    for key, (columns, axes, _) in widest_first(
+        ivp.description, given.get(group, ()), "control", group
+    ):
+        what = f"{group}[{key!r}]"
+        read[key] = _Reader(ivp).steady(given[group][key], what, axes, infinite=True)
+        values = np.broadcast_to(read[key], columns.shape).ravel().tolist()
+        if min(values) < 0 or (min(values) == 0 and group == "hold"):
+            least = "above 0" if group == "hold" else "0 or more"
+            raise InputError(f"{what} must be {least}, not {min(values):g}")
+        by_entry.update(zip((controls[column] for column in columns.flat), values, strict=True))
+    return {name: by_entry[name] for name in controls if name in by_entry} if read else {}, read

@@ -7,9 +7,11 @@ from itertools import chain
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from epicore._base.checks import Array, brief, free_heading, require_size
-from epicore._control.terms import ProblemTerms
+from epicore._base.checks import ANY, Array, brief, free_heading, require_size
+from epicore._control.step_tape import Output, Outputs
+from epicore._control.terms import STEADY, ProblemTerms
 from epicore._formulas.parser import NAME, parse
 from epicore._kernels import core
 from epicore._model.description import Description
@@ -19,7 +21,7 @@ from epicore._simulation.ivp import InitialValueProblem, every_step
 from epicore._simulation.signals import Sampled, as_table
 
 if TYPE_CHECKING:
-    from epicore._kernels.core import Kernel
+    from epicore._kernels.core import Kernel, Tape
     from epicore._kernels.core import Transcription as Nlp
 
 _ROUNDED_ZERO = 1e-14  # of a limit's largest bound: one that is smaller has no size
@@ -31,14 +33,34 @@ class Transcription(NamedTuple):
     flows: int  # that the formulas may read
     size: int  # of a workspace, in numbers
     effort: Array  # (1 or steps, controls)
-    # Each constraint's kind and formula: limits, floors, starts and then budgets. A start is a
-    # limit that reads a control, once more at the start of each step.
-    constraints: tuple[tuple[str, str], ...]
-    low: Array  # by step and limit or floor, then by budget
-    high: Array
+    outputs: Outputs  # this and the next are what the interior-point method reads
+    weights: tuple[Array, Array]  # of the running terms, by step, and of the terminal ones
+    # Each constraint's kind and formula: limits, final, floors, peak, starts and then budgets. A
+    # start is a limit that reads a control, once more at the start of each step. A peak has no
+    # bounds, and is here for its values.
+    constraints: tuple[tuple[str, str], ...] = ()
+    low: Array = np.empty(0)  # by step and constraint, then by budget
+    high: Array = np.empty(0)
     sizes: Array = np.empty((2, 0))  # of each low and high; 0 for one that has none
     # By kind and formula, for those with axes: the name of each entry among the constraints.
     families: Mapping[tuple[str, str], Sequence[str]] = {}
+    floors: NDArray[np.intp] = np.empty(0, np.intp)  # by constraint: the state kept from 0, or -1
+    at_ends: "Tape | None" = None  # the constraints that are read at each step's end
+
+    def count_of(self, *kinds: str) -> int:
+        return sum(kind in kinds for kind, _ in self.constraints)
+
+    def group_of(self) -> NDArray[np.intp]:
+        """The place of each value's constraint."""
+        budgets, groups = self.count_of("budgets"), np.arange(len(self.low))
+        limits, by_step = len(self.constraints) - budgets, len(self.low) - budgets
+        groups[:by_step] %= limits or 1
+        groups[by_step:] += limits - by_step
+        return groups
+
+    def peaks(self) -> NDArray[np.bool_]:
+        """Which values are those of a peak."""
+        return np.array([kind == "peak" for kind, _ in self.constraints], bool)[self.group_of()]
 
     def groups(self) -> dict[tuple[str, str], slice]:
         """Where each constraint's values lie in `low`, `high` and the kernel's results."""
@@ -78,6 +100,19 @@ class _Cost(NamedTuple):
     summed: list[int]  # the places of the formulas whose entries have one weight
     weights: list[Sampled]  # by output
 
+    def terms(
+        self, description: Description
+    ) -> tuple[tuple[str, ...], tuple[Output, ...], list[Sampled]]:
+        """The states with a weight, the formulas, and the weights of all their entries."""
+        names, weights = [], []
+        for name, slot in description.layouts["state"].items():
+            own = self.by_state[slot.start : slot.stop]
+            if any(isinstance(weight, np.ndarray) or weight for weight in own):
+                names.append(name)
+                weights += own
+        formulas = tuple((key, i in self.summed) for i, key in enumerate(self.formulas))
+        return tuple(names), formulas, weights + self.weights
+
 
 def _cost(description: Description, weights: Mapping[str, Sampled], group: str) -> _Cost:
     cost = _Cost([0.0] * description.count("state"), [], [], [])
@@ -105,8 +140,10 @@ class _Constraint(NamedTuple):
 
 
 def _entries(
-    description: Description, kind: str, given: Mapping[str, tuple[Sampled, Sampled]]
+    description: Description, kind: str, given: Mapping[str, tuple[Sampled, Sampled]], steps: int
 ) -> dict[str, list[_Constraint]]:
+    if kind == "peak":
+        return {key: [_Constraint(kind, key, ends, -1)] for key, ends in given.items()}
     result, taken = {}, set(given)
     for key, ends in given.items():
         names, state = [key], description.select(key, "state", f"{kind}[{brief(key)}]")
@@ -116,10 +153,14 @@ def _entries(
             names = description.entries_in(key, "state") if state else names
             names = [free_heading(name, taken) for name in names]
             taken.update(names)
-        rows = (
-            np.asarray(end)[None] if kind == "budgets" and np.ndim(end) else end for end in ends
-        )
-        pairs = zip(*(entries_of(end, len(names)) for end in rows), strict=True)
+        rows = (np.asarray(end)[None] if kind in STEADY and np.ndim(end) else end for end in ends)
+        sides = [entries_of(end, len(names)) for end in rows]
+        if kind == "final":
+            sides = [
+                [np.append(np.full(steps - 1, open_end), end) for end in side]
+                for side, open_end in zip(sides, ANY, strict=True)
+            ]
+        pairs = zip(*sides, strict=True)
         floored = state and not description.signed
         states = state.columns.ravel().tolist() if state and floored else [-1] * len(names)
         result[key] = [
@@ -149,19 +190,31 @@ def transcribe(
     floored: dict[str, tuple[Sampled, Sampled]] = dict.fromkeys(
         description.known("state") if floors else (), (0.0, math.inf)
     )
-    given = {"limits": terms.limits, "floors": floored, "budgets": terms.budgets}
-    entries = {kind: _entries(description, kind, table) for kind, table in given.items()}
+    given: dict[str, Mapping[str, tuple[Sampled, Sampled]]] = {
+        "limits": terms.limits,
+        "final": terms.final,
+        "floors": floored,
+        "peak": {key: ANY for key, weight in terms.peak.items() if weight},
+        "budgets": terms.budgets,
+    }
+    entries = {kind: _entries(description, kind, table, steps) for kind, table in given.items()}
     formulas = [
         [("running", key) for key in running.formulas]
         + [("budgets", key) for key in terms.budgets],
         [("terminal", key) for key in ending.formulas],
-        [(kind, key) for kind in ("limits", "floors") for key in given[kind]],
+        [(kind, key) for kind in given if kind != "budgets" for key in given[kind]],
     ]
+    over_time, at_last = running.terms(description), ending.terms(description)
+    outputs = Outputs(*over_time[:2], *at_last[:2])
+    by_term = (
+        as_table(over_time[2], steps),
+        np.array(at_last[2] + [0.0] * (not ending.formulas), dtype=np.float64),
+    )
     if not any(formulas):
         kernel, flows = kernels.lean
         nlp = core.Transcription(fine.for_kernel(flows), *weights, substeps=substeps)
-        size, none = workspace_size(fine, 0), np.empty(0)
-        return Transcription(kernel, nlp, 0, size, as_table(effort, steps), (), none, none)
+        size = workspace_size(fine, 0)
+        return Transcription(kernel, nlp, 0, size, as_table(effort, steps), outputs, by_term)
 
     labelled = [[(key, f"{group}[{brief(key)}]") for group, key in tape] for tape in formulas]
     counted = description.layouts["flow"].keys()
@@ -181,10 +234,17 @@ def transcribe(
     limits += [each._replace(kind="starts") for key, _ in starts for each in entries["limits"][key]]
     budgets = list(chain.from_iterable(entries["budgets"].values()))
     require_size(workspace_size(ivp, len(limits)), "a solve", "use fewer steps or limits")
+    peaks = [i for i, (kind, _) in enumerate(formulas[2]) if kind == "peak"]
+    outputs = outputs._replace(
+        budgets=tuple((key, False) for key in terms.budgets),
+        at_ends=tuple((key, kind == "peak") for kind, key in formulas[2]),
+        at_starts=tuple((key, False) for key, _ in starts),
+    )
+    held_up = np.array([each.state for each in limits] + [-1] * len(budgets), dtype=np.intp)
     tapes = [
         compile_terms(description, tape, flows=flows > 0, summed=summed) if tape else None
         for tape, summed in zip(
-            (*labelled, starts), (running.summed, ending.summed, (), ()), strict=True
+            (*labelled, starts), (running.summed, ending.summed, peaks, ()), strict=True
         )
     ]
     by_step = np.stack(
@@ -204,7 +264,7 @@ def transcribe(
         tapes[1],
         np.array(ending.weights, dtype=np.float64),
         tapes[2],
-        np.array([each.state for each in limits], dtype=np.intp),
+        held_up[: len(limits)],
         low,
         high,
         substeps,
@@ -223,11 +283,15 @@ def transcribe(
         flows if reads_flows else 0,
         workspace_size(fine, len(limits)),
         as_table(effort, steps),
+        outputs,
+        by_term,
         tuple(each[:2] for each in (*limits, *budgets)),
         low,
         high,
         sizes,
         families,
+        held_up,
+        tapes[2],
     )
 
 

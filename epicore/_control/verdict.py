@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from epicore._base.checks import Array
 from epicore._base.progress import Callback, repeating
-from epicore._control.driver import Attempt, Driver, first_iterations
+from epicore._control.driver import Attempt, Driver, begins_inside, first_iterations
 from epicore._control.saddles import probes
 from epicore._control.solver import Solver, measure_scales
 from epicore._kernels import core
@@ -50,6 +50,8 @@ def solve_members(
     solver: Solver, columns: NDArray[np.intp], values: Array, callback: Callback | None
 ) -> tuple[Array, Array]:
     """The controls and the report of each: first in the lanes, then one by one where needed."""
+    if begins_inside(solver):
+        return _one_by_one(solver, columns, values, callback)
     halved = callback and (lambda done: callback(done // 2))
     u, report = solver.run_members(first_iterations(solver), columns, values, halved)
     outcomes = report[:, core.REPORT.index("outcome")]
@@ -64,12 +66,26 @@ def solve_members(
     return u, report
 
 
+def _one_by_one(
+    solver: Solver, columns: NDArray[np.intp], values: Array, callback: Callback | None
+) -> tuple[Array, Array]:
+    """The interior-point method fills the lanes with one member's steps."""
+    count = len(values)
+    u, report = np.empty((count, *solver.box.shape[1:])), np.empty((count, len(core.REPORT)))
+    for index in range(count):
+        if callback is not None:
+            callback(index)
+        member = members(columns, values[index : index + 1])
+        driver = Driver(solver, callback and repeating(callback, index), member)
+        last = settle(driver, driver.first())
+        u[index], report[index] = last.u, last.report()
+    return u, report
+
+
 def continued(driver: Driver, earlier: Attempt) -> Attempt:
     """Go on from the result of another transcription, whose costs no longer count."""
     driver = _from(driver, earlier, earlier.u)
-    same = earlier.transcription.constraints == driver.solver.transcription.constraints
-    multipliers = earlier.details.multipliers if earlier.details and same else None
-    first = driver.first(multipliers)
+    first = driver.first(_multipliers(driver, earlier))
     if earlier.outcome == "stalled" and first.feasible and not first.stationary:
         # Newton's method has failed here once, at length, and finer steps remove no kink.
         return _forgetting(earlier, first._replace(outcome="stalled"))
@@ -90,9 +106,12 @@ def _restart(
 
 
 def _multipliers(driver: Driver, point: Attempt) -> Array | None:
-    """As the first stage reads them, which knows no floors."""
+    """As the first stage reads them. L-BFGS knows no floors there."""
     assert point.details is not None
-    return point.details.multipliers if point.transcription is driver.solver.transcription else None
+    if begins_inside(driver.solver):
+        return point.details.duals if point.by_interior else point.details.multipliers
+    same = point.transcription.constraints == driver.solver.transcription.constraints
+    return point.details.multipliers if same and point.transcription.constraints else None
 
 
 def _forgetting(earlier: Attempt, later: Attempt) -> Attempt:
@@ -106,7 +125,7 @@ def _rescaled(driver: Driver, point: Attempt) -> Solver | None:
     """A solver with scales from this point, if a bound of 0 was met only by those of the guess."""
     solver, transcription = driver.solver, point.transcription
     assert point.details is not None
-    if not solver.scales:
+    if not solver.scales or solver.draws:
         return None
     values = point.details.values
     excess = np.stack([transcription.low - values, values - transcription.high])
@@ -171,7 +190,7 @@ def _best_feasible(driver: Driver, found: Attempt) -> Attempt:
         return found
     if not _is_best(found):
         start = driver.solver.starting_from(found.incumbent[1])
-        found = driver.descend(start, found.transcription, 0).following(found)
+        found = driver.search(start, found, 0).following(found)
     if found.outcome in ("infeasible", "max_iter"):
         spent = found.iterations >= driver.solver.max_iter
         return found._replace(outcome="max_iter" if spent else "stalled")
@@ -206,10 +225,7 @@ def _try_bounds(driver: Driver, found: Attempt) -> Attempt:
     solver = driver.solver
     if not (solver.box[0] < solver.box[1]).any():
         return found
-    tried = [
-        driver.descend(solver.starting_from(u), found.transcription, 0)
-        for u in _steady_policies(solver)
-    ]
+    tried = [driver.search(solver.starting_from(u), found, 0) for u in _steady_policies(solver)]
     for policy in tried:
         found = found.knowing(policy)
     if found.incumbent:
@@ -219,7 +235,7 @@ def _try_bounds(driver: Driver, found: Attempt) -> Attempt:
         again = _from(driver, found, policy.u)
         heavier = again.solver._replace(penalty_factor=_PENALTY_FACTORS[0])
         iterations = min(heavier.max_iter, _SCREENING_ITERATIONS)
-        screened = again.descend(heavier, found.transcription, iterations)
+        screened = again.search(heavier, found, iterations)
         if not (screened.incumbent or _violation(screened) < _LESS_VIOLATION * _violation(found)):
             found = found.knowing(screened)
             continue

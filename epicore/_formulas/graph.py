@@ -7,7 +7,7 @@ A node may be an array. It is the same along any axis that it lacks, which is ho
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -247,12 +247,12 @@ class Graph:
         signs, nodes = zip(*terms, strict=True)
         return self._node("sum", nodes, signs)
 
-    def reachable(self, roots: Iterable[int]) -> list[int]:
-        """The roots and all that they depend on, operands first."""
+    def reachable(self, roots: Iterable[int], known: Container[int] = ()) -> list[int]:
+        """The roots and all that they depend on, short of what is `known`; operands first."""
         seen, waiting = set(), list(roots)
         while waiting:
             node = waiting.pop()
-            if node not in seen:
+            if node not in seen and node not in known:
                 seen.add(node)
                 waiting += self.operands[node]
         return sorted(seen)

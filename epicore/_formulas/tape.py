@@ -35,9 +35,17 @@ class Inputs(NamedTuple):
 
 
 def write_tape(
-    graph: Graph, inputs: Inputs, outputs: Sequence[Block], wanted: Sequence[Block] = ()
+    graph: Graph,
+    inputs: Inputs,
+    outputs: Sequence[Block],
+    wanted: Sequence[Block] = (),
+    in_turn: int | None = None,
 ) -> "Tape":
-    """`wanted` are the variables and controls, for a tape that also runs in reverse."""
+    """`wanted` are the variables and controls, for a tape that also runs in reverse.
+
+    With `in_turn`, only so many outputs have seeds, and the reverse section must follow the forward
+    one, whose values it reads.
+    """
     count = sum(size_of(output.axes) for output in outputs)
     first_result = 1 + sum(inputs)
     first_seed = first_result + count
@@ -45,7 +53,7 @@ def write_tape(
     seeded, bars = [], []
     if wanted:
         register = first_seed
-        for node, axes in outputs:
+        for node, axes in outputs[:in_turn]:
             seed = graph.input(register, MOVING, axes)
             seeded.append((node, graph.total(seed, set(axes).difference(graph.axes[node]))))
             register += size_of(axes)
@@ -59,6 +67,8 @@ def write_tape(
         writer.code = writer.sections[level]
         writer.write([node for node in used if graph.levels[node] == level], set())
     writer.write_results(_FORWARD, outputs, first_result)
+    if in_turn is None:
+        writer.written.clear()
     writer.write_results(_REVERSE, bars, first_adjoint)
     if writer.next_register > MAX_REGISTERS:
         raise InputError(
@@ -96,6 +106,7 @@ class _Writer:
         }
         self.code = self.sections[PARAMETER]
         self.loops: list[int] = []
+        self.written: set[int] = set()
         self.transposed: dict[tuple[int, Axis], View] = {}
 
     def register(self, node: int) -> int:
@@ -148,7 +159,8 @@ class _Writer:
         """A section that leaves the roots in consecutive registers, with few copies."""
         graph, self.code = self.graph, self.sections[section]
         stored = {root.node for root in roots}
-        nodes = [node for node in graph.reachable(stored) if graph.levels[node] == MOVING]
+        needed = graph.reachable(stored, self.written)
+        nodes = [node for node in needed if graph.levels[node] == MOVING]
         views = []
         for node, axes in roots:
             views.append(View.dense(first, axes) if axes else View(first))
@@ -176,6 +188,7 @@ class _Writer:
             kind, operands = graph.kinds[node], graph.operands[node]
             if kind in ("input", "select") or node in fused:
                 continue
+            self.written.add(node)
             if kind == "sum":
                 self.write_sum(node, list(zip(graph.details[node], operands, strict=True)), fused)
             elif kind == "embed":

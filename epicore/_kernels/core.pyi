@@ -170,36 +170,15 @@ class Kernel:
         probing: bool = False,  # minimise the augmented Lagrangian once
     ) -> _Details: ...
 
-def constraint_scales(nlp: Transcription, values: _Array, group_scales: _Array) -> _Array: ...
-
-# A step's inputs are z (states, flows, budgets spent) and its controls; its outputs are the next z
-# and its limits' values.
-class Stepwise:
-    size: int  # of z
-    magnitude: float  # of the last roll-out's cost
-    def __init__(
-        self, kernel: Kernel, nlp: Transcription, member: Members | None = None
-    ) -> None: ...
-    # Each control is its target plus gains times z's miss of its own, within low and high.
-    # Returns the cost (NaN for a run that fails), the inputs and the outputs.
-    def roll_out(
-        self, target: _Array, gains: _Array, low: _Array, high: _Array
-    ) -> tuple[float, _Array, _Array]: ...
-    # The Lagrangian's gradient by control and, with `difference_steps`, each step's Jacobian and
-    # Hessian.
-    def expand(
-        self, given: _Array, multipliers: _Array, difference_steps: _Array | None = None
-    ) -> tuple[_Array, _Array, _Array]: ...
-
-# The move of each step's inputs and its feedback gains; None if the model is not convex.
-def newton_step(
-    jacobian: _Array, hessian: _Array, gradient: _Array, end_curvature: _Array
-) -> tuple[_Array, _Array] | None: ...
-
 class CostFunction:
     def __init__(self, kernel: Kernel, nlp: Transcription) -> None: ...
-    # NaN where the run is negative or not finite.
-    def evaluate(self, controls: _Array, gradient: _Array | None = None) -> float: ...
+    # NaN where the run is negative or not finite. With `multipliers`, which stay for later calls,
+    # the gradient is the Lagrangian's.
+    def evaluate(
+        self, controls: _Array, gradient: _Array | None = None, multipliers: _Array | None = None
+    ) -> float: ...
+    @property
+    def values(self) -> _Array: ...  # of the constraints, in the last run
     @property
     def magnitude(self) -> float: ...
 

@@ -29,6 +29,10 @@ class Dynamics(NamedTuple):
         params = self.params if params is None else params
         return linearise(self.kernels.counting, t, x, u, params, slopes)
 
+    def flow_rates(self, t: Array, x: Array, u: Array, params: Array) -> Array:
+        """By time and flow."""
+        return self.linearise(x, u, t, False, params)[:, x.shape[1] :, 0]
+
     def following_population(
         self, changed: Collection[str], taken: Collection[int]
     ) -> tuple[Slot, float] | None:

@@ -37,6 +37,7 @@ class Scope(Algebra):
         super().__init__(description.groups, description.plain_entries)
         self.description, self.graph, self.by_params = description, Graph(), by_params
         self.defined: dict[str, Term] = {}
+        self._time: int | None = None
         self._kinds = ("state", *("flow",) * flow_inputs, "control", "parameter")
         self._inputs: dict[str, dict[str, Term]] = {kind: {} for kind in self._kinds}
         self._firsts, self._outside, first = {}, False, 1
@@ -99,6 +100,21 @@ class Scope(Algebra):
         )
         return self._inputs[kind].setdefault(name, Term(node, axes))
 
+    def replace_inputs(self, terms: Mapping[tuple[str, str], Term]) -> None:
+        """From now on, these kinds and names stand for these terms."""
+        for (kind, name), term in terms.items():
+            self._inputs[kind][name] = term
+
+    def move_to(self, time: int, terms: Mapping[tuple[str, str], Term]) -> None:
+        """Read the model again at another time and state, in the same graph."""
+        self._time, self.defined = time, {}
+        self.replace_inputs(terms)
+
+    def rate_of(self, flow: str) -> Term:
+        """Of a flow that is defined, with the entries that a run counts."""
+        rate = self.defined[flow]
+        return self.summed(rate) if self.description.plain_entries else rate
+
     def summed(self, term: Term) -> Term:
         return Term(self.graph.total(term.value, self.axes(term.axes)))
 
@@ -139,8 +155,8 @@ class Scope(Algebra):
             return self._entry(description.columns["state"][name])
         counted = self._outside and "flow" in self._kinds and name in description.layouts["flow"]
         if name in self.defined and not counted:
-            if self._outside and plain and name in description.counted:
-                return self.summed(self.defined[name])
+            if self._outside and name in description.counted:
+                return self.rate_of(name)
             if not self._outside or name in description.readable:
                 return self.defined[name]
         for kind in self._kinds:
@@ -150,7 +166,7 @@ class Scope(Algebra):
                     return self._only_entry(term, slot, formula, step)
                 return term
         if name == "t":
-            return Term(self.graph.input(0, MOVING))
+            return Term(self.graph.input(0, MOVING) if self._time is None else self._time)
         if name == "pi":
             return Term(self.graph.constant(math.pi))
         raise description.undefined(formula, step)

@@ -1,6 +1,6 @@
 """What the figure of a run or an ensemble shows, as arrays and labels."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,13 +14,13 @@ from epicore._model.scope import axes_in
 from epicore._plots.grouped_fans import plot_grouped_fan
 from epicore._plots.grouped_runs import plot_grouped_run
 from epicore._plots.groups import read_view
-from epicore._plots.runs import Curve, plot_run
+from epicore._plots.runs import Curve, Marks, plot_run
 from epicore._plots.uncertainty import plot_fan
+from epicore._simulation.aims import Aims, Reader
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Reader = Callable[[str], Array]  # a name's or a formula's values at every time
 _MOST_FANS = 12
 
 
@@ -57,12 +57,10 @@ def draw_run(
     t: Array,
     read: Reader,
     uncontrolled: Callable[[], Reader | None],
-    limits: Mapping[str, Any],
-    policy: str | None,
+    aims: Aims,
     options: tuple[Any, Any, Any],
     path: Any,
 ) -> "Figure":
-    """`policy` names the controls of a solve, which are drawn even where they are 0."""
     description, (names, by, kind) = description_of(model), options
     every = list(description.controls if description.is_grouped else model.controls)
     used = [name for name in every if read(name).any()]
@@ -70,13 +68,20 @@ def draw_run(
     held = [name for name in shown if description.select(name, "control")]
     shown = [name for name in shown if name not in held]
     if names is None:
-        held = every if policy else used
+        held = every if aims.policy else used
     about = {name: _described(description, name) for name in (*shown, *held)}
     view = read_view(model.groups, by, kind, [c.axes for c in about.values()], len(shown))
     idle = uncontrolled() if used and shown else None
 
+    # A peak is that of the total over any axes.
+    peaks = [f"sum({key})" if _described(description, key).axes else key for key in aims.peaks]
+    aimed = list(dict.fromkeys((*aims.limits, *aims.final, *peaks)))
+
+    def marks(key: str) -> Marks:
+        return Marks(aims.limits.get(key, ()), aims.final.get(key, ()), key in peaks)
+
     # A limit on sum(H) belongs in the panel of H's total, where there is one.
-    spelt = {key.replace(" ", ""): key for key in limits if "'" not in key and '"' not in key}
+    spelt = {key.replace(" ", ""): key for key in aimed if "'" not in key and '"' not in key}
     on_totals = {
         name: spelt[f"sum({name})"]
         for name in shown
@@ -87,11 +92,12 @@ def draw_run(
         return curve._replace(
             values=read(name),
             idle=idle(name) if idle else None,
-            limits=limits.get(name, ()),
-            total_limits=limits[on_totals[name]] if name in on_totals else (),
+            marks=marks(name),
+            total_marks=marks(on_totals[name]) if name in on_totals else Marks(),
+            draws=aims.draws(name) if aims.draws else None,
         )
 
-    others = [key for key in limits if key not in shown and key not in on_totals.values()]
+    others = [key for key in aimed if key not in shown and key not in on_totals.values()]
     parts = (
         [filled(name, about[name]) for name in shown],
         [
@@ -101,8 +107,8 @@ def draw_run(
         [about[name]._replace(values=read(name)) for name in held],
     )
     if description.is_grouped:
-        return plot_grouped_run(t, model.time_unit, view, *parts, policy, path)
-    return plot_run(t, model.time_unit, *parts, policy, path)
+        return plot_grouped_run(t, model.time_unit, view, *parts, aims.policy, path)
+    return plot_run(t, model.time_unit, *parts, aims.policy, path)
 
 
 def draw_ensemble(

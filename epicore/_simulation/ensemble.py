@@ -1,6 +1,6 @@
 """Many runs of one model, side by side."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -39,10 +39,10 @@ from epicore._simulation.accuracy import (
 )
 from epicore._simulation.adaptive import have_own_pulses, integrate
 from epicore._simulation.exports import ensemble_dataset, ensemble_table, fields_of
-from epicore._simulation.ivp import InitialValueProblem, control_table, make_ivp
+from epicore._simulation.ivp import InitialValueProblem, control_table, ivp_of, make_ivp
 from epicore._simulation.members import Outputs, Variation, members, read_vary
 from epicore._simulation.parallel import run_members
-from epicore._simulation.run import columns_of, is_derived, is_known
+from epicore._simulation.run import Run, columns_of, is_derived, is_known
 
 if TYPE_CHECKING:
     import xarray
@@ -209,13 +209,15 @@ class Runs(Table):
     def __contains__(self, name: object) -> bool:
         return is_known(description_of(self.model), name, ("state", "flow"))
 
-    def _evaluate(self, formula: str) -> Array:
+    def _evaluate(self, formula: str, rates: bool = False) -> Array:
         """With each member's parameters, and the controls of the step that starts at each time."""
         model, (ivp, u, columns, *_) = self.model, self._work
         description = description_of(model)
-        if description.select(formula, "state") or description.select(formula, "flow"):
+        is_flow = description.select(formula, "flow")
+        if description.select(formula, "state") or (is_flow and not rates):
             return self[formula]
-        counting = not set(parse(formula, "formula").names()).isdisjoint(description.counted)
+        names = () if is_flow else parse(formula, "formula").names()
+        counting = bool(is_flow) or not set(names).isdisjoint(description.counted)
         tape = compile_terms(description, [(formula, "formula")], flows=counting, reverse=False)
         shape = len(self.t), *description.shape_of(axes_in(description, formula, "formula"))
         steps = self._work.saved_steps().astype(np.intp)
@@ -232,7 +234,9 @@ class Runs(Table):
             variables = [self.x[block], *([self._counts[block]] if counting else [])]
             parts = np.dstack(variables), u[np.minimum(block, len(u) - 1)], params
             rows = [part.reshape(len(block) * len(steps), part.shape[2]) for part in parts]
-            times = np.tile(self.t, len(block))
+            times, n = np.tile(self.t, len(block)), self.x.shape[2]
+            if counting and rates:
+                rows[0][:, n:] = ivp.dynamics.flow_rates(times, rows[0][:, :n].copy(), *rows[1:])
             result[block] = evaluate(tape, times, *rows).reshape(len(block), *shape)
         return result
 
@@ -380,6 +384,21 @@ def accurate_members(
         errors = Errors(ivp, work.controls, work.columns, 0.01 * COARSE)
         doubtful = check_members(errors, values, ok, doubtful, threads, executor)
     return ok > doubtful
+
+
+def evaluate_members(runs: Runs, formula: str, rates: bool = False) -> Array:
+    """`evaluate_along` for each member; NaN for one that failed."""
+    return runs._evaluate(formula, rates)
+
+
+def runs_under(run: Run, vary: Mapping[str, Any], threads: int) -> Iterator[Runs]:
+    """A run again for each row of `vary`, in blocks, so that any number of rows fits in memory."""
+    variation = read_vary(ivp_of(run), vary)
+    work = Simulations(ivp_of(run), run.u[None], variation.columns, 1, True)
+    size = max(1, 4 * _BLOCK // run.x.size)
+    for first in range(0, len(variation.values), size):
+        part = variation._replace(values=variation.values[first : first + size])
+        yield Runs(work, part, run_members(work, part.values, threads, None, None), threads)
 
 
 def accurate_under(

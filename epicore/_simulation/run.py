@@ -16,6 +16,7 @@ from epicore._model.description import Description, Selection
 from epicore._model.model import Model
 from epicore._model.scope import axes_in, compile_terms, evaluate
 from epicore._simulation.accuracy import estimated_error
+from epicore._simulation.aims import Aims
 from epicore._simulation.exports import fields_of, run_table
 from epicore._simulation.ivp import (
     Ending,
@@ -141,11 +142,10 @@ class Run(Table, HasIVP):
             return run._along if (run := uncontrolled(self)) else None
 
         options = names, by, kind
-        return draw_run(self.model, self.t, self._along, idle, *self._aims(), options, path)
+        return draw_run(self.model, self.t, self._along, idle, self._aims(), options, path)
 
-    def _aims(self) -> tuple[Mapping[str, Any], str | None]:
-        """The limits of a solve, and what to call its policy."""
-        return {}, None
+    def _aims(self) -> Aims:
+        return Aims()
 
     def _along(self, formula: str) -> Array:
         description = self._ivp.description
@@ -201,12 +201,13 @@ def controls_at_times(run: Run) -> Array:
     return np.vstack([run.u, run.u[-1:]])
 
 
-def evaluate_along(run: Run, formula: str) -> Array:
-    """At every time, with flows as counts. Any axes come last."""
+def evaluate_along(run: Run, formula: str, rates: bool = False) -> Array:
+    """At every time, with flows as counts or else as `rates`. Any axes come last."""
     description, term = run._ivp.description, (formula, brief(formula))
     tape = compile_terms(description, [term], reverse=False)
-    variables = np.hstack([run.x, run._counts])
-    values = evaluate(tape, run.t, variables, controls_at_times(run), run._ivp.params_at_times())
+    u, params = controls_at_times(run), run._ivp.params_at_times()
+    flows = run._ivp.dynamics.flow_rates(run.t, run.x, u, params) if rates else run._counts
+    values = evaluate(tape, run.t, np.hstack([run.x, flows]), u, params)
     return values.reshape(len(values), *description.shape_of(axes_in(description, *term)))
 
 

@@ -1,6 +1,6 @@
 # Allocating arrays and checking their sizes, before the loops start.
 
-cdef object table(Index rows, Index columns, bint align):
+cdef inline object table(Index rows, Index columns, bint align):
     """An uninitialised array, which starts on a cache line if asked."""
     if not align:
         return empty((rows, columns))
@@ -23,7 +23,7 @@ cdef int require_table(const double[:, ::1] values, Index rows, Index columns, s
     )
 
 
-cdef int require_block(
+cdef inline int require_block(
     const double[:, :, ::1] values, Index members, Index rows, Index columns, str what
 ) except -1:
     return require(
@@ -31,7 +31,7 @@ cdef int require_block(
     )
 
 
-cdef int require_controls(
+cdef inline int require_controls(
     const double[:, :, ::1] values, Index members, Index steps, Index controls
 ) except -1:
     return require(
@@ -40,7 +40,7 @@ cdef int require_controls(
     )
 
 
-cdef int require_columns(
+cdef inline int require_columns(
     const Index[::1] columns, const double[:, ::1] values, Index rows, Index bound, str what
 ) except -1:
     cdef Index i

@@ -12,7 +12,10 @@ cdef class CostFunction:
         load_lane(self.job, 0)
         self.floor = Members().place(0, nlp.ivp, self.job.params, &self.job.stages[0, 0], 1)
 
-    def evaluate(self, const double[:, ::1] controls not None, double[:, ::1] gradient=None):
+    def evaluate(
+        self, const double[:, ::1] controls not None, double[:, ::1] gradient=None,
+        const double[::1] multipliers=None,
+    ):
         cdef Evaluation job = self.job
         cdef Index size = job.nlp.steps * job.shape.controls
         cdef bint differentiate = gradient is not None, valid
@@ -25,6 +28,8 @@ cdef class CostFunction:
             or (gradient.shape[0] == controls.shape[0] and gradient.shape[1] == controls.shape[1]),
             "gradient",
         )
+        if multipliers is not None:
+            fix_multipliers(job, multipliers)
         job.watch = Watch(None)
         with nogil:
             if size:
@@ -36,6 +41,10 @@ cdef class CostFunction:
                 valid = valid and all_finite(&gradient[0, 0], size, 1)
         job.watch.finish()
         return job.cost[0] if valid else NAN
+
+    @property
+    def values(self):
+        return self.job.values.base[:, 0] if self.job.nlp.constraint_count else empty(0)
 
     @property
     def magnitude(self):

@@ -62,13 +62,3 @@ cdef void find_scales(
             scales[c] = (
                 peaks[group] if near_floor(nlp, c, values[c * stride]) else given[group]
             ) or 1.0
-
-
-def constraint_scales(
-    Transcription nlp not None, const double[::1] values not None, const double[::1] given not None
-):
-    require(values.shape[0] == nlp.constraint_count and given.shape[0] == groups_of(nlp), "scales")
-    cdef double[::1] scales = empty(nlp.constraint_count + groups_of(nlp))
-    if nlp.constraint_count:
-        find_scales(nlp, &values[0], 1, &given[0], &scales[0])
-    return scales.base[:nlp.constraint_count]

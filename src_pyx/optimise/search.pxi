@@ -7,12 +7,6 @@ cdef enum:
     CLEARED_VECTORS = 6  # `u` to `free`, which start as zeros
     SEARCH_VECTORS = 7 + 2 * MEMORY
 
-# An effort weight counts as at least this share of the cost, so that 0 can be divided by.
-cdef double LEAST_EFFORT = 1e-2
-cdef double LEAST_STEP_COST = 1e-150  # likewise for a cost of 0
-# Where a hundredth of a control's unit would outweigh the whole cost, its unit is smaller.
-cdef double COSTLY_UNIT_SQUARED = 1e-4
-
 
 cdef struct Box:
     # What all members share, one value a step and control, padded with fixed controls.

@@ -1,8 +1,5 @@
 # The optimiser's loop. Each lane holds one member, and takes the next when its own is done.
 
-cdef enum Outcome:
-    CONVERGED, OUT_OF_ITERATIONS, STALLED, BLOCKED, INFEASIBLE, BAD_START, UNCONFIRMED, UNDECIDED
-
 # An unconfirmed point passes the first-order test, and `epicore._control.verdict` must judge it.
 OUTCOMES = ("converged", "max_iter", "stalled", "blocked", "infeasible", "bad_start", "unconfirmed")
 REPORT = ("cost", "residual", "outcome", "iterations", "evaluations")
@@ -23,9 +20,6 @@ cdef enum:
 
 # A residual has fallen when it is below this share of the least so far.
 cdef double RESIDUAL_PROGRESS = 0.9
-# A least cost of 0 gives no scale. Below the first share of the guess's cost, the second serves.
-cdef double VANISHED_COST = 1e-16
-cdef double VANISHED_COST_SCALE = 1e-4
 # The residual at which the first outer iteration of a constrained problem ends.
 cdef double FIRST_INNER_TOLERANCE = 1e-2
 # Two points that both meet the constraints may differ in cost by this share of the Lagrangian's

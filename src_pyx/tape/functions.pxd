@@ -26,6 +26,34 @@ cdef inline double function_value(int operation, double a, double b) noexcept no
     return 1.0 if a > b else 0.0 if a < b else 0.5
 
 
+cdef inline inlined function_slopes(
+    int operation, double a, double b, double value, double* slopes
+) noexcept nogil:
+    """By a and by b."""
+    cdef double by_a = 0.0, by_b = 0.0
+    if operation == POW:
+        by_a = b * pow(a, b - 1.0) if b != 0.0 else 0.0
+        by_b = value * log(a) if value != 0.0 else 0.0
+    elif operation == EXP:
+        by_a = value
+    elif operation == LOG:
+        by_a = 1.0 / a
+    elif operation == SQRT:
+        by_a = 0.5 / value
+    elif operation == SIN:
+        by_a = cos(a)
+    elif operation == COS:
+        by_a = -sin(a)
+    elif operation == TANH:
+        by_a = 1.0 - value * value
+    elif operation == ABS:
+        by_a = 2.0 * function_value(ABOVE, a, 0.0) - 1.0
+    elif operation == MIN or operation == MAX:
+        by_a = function_value(ABOVE, a, b) if operation == MAX else function_value(ABOVE, b, a)
+        by_b = 1.0 - by_a
+    slopes[0], slopes[1] = by_a, by_b
+
+
 cdef inline inlined function_by_lane(
     int operation, Index width, double* result, const double* a, const double* b
 ) noexcept nogil:

@@ -105,19 +105,10 @@ cdef inline inlined run_row(const Loop* loop, const Span* spans, real* r) noexce
 
 cdef inline outlined run_blocks(const Index* code, real* r) noexcept nogil:
     cdef Loop loop = (<const Loop*> code)[0]  # a copy, which no store can alias
-    cdef const Index* sizes = code + LOOP_FIELDS
-    cdef const Index* operand
     cdef Span[1 + 2 * MOST_TERMS] spans
-    cdef Index block, d, j, rest, _row, blocks = 1
-    for d in range(loop.dims):
-        blocks *= sizes[d]
-    for block in range(blocks):
-        for j in range(1 + 2 * loop.terms):
-            operand = sizes + loop.dims + j * (SPAN_FIELDS + loop.dims)
-            spans[j], rest = (<const Span*> operand)[0], block
-            for d in range(loop.dims):
-                spans[j].first += rest % sizes[d] * operand[SPAN_FIELDS + d]
-                rest //= sizes[d]
+    cdef Index block, j, _row
+    for block in range(block_count(code)):
+        spans_of_block(code, block, spans)
         for _row in range(loop.rows):
             run_row(&loop, spans, r)
             for j in range(1 + 2 * loop.terms):

@@ -30,6 +30,25 @@ cdef struct Span:
     Index first, row, step, repeat
 
 
+cdef inline Index block_count(const Index* code) noexcept nogil:
+    cdef Index d, blocks = 1
+    for d in range((<const Loop*> code).dims):
+        blocks *= code[LOOP_FIELDS + d]
+    return blocks
+
+
+cdef inline inlined spans_of_block(const Index* code, Index block, Span* spans) noexcept nogil:
+    cdef const Index* sizes = code + LOOP_FIELDS
+    cdef const Index* operand
+    cdef Index d, j, rest, dims = (<const Loop*> code).dims
+    for j in range(1 + 2 * (<const Loop*> code).terms):
+        operand = sizes + dims + j * (SPAN_FIELDS + dims)
+        spans[j], rest = (<const Span*> operand)[0], block
+        for d in range(dims):
+            spans[j].first += rest % sizes[d] * operand[SPAN_FIELDS + d]
+            rest //= sizes[d]
+
+
 ctypedef int Section
 
 cdef enum:

@@ -196,8 +196,28 @@ def grouped_samples():
     }
 
 
+def policy_samples():
+    problem = ec.Problem(
+        samples()["Compartmental"],
+        effort={"u": 400, "v": 1e4},
+        limits={"I": 40},
+        final={"I": 30},
+        peak={"I": 1},
+        hold={"u": 2},
+        max_change={"u": 0.05},
+    )
+    robust = ec.solve(problem, over={"beta": np.linspace(0.45, 0.55, 40)}, risk=0.1)
+    return {
+        "problem with a policy": problem,
+        "held solution": ec.solve(problem),
+        "solution over draws": robust,
+        "Reliability": robust.check({"beta": [0.4, 0.5, 0.6], "I": [5, 10, 15]}),
+    }
+
+
 if __name__ == "__main__":
-    for make in (samples, rarer_samples, edited_samples, accurate_samples, grouped_samples):
+    kinds = samples, rarer_samples, edited_samples, accurate_samples, grouped_samples
+    for make in (*kinds, policy_samples):
         path = Path(__file__).parents[1] / "data" / f"{make.__name__}_{ec.__version__}.pickle"
         if not path.exists():
             path.write_bytes(pickle.dumps(make(), protocol=4))

@@ -1,5 +1,6 @@
 """What any release stored opens whole."""
 
+import copy
 import io
 import pickle
 import subprocess
@@ -54,7 +55,16 @@ def assert_same(stored, new, where, tolerance):
         assert_same(public_data(stored), public_data(new), where, tolerance)
 
 
+def on_its_floors(solution):
+    """A population whose floor binds is 0. What a solver leaves of it is no part of the answer."""
+    exact = copy.copy(solution)
+    exact.x = np.where(solution.x < 1e-10 * solution.x[0].sum(), 0.0, solution.x)
+    return exact
+
+
 def assert_works_alike(stored, new, name):
+    if name == "solution with floors":
+        stored, new = on_its_floors(stored), on_its_floors(new)
     # Solves agree to their tolerance between processors, and Sobol points between SciPys.
     sobol = name in ("SobolIndices", "index")
     tolerance = {"atol": 0.02} if sobol else {"rtol": 1e-4, "atol": 1e-5}
@@ -77,6 +87,7 @@ USES = {
     ec.Run: [ec.Run.error_estimate, lambda run: ec.simulate(run.model, 1, resume=run).x],
     ec.Solution: [ec.Run.error_estimate, ec.effective_r],
     ec.Runs: [lambda runs: runs.quantiles(f"2 * {runs.model.states[0]}")],
+    ec.Reliability: [lambda reliability: reliability.runs.x],
     ec.Comparison: [over_draws, lambda comparison: comparison.best(1.0)],
     ec.Fit: [lambda fitted: fitted.draws(4, seed=2), lambda fitted: repr(fitted)[:70]],
 }

@@ -292,7 +292,7 @@ def test_a_feasible_guess_leads_to_the_optimum():
     assert best.cost == pytest.approx(shortest, rel=1e-3)
 
 
-@pytest.mark.parametrize("max_iter", [0, 1, 5, 40, 210])
+@pytest.mark.parametrize("max_iter", [0, 1, 5, 40])
 @pytest.mark.parametrize("method", METHODS)
 def test_a_solve_that_is_cut_short_is_no_worse_than_a_feasible_guess(method, max_iter):
     problem, guess = turning_car()

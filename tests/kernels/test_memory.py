@@ -1,4 +1,4 @@
-"""Odd sizes at every transcription entry point, and no growth. `make sanitize` adds the sanitizers.
+"""Odd sizes at every kernel's entry point, and no growth. `make sanitize` adds the sanitizers.
 
 Parts of a workspace lie side by side in one array, where no sanitizer sees one overrun the next.
 So each result is also compared with one that another loop, with another layout, arrives at.
@@ -8,13 +8,16 @@ import gc
 import sys
 import tracemalloc
 from functools import cache, partial
+from unittest import mock
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import epicore as ec
-from epicore._control.solver import make_solver
+from epicore._control import interior
+from epicore._control.driver import Driver
+from epicore._control.solver import Draws, make_solver
 from epicore._kernels import core
 from epicore._model.model import description_of, dynamics_of
 from epicore._model.scope import compile_terms
@@ -252,47 +255,99 @@ def test_solves_in_lanes_and_alone_agree(name, formulas, output):
         assert np.isfinite(costate).all() and costate.shape == (steps + 1, len(model.states))
 
 
+def held_problem(random, model, steps, formulas):
+    """With some of each kind of policy, whose constraints have room."""
+    usual, length = problem_of(model, steps, formulas), horizon(model, steps) / steps
+    size, some = sum(model.x0.values()), model.controls[:2]
+    given = {name: getattr(usual, name) for name in ("running", "terminal", "limits", "budgets")}
+    return ec.Problem(
+        model,
+        usual.horizon,
+        steps,
+        **given,
+        effort=usual.effort,
+        bounds=dict.fromkeys(model.controls, (0, 0.05)),
+        hold={name: length * int(random.integers(1, 4)) for name in some},
+        max_change=dict.fromkeys(some[-1:], 0.01),
+        peak={model.states[0]: 1 / size} if formulas else {},
+    )
+
+
 @pytest.mark.parametrize("formulas", [False, True])
 @pytest.mark.parametrize("name", MODELS)
-def test_a_whole_pass_and_one_step_at_a_time_agree(name, formulas, output):
-    for random, model, steps, _ in sizes(name):
-        transcription, u = (
-            problem_of(model, steps, formulas)._transcription,
-            policy(random, model, steps),
-        )
-        gradient = output(*u.shape)
-        cost = core.CostFunction(transcription.kernel, transcription.nlp).evaluate(u, gradient)
-        stepwise = core.Stepwise(transcription.kernel, transcription.nlp)
-        target = np.hstack([np.zeros((steps, stepwise.size)), u])
-        total, inputs, _ = stepwise.roll_out(target, np.zeros((*u.shape, stepwise.size)), u, u)
-        close(total, cost)
-        if name in SMALL:  # Newton's method takes no larger model
-            nudges = 1e-6 * np.abs(inputs)
-            by_step, *curves = stepwise.expand(inputs, np.zeros(len(transcription.low)), nudges)
-            close(by_step, gradient)
-            assert all(np.isfinite(curve).all() for curve in curves)
+def test_a_steps_tape_and_the_steppers_agree(name, formulas):
+    for random, model, steps, count in sizes(name):
+        problem, u = problem_of(model, steps, formulas), policy(random, model, steps)
+        solver, transcription = make_solver(problem, "lbfgs", u, 1e-14, 0), problem._transcription
+        stepped = Driver(solver, None).descend(solver, transcription, 0)
+        columns, values = starts(random, model, count)
+        values[-1], ones = dynamics_of(model).start[0], np.ones(count)
+        draws = Draws(columns, values, ones, ones > 0, ones, int(random.integers(1, 4)))
+        costs, found = interior.run_draws(solver._replace(draws=draws), transcription, u, None)
+        close(costs[-1], stepped.cost)
+        if formulas:
+            close(found[-1], stepped.details.values)
+        if name in SMALL:
+            costate = interior.minimise(solver, transcription, 0, None, None, None)[2].costate
+            close(costate, stepped.details.costate)
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_newtons_step_against_a_dense_solve(seed):
-    random = np.random.default_rng(seed)
-    steps, size, controls, limits = (*random.choice([1, 2, 3, 5, 9], 3), seed % 3)
-    inputs = size + controls
-    jacobian = random.normal(size=(steps, size + limits, inputs)) / inputs
-    root = random.normal(size=(steps, inputs, inputs))
-    hessian, end = root @ root.swapaxes(1, 2) + np.eye(inputs), random.random(size)
-    gradient = random.normal(size=(steps, controls))
-    # z as a linear function of all the controls.
-    z, dense = np.zeros((size, steps * controls)), 0
-    for k, own in enumerate(np.eye(steps * controls).reshape(steps, controls, -1)):
-        both = np.vstack([z, own])
-        z, dense = jacobian[k, :size] @ both, dense + both.T @ hessian[k] @ both
-    expected = np.linalg.solve(dense + z.T * end @ z, -gradient.ravel())
-    close(core.newton_step(jacobian, hessian, gradient, end)[0][:, size:].ravel(), expected)
+@pytest.mark.filterwarnings("ignore::epicore.AccuracyWarning")
+@pytest.mark.parametrize("formulas", [False, True])
+@pytest.mark.parametrize("name", SMALL)
+def test_riccatis_recursion_and_condensing_agree(name, formulas):
+    """Equal draws are one problem, which is then condensed."""
+    for random, model, steps, count in sizes(name):
+        problem = held_problem(random, model, steps, formulas)
+        with mock.patch.object(interior, "_WORTH_OF_FEEDBACK", 1e9):
+            alone = ec.solve(problem)
+        draws = {model.states[0]: np.full(count + 1, dynamics_of(model).start[0])}
+        together = ec.solve(problem, over=draws, threads=int(random.integers(1, 4)))
+        assert alone.converged and together.converged
+        close(together.cost, alone.cost, 1e-6)
+        close(together.cost, problem.cost(together.u))
+
+
+def interior_entry_points():
+    """As a solve over two draws and a lone one call them."""
+    from epicore._kernels import interior as kernel
+
+    calls = []
+
+    def recording(function):
+        def record(*arguments):
+            calls.append((function, *arguments))
+            return function(*arguments)
+
+        return record
+
+    names = ("Shooting", "Riccati", "Condensed", "Barrier", "Optimality", "minimise")
+    problem = held_problem(np.random.default_rng(0), chain(2, 1), 7, True)
+    with mock.patch.multiple(kernel, **{name: recording(getattr(kernel, name)) for name in names}):
+        with mock.patch.object(interior, "_WORTH_OF_FEEDBACK", 1e9):
+            ec.solve(problem)
+        ec.solve(problem, over={"mu": [0.1, 0.2]})
+    assert {call[0].__name__ for call in calls} == set(names)
+    return calls
+
+
+def test_the_interior_point_kernel_refuses_arrays_that_do_not_fit():
+    for function, *arguments in interior_entry_points():
+        for i, argument in enumerate(arguments):
+            if not (isinstance(argument, np.ndarray) and argument.size):
+                continue
+            # These two set a count of their own.
+            counted = (function.__name__, i) in (("Shooting", 14), ("Condensed", 2))
+            wrong = [] if counted else [np.ascontiguousarray(argument[..., :-1])]
+            if argument.dtype == np.intp:
+                wrong += [argument - 10**6, argument + 10**6]
+            for each in wrong:
+                with pytest.raises(ValueError, match="does not fit"):
+                    function(*arguments[:i], each, *arguments[i + 1 :])
 
 
 def entry_points():
-    """Every transcription function, with arguments that fit."""
+    """Every function of the core, with arguments that fit."""
     random, model, steps = np.random.default_rng(0), chain(2, 1), 2
     problem = problem_of(model, steps, True)
     transcription, setting = problem._transcription, problem._ivp.for_kernel()
@@ -301,13 +356,10 @@ def entry_points():
         core.Members(*starts(random, model, 3)),
         make_solver(problem, "lbfgs", u, 1, 1).box,
     )
-    stepwise = core.Stepwise(kernel, nlp)
-    inputs = np.ones((steps, stepwise.size + 1))
     tape = compile_terms(description_of(model), [("x0", "a term")], flows=False)
     x, counts, ok = np.empty((3, 3, 2)), np.empty((3, 3, 3)), np.empty(3, np.uint8)
     search = nlp, box.reshape(5, -1), np.zeros(3), 10, 1e-6, 1e-6, 1
     results = np.empty((3, steps)), np.empty((3, len(core.REPORT)))
-    hessian = np.tile(np.eye(3), (steps, 1, 1))
     return [
         (kernel.simulate, setting, u[None], 1, x[:1], counts[:1]),
         (kernel.simulate, setting, u[None], 1, x, counts, None, members, ok, np.arange(3.0)),
@@ -315,9 +367,6 @@ def entry_points():
         (kernel.solve, *search, *(result[:1] for result in results)),
         (kernel.solve, *search, *results, None, members),
         (core.CostFunction(kernel, nlp).evaluate, u, np.empty_like(u)),
-        (stepwise.roll_out, inputs, np.zeros((steps, 1, stepwise.size)), u, u),
-        (stepwise.expand, inputs, np.zeros(len(transcription.low)), 1e-6 * inputs),
-        (core.newton_step, np.ones((steps, 2, 3)), hessian, u, np.ones(2)),
         (core.evaluate_tape, tape, np.ones((1, 4)), np.ones((1, 1))),
     ]
 
@@ -364,6 +413,9 @@ def test_no_bytes_stay_as_models_come_and_go_or_fail():
     def work():
         call_each(calls)
         ec.solve(ec.Problem(chain(1, 1), 1, 2, running={"x0^2": 1}, effort={"u0": 1}))
+        limited = ec.Problem(model, 1, 4, effort={"u0": 1}, final={"x0": 0.89}, peak={"x0": 1})
+        assert ec.solve(limited).converged
+        assert ec.solve(limited, over={"mu": [0.1, 0.11]}, threads=2).converged
         with pytest.raises(ec.SimulationError):
             ec.simulate(model, 100, 1, {"u0": 1}, {"mu": 1e300})
 

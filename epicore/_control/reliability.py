@@ -1,0 +1,117 @@
+"""How one policy does in each of many draws."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicore._base.checks import Array, Named
+from epicore._base.tables import Table
+from epicore._control.robust import Outcomes
+from epicore._control.transcription import Transcription
+from epicore._simulation.ensemble import Runs, Simulations
+from epicore._simulation.ivp import InitialValueProblem
+from epicore._simulation.members import Variation
+from epicore._simulation.parallel import run_members
+
+_Z = 1.959963984540054  # the normal distribution's quantile at 97.5%
+KINDS = ("limits", "budgets", "final")
+
+
+class Reliability(Table):
+    """One policy under many draws: `Solution.over`, or the result of `Solution.check`.
+
+    The table has a row a draw: what was varied, the cost, and whether each constraint holds.
+
+    Attributes
+    ----------
+    share : float
+        Of the draws in which every constraint holds. A draw whose run fails holds none.
+    interval : (float, float)
+        Wilson's 95% interval for that share. It is sound only for draws that were not optimised.
+    met : ndarray of bool, shape (draws,)
+    limits, budgets, final : mappings
+        By formula: the share of the draws in which it holds.
+    cost : ndarray, shape (draws,)
+        NaN where the run fails.
+    runs : Runs
+        Every draw at every step, computed on first use. Its `quantiles` and `plot` give the band.
+    vary : mapping
+    """
+
+    __module__ = "epicore"
+
+    def __init__(
+        self,
+        ivp: InitialValueProblem,
+        u: Array,
+        variation: Variation,
+        transcription: Transcription,
+        outcomes: Outcomes,
+    ) -> None:
+        self._ivp, self._u, self._variation = ivp, u, variation
+        self.cost: Array = outcomes.costs
+        self.met: NDArray[np.bool_] = outcomes.met
+        self._held: dict[str, dict[str, NDArray[np.bool_]]] = {kind: {} for kind in KINDS}
+        for (kind, formula), own in transcription.groups().items():
+            if (table := self._held.get("limits" if kind == "starts" else kind)) is not None:
+                held = (outcomes.excess[:, own] <= 1).all(axis=1) & ~np.isnan(self.cost)
+                table[formula] = held & table.get(formula, True)
+        for (kind, formula), names in transcription.families.items():
+            if (table := self._held.get(kind)) is not None:
+                self._held[kind] = {formula: np.all([table[n] for n in names], axis=0)} | table
+
+    @property
+    def share(self) -> float:
+        return float(self.met.mean())
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        share, spread = self.share, _Z**2 / len(self)
+        half = math.sqrt(spread * (share * (1 - share) + spread / 4))
+        low, high = ((share + spread / 2 + side * half) / (1 + spread) for side in (-1, 1))
+        return max(low, 0.0), min(high, 1.0)
+
+    @property
+    def limits(self) -> Mapping[str, float]:
+        return self._shares("limits")
+
+    @property
+    def budgets(self) -> Mapping[str, float]:
+        return self._shares("budgets")
+
+    @property
+    def final(self) -> Mapping[str, float]:
+        return self._shares("final")
+
+    def _shares(self, kind: str) -> Mapping[str, float]:
+        return Named({formula: float(held.mean()) for formula, held in self._held[kind].items()})
+
+    @cached_property
+    def runs(self) -> Runs:
+        work = Simulations(self._ivp, self._u[None], self._variation.columns, 1, True)
+        return Runs(work, self._variation, run_members(work, self._variation.values, 1, None, None))
+
+    @property
+    def vary(self) -> Mapping[str, Array]:
+        return self._variation.named()
+
+    def __len__(self) -> int:
+        return len(self.cost)
+
+    def _columns(self) -> dict[str, Any]:
+        held = {
+            f"{kind}[{formula}]": met
+            for kind, table in self._held.items()
+            for formula, met in table.items()
+        }
+        return self._variation.table(self._ivp.model, 1, {"cost": self.cost, "met": self.met}, held)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Reliability over {len(self):,} draws: the constraints hold in {self.share:.1%}; "
+            f"the mean cost is {np.mean(self.cost):.6g}>"
+        )
