@@ -21,7 +21,7 @@ _UNIT_HEADINGS = tuple(unit + ending for unit in _UNITS for ending in ("", "s"))
 _TIME_HEADINGS = ("t", *_DATE_HEADINGS, "time", "times", *_UNIT_HEADINGS)
 _PARTS_OF = {"day": "month", "week": "year", "month": "year"}
 _WITH_UNIT = re.compile(r"(\w+) ?[(\[](?:in )?(\w+)[)\]]")
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|average|mean)\b", re.IGNORECASE)
+SUMMARY = re.compile(r"(grand )?(totals?|sum|average|mean)\b", re.IGNORECASE)
 
 
 class Reading(NamedTuple):
@@ -147,7 +147,7 @@ def _without_remarks(sheet: Sheet, time: int, columns: Sequence[int]) -> Sheet:
             # A footnote may start with its number.
             if numbers or is_number(text) or cell_readings(cell) or len(text.split()) < 4:
                 kept.append(index)
-        elif numbers and not any(map(_SUMMARY.match, labels)):
+        elif numbers and not any(map(SUMMARY.match, labels)):
             if is_gap(cell):
                 raise sheet.error(index, time, "the row has no time: fill it in, or delete the row")
             kept.append(index)

@@ -11,13 +11,14 @@ from epicore._base.checks import NON_NEGATIVE, number
 from epicore._base.errors import InputError
 from epicore._base.tables import cell
 from epicore._cli import by_group, reports, values
+from epicore._cli.draw_options import draw_options
 from epicore._cli.options import named_option, output_options, target_options
 from epicore._cli.output import Output
 from epicore._cli.problem_options import problem_options, run_options, solver_options
 from epicore._cli.tables import paragraph
 from epicore._cli.terminal import progress_bar
 from epicore._control.problem import Problem
-from epicore._decision.comparison import describe_burden
+from epicore._decision.comparison import Strategy, describe_burden, describe_draws
 from epicore._formulas.subscripts import Axes, Groups
 from epicore._model.model import Model, description_of
 from epicore._simulation.ivp import ivp_of
@@ -31,6 +32,7 @@ _NUMBERS = ("objective", "cost", "burden", "averted", "peak", "deaths", "acer", 
 @run_options
 @problem_options
 @solver_options
+@draw_options
 @click.option(
     "--strategy",
     "strategies",
@@ -94,9 +96,14 @@ def compare(
         "frontier": found.frontier,
         "ranking": found.ranking,
         "best": best,
+        "over": {"draws": len(next(iter(solver["over"].values()))), "risk": solver["risk"]}
+        if "over" in solver
+        else None,
         "error_estimate": max((run.error_estimate() for run in runs), default=None),
         "strategies": [
-            {key: getattr(row, key) for key in keys} | _final(model, row.final)
+            {key: getattr(row, key) for key in keys}
+            | {"share": _share(row)}
+            | _final(model, row.final)
             for row in found.values()
         ],
     }
@@ -108,6 +115,10 @@ def compare(
     ]
     plot = found.plot_plane if plane else found.plot
     output.deliver(data, blocks, out=found.to_csv, plot=plot, failure=_failure(found))
+
+
+def _share(row: Strategy) -> float | None:
+    return row.solution.over.share if row.solution and row.solution.over else None
 
 
 def _final(model: Model, final: Mapping[str, float]) -> dict[str, Any]:
@@ -146,12 +157,17 @@ def _table(found: decision.Comparison) -> str:
     rows = [
         [row.name, *(getattr(row, key) for key in shown), row.verdict] for row in found.values()
     ]
+    if describe_draws(found):
+        headers.append("share")
+        for cells, row in zip(rows, found.values(), strict=True):
+            cells.insert(-1, _share(row))
     return reports.short_table(["strategy", *headers, "verdict"], rows)
 
 
 def _conclusions(found: decision.Comparison, best: str | None, wtp: float | None) -> list[str]:
     lines = [
         "The objective is the problem's own cost. The cost is unit cost x control x reach.",
+        *filter(None, [describe_draws(found)]),
         f"Frontier, cheapest first: {', '.join(found.frontier) or 'empty'}",
     ]
     if found.ranking:

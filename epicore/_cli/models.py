@@ -17,6 +17,7 @@ from epicore._cli.output import Output, writing_together
 from epicore._cli.tables import paragraph
 from epicore._cli.target import load_target
 from epicore._cli.terminal import say
+from epicore._control.terms import ProblemTerms
 from epicore._model.declarations import key_of
 from epicore._model.model import Model, changed_start, description_of, dynamics_of
 from epicore._scenario.reading import Scenario
@@ -96,7 +97,9 @@ def _give_scenario(target: Scenario, output: Output) -> None:
         raise InputError("a scenario is TOML, so it does not go with --json")
     if target.arguments:
         target.require_horizon()
-    content = scenario_bytes(target.problem() if target.arguments else target.model)
+    content = scenario_bytes(
+        target.problem() if target.arguments else target.model, target.uncertainty
+    )
     writers = {output.out: lambda path: path.write_bytes(content), output.plot: target.model.plot}
     with writing_together({path: write for path, write in writers.items() if path}):
         if output.out is None:
@@ -139,11 +142,14 @@ def _describe(target: Scenario, output: Output) -> None:
     data |= {"flows": counted, "formulas": dict(_formulas(model))}
     data["problem"] = problem and {
         part: getattr(problem, part)
-        for part in ("horizon", "steps", "running", "terminal", "effort", "limits", "budgets")
+        for part in ("horizon", "steps", *ProblemTerms._fields)
+        if part != "bounds"  # which are with the controls
     }
     if problem:
         effort = list(problem.effort.values())
         data["problem"]["effort"] = by_group.labelled(model, "control", effort)
+    draws, risk, _ = target.uncertainty
+    over = data["over"] = {"names": list(draws), "risk": risk} if draws else None
     data["equations"] = model.equations()
     flows = [
         [name, source or "", target or "", rate.text]
@@ -162,6 +168,9 @@ def _describe(target: Scenario, output: Output) -> None:
         reports.problem_lines(problem) if problem else "",
         "\n".join(f"Subject to {rule}" for rule in reports.rules(problem).values())
         if problem
+        else "",
+        paragraph(f"Solved for draws of {', '.join(draws or ())}, at a risk of {risk:g}")
+        if over
         else "",
         "Assumed: our choice, since the paper gives none."
         if description_of(model).defaults.assumed

@@ -1,6 +1,7 @@
 """The options that change a target's run or its problem, and those of the solver."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import click
@@ -17,6 +18,10 @@ _READERS: dict[str, Callable[..., Any]] = {
     "bounds": values.interval,
     "limits": values.cap,
     "budgets": values.budget,
+    "final": partial(values.cap, read=values.number),
+    "peak": lambda text, where, *_: values.number(text, where),
+    "hold": values.steady_parts,
+    "max_change": values.steady_parts,
 }
 
 
@@ -59,11 +64,11 @@ def _fold_problem(arguments: dict[str, Any]) -> None:
     target = arguments["target"].with_entries(**given)
     problem = target._replace(arguments=target.arguments | whole).problem()
     only = [name.strip() for names in arguments.pop("only") for name in values.split(names, ",")]
-    del arguments["target"]
+    arguments["uncertainty"] = arguments.pop("target").uncertainty
     arguments["problem"] = problem.only(*only) if only else problem
 
 
-# After `run_options`. These turn `target` into `problem`.
+# After `run_options`. These turn `target` into `problem`, and `uncertainty` for `draw_options`.
 problem_options = option_group(
     _fold_problem,
     named_option(
@@ -91,6 +96,20 @@ problem_options = option_group(
     ),
     named_option(
         "--budget", "budgets", values.Typed, "FORMULA=[LOW:]HIGH", "A cap on an integral: u=10."
+    ),
+    named_option(
+        "--final", "final", values.Typed, "FORMULA=[LOW:]HIGH", "A cap at the end alone: I=1."
+    ),
+    named_option(
+        "--peak", "peak", values.Typed, "FORMULA=WEIGHT", "A cost on the largest value: I=10."
+    ),
+    named_option("--hold", "hold", values.Typed, "CONTROL=TIME", "How long each value lasts: u=7."),
+    named_option(
+        "--max-change",
+        "max_change",
+        values.Typed,
+        "CONTROL=CHANGE",
+        "The most from one value to the next: u=0.1.",
     ),
     click.option(
         "--only", multiple=True, metavar="CONTROL,...", help="Hold the other controls at 0."

@@ -9,14 +9,17 @@ import numpy as np
 from epicore._base.tables import cell, table
 from epicore._cli import by_group
 from epicore._cli.tables import paragraph
+from epicore._control.levels import make_levels
 from epicore._control.problem import Problem
 from epicore._formulas.subscripts import sized
 from epicore._model.model import Model, description_of
+from epicore._simulation.ivp import ivp_of
 from epicore._simulation.run import Run
 
 _MOST_ROWS = 40
 _MOST_WEIGHTS = 12
 _MOST_CONTROLS = 20  # entries that get a row each
+_MOST_HELD = 8  # entries that get a column each
 _PERIODS = 5
 
 
@@ -41,11 +44,12 @@ def span(model: Model, horizon: float, steps: int) -> str:
 
 def problem_lines(problem: Problem) -> str:
     lines = [span(problem.model, problem.horizon, problem.steps)]
-    for part in ("running", "terminal", "effort"):
+    for part in ("running", "terminal", "peak", "effort"):
         if weights := getattr(problem, part):
             mark = (
                 " (assumed)"
-                if description_of(problem.model).defaults.is_assumed(part, weights)
+                if part != "peak"
+                and description_of(problem.model).defaults.is_assumed(part, weights)
                 else ""
             )
             if part == "effort":
@@ -53,6 +57,9 @@ def problem_lines(problem: Problem) -> str:
                 names = by_group.columns(problem.model, "control")
                 weights = {name: np.hstack(each[at]) for name, at, _ in names}
             lines.append(paragraph(f"{part.capitalize()} weights{mark}: {_weights(weights)}"))
+    if held := _by_control(problem.model, problem.hold):
+        unit = problem.model.time_unit and f" ({problem.model.time_unit}s)"
+        lines.append(paragraph(f"Each value is held for{unit}: {_weights(held)}"))
     return "\n".join(lines)
 
 
@@ -62,12 +69,25 @@ def _weights(weights: Mapping[str, Any]) -> str:
     return ", ".join(shown[:_MOST_WEIGHTS]) + (f" and {more} more" if more > 0 else "")
 
 
+def _by_control(model: Model, by_entry: Mapping[str, float]) -> dict[str, list[float]]:
+    """By whole name, for each control with an entry among these."""
+    return {
+        name: own
+        for name, at, _ in by_group.columns(model, "control")
+        if (own := [by_entry[entry] for entry in model.controls[at] if entry in by_entry])
+    }
+
+
 def rules(problem: Problem) -> dict[tuple[str, str], str]:
-    """Each constraint as an inequality, by kind and formula."""
+    """Each constraint as an inequality, by kind and formula or control."""
+    subjects = {"limits": "{}", "budgets": "integral of {}", "final": "final {}"}
     return {
         (kind, formula): _rule(subject.format(formula), *ends)
-        for kind, subject in (("limits", "{}"), ("budgets", "integral of {}"))
+        for kind, subject in subjects.items()
         for formula, ends in getattr(problem, kind).items()
+    } | {
+        ("max_change", name): f"change of {name} <= {level(caps)}"
+        for name, caps in _by_control(problem.model, problem.max_change).items()
     }
 
 
@@ -119,6 +139,19 @@ def policy_table(run: Run) -> str:
     unit = f" ({run.model.time_unit}s)" if run.model.time_unit else ""
     text = short_table(["control", "meaning", *headers, "least", "most"], rows)
     return text and f"Mean of each control by period{unit}:\n{text}"
+
+
+def levels_table(run: Run, problem: Problem) -> str:
+    """The values of the held controls, as they would be announced."""
+    held = [j for j, name in enumerate(run.model.controls) if name in problem.hold]
+    if not 0 < len(held) <= _MOST_HELD:
+        return ""
+    at = make_levels(run.model.controls, ivp_of(run).grid, problem.hold, {}).at[:, held]
+    starts = np.flatnonzero(np.diff(at, axis=0, prepend=-1).any(axis=1))
+    columns = [_rounded(run.u[starts, j].tolist()) for j in held]
+    rows = list(zip(run.t[starts], *columns, strict=True))
+    headers = ["from time", *(run.model.controls[j] for j in held)]
+    return f"The value of each held control:\n{short_table(headers, rows)}"
 
 
 def _rounded(values: list[Any]) -> list[float]:

@@ -36,9 +36,7 @@ def simulate(target: Scenario, controls: dict[str, Any], output: Output) -> None
     target.require_horizon()
     model = target.model
     controls = values.settle(model, controls, "control", values.in_parts)
-    setting = {
-        key: target.arguments.get(key) for key in ("horizon", "steps", "schedule", "x0", "rtol")
-    }
+    setting = target.run_arguments()
     with progress_bar("simulating", "step") as progress:
         run = ec.simulate(model, controls=controls, progress=progress, **setting)
     grid = ivp_of(run).grid

@@ -29,11 +29,12 @@ def load_target(name: str, changes: dict[str, Any]) -> Scenario:
 def _check_problem(target: Scenario, path: str) -> None:
     """A mistake in the file is an error also for a command that reads only the model."""
     with naming_file(path), warnings.catch_warnings(action="ignore"):
-        (target if target.has_horizon() else target.on_grid(1, None)).problem()
+        problem = (target if target.has_horizon() else target.on_grid(1, None)).problem()
+        target.uncertainty.options(problem)
 
 
 def _changed(target: Scenario, changes: dict[str, Any]) -> Scenario:
-    model, arguments = target
+    model, arguments, _ = target
     given = {name: value for name, value in changes.items() if _whole(name) in model.params}
     params = values.settle(model, given, "parameter", values.numbers)
     # Parameters go first, since some decide which states there are.
@@ -52,7 +53,7 @@ def _changed(target: Scenario, changes: dict[str, Any]) -> Scenario:
             raise InputError(f"--set {name} would have no effect: the scenario schedules it")
     if "x0" in arguments:
         arguments = target.with_entries(x0=x0).arguments
-    return Scenario(model.replace(x0=x0) if x0 else model, arguments)
+    return target._replace(model=model.replace(x0=x0) if x0 else model, arguments=arguments)
 
 
 def _is_scheduled(target: Scenario, name: str) -> bool:

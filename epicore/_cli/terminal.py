@@ -60,11 +60,14 @@ def progress_bar(label: str, unit: str) -> Iterator[Progress | None]:
 
         def advance(done: int, total: int) -> None:
             bar.total = total
+            # Nobody knows how long one solve takes, and a bar would stand at 0% throughout.
+            bar.bar_format = "{desc}: {elapsed} so far; Ctrl-C stops it" if total == 1 else None
             bar.update(done - bar.n)
 
         yield advance
 
 
 def as_flags(message: str) -> str:
-    """Advice on accuracy, in the words of the command line."""
+    """Advice, in the words of the command line."""
+    message = message.replace("with its check method", "with --check")
     return re.sub(r"\b(pass|or) (rtol|steps)=", r"\1 --\2 ", message)

@@ -103,6 +103,13 @@ def in_parts(text: str, where: str, axes: Axes, groups: Groups) -> Any:
     return varying(text, where)
 
 
+def steady_parts(text: str, where: str, axes: Axes, groups: Groups) -> Any:
+    """As `number`, but a table by label need not have them all."""
+    if axes:
+        return _reader(groups).steady_parts(_as_in_file(text.strip(), where), where, axes)
+    return number(text, where)
+
+
 def interval(text: str, where: str, axes: Axes, groups: Groups, read: Any = varying) -> Any:
     """``LOW:HIGH``, where an empty side is open. Each side may vary in time."""
     ends = split(text, ":")
@@ -127,6 +134,15 @@ def axis(text: str, where: str) -> Array:
         raise InputError(f"{where} must be LOW:HIGH or LOW:HIGH:COUNT, rising, not {text!r}")
     low, high, count = (*parts, _AXIS_COUNT)[:3]
     return np.linspace(low, high, whole(count, f"{where}: COUNT", 2, _MAX_AXIS_COUNT))
+
+
+def table(text: str, where: str, example: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        raise InputError(
+            f"{where} must be a table as in a scenario file, such as {example}"
+        ) from None
 
 
 def _atom(text: str) -> float | str:
@@ -165,12 +181,7 @@ def _varying(text: str, where: str) -> Any:
 
 def _as_in_file(text: str, where: str) -> Any:
     if text.startswith("{"):
-        try:
-            return tomllib.loads(f"value = {text}")["value"]
-        except (ValueError, RecursionError):
-            raise InputError(
-                f'{where} must be a table as in a scenario file, such as {{ young = 1, "65+" = 2 }}'
-            ) from None
+        return table(text, where, '{ young = 1, "65+" = 2 }')
     if names_file(text):
         return text
     return _varying(text, where) if "@" in text else _nested(text, where)

@@ -47,7 +47,7 @@ class Acceptability(Table):
     cost, averted : mappings of str to ndarray, shape (draws,)
         NaN where a run failed.
     feasible : mapping of str to float
-        The share of draws in which the policy meets the limits and budgets. It is not priced.
+        The share of draws in which the policy meets every constraint. It is not priced.
     ok : ndarray of bool, shape (draws,)
         False where any strategy's run failed. Such a draw counts for no strategy.
     failed : int

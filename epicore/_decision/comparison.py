@@ -8,19 +8,21 @@ import numpy as np
 
 from epicore._base.checks import Named, free_heading, instance, whole
 from epicore._base.errors import ConvergenceWarning, EpicoreError, SimulationError, warn
-from epicore._base.progress import Progress, reporter
+from epicore._base.progress import Progress, repeating, reporter
 from epicore._base.storage import record
 from epicore._base.tables import Path, Table, render
 from epicore._control.problem import Problem
+from epicore._control.reliability import KINDS
 from epicore._control.solution import Solution
-from epicore._control.solve import check_accuracy
+from epicore._control.solve import check_accuracy, warn_of_few_draws
 from epicore._control.solver import MAX_ITER
 from epicore._decision.acceptability import Acceptability
 from epicore._decision.drawing import draw_comparison
 from epicore._decision.frontier import IcerTable, points_of
 from epicore._decision.ledger import Ledger, read_ledger
 from epicore._decision.options import Option, ratio
-from epicore._decision.strategies import best_policy, read_strategies
+from epicore._decision.outcomes import outcome_of
+from epicore._decision.strategies import Candidate, Search, best_policy, read_strategies
 from epicore._model.model import description_of
 from epicore._plots.decision import PlanePoint, plot_plane
 from epicore._plots.style import with_unit
@@ -63,6 +65,10 @@ class Comparison(Table, Mapping[str, Strategy]):
     name; ``final``, the last states and each flow's total; ``acer`` and ``icer``; ``converged`` and
     ``status``; and ``verdict``, which is one of `IcerTable`'s, "same as ..." for a repeated policy,
     or "infeasible", "unconverged" or "failed". The last four kinds are not ranked.
+
+    Where `compare` was given `over`, each number is a mean over the draws, and
+    ``solution.over`` has the draws one by one. The table then gains ``share``, of the draws in
+    which the constraints hold.
 
     Attributes
     ----------
@@ -156,7 +162,11 @@ class Comparison(Table, Mapping[str, Strategy]):
         )
 
     def _fields(self, *fields: str) -> dict[str, Any]:
-        return {"strategy": list(self)} | {key: [*self._by_name(key).values()] for key in fields}
+        columns = {key: [*self._by_name(key).values()] for key in fields}
+        if describe_draws(self):
+            found = (row.solution and row.solution.over for row in self.values())
+            columns["share"] = [over.share if over else math.nan for over in found]
+        return {"strategy": list(self)} | columns
 
     def _columns(self) -> dict[str, Any]:
         model = self.problem.model
@@ -199,10 +209,11 @@ class Comparison(Table, Mapping[str, Strategy]):
         model, unit = self.problem.model, self._ledger.unit
         deaths = ["deaths"] * ("deaths" in description_of(model).counted)
         shown = ("objective", "cost", "averted", "peak", *deaths, "acer", "icer", "verdict")
-        burden = ", ".join({**self._ledger.running, **self._ledger.terminal})
+        burden = ", ".join(self._ledger.formulas)
         return render(
             f"Strategies for {model.name}; burden: {burden}" + (f" ({unit})" if unit else ""),
             self._fields(*shown),
+            *filter(None, [describe_draws(self)]),
             *(f"{row.name}: {row.status}" for row in self.values() if not row.converged),
         )
 
@@ -215,7 +226,19 @@ def describe_burden(comparison: Comparison) -> str:
     """What follows the word "burden": its unit and its formulas."""
     ledger = comparison._ledger
     unit = f" ({ledger.unit})" if ledger.unit else ""
-    return f"{unit}: {', '.join({**ledger.running, **ledger.terminal})}"
+    return f"{unit}: {', '.join(ledger.formulas)}"
+
+
+def describe_draws(comparison: Comparison) -> str:
+    """Nothing, unless it was made with `over`."""
+    for best in (row.solution for row in comparison.values()):
+        if best and best.over:
+            return (
+                f"The numbers are means over {len(best.over):,} draws. The share is of those in "
+                f"which the constraints hold (risk {best.risk:g}), and is optimistic for an "
+                "optimised policy."
+            )
+    return ""
 
 
 def compare(
@@ -230,6 +253,9 @@ def compare(
     max_iter: int = MAX_ITER,
     starts: int = 1,
     progress: Progress | None = None,
+    over: Mapping[str, Any] | None = None,
+    risk: float = 0.0,
+    threads: int = 1,
 ) -> Comparison:
     """Solve a problem with each subset of its controls and with none, and rank the results.
 
@@ -243,17 +269,21 @@ def compare(
         By control: a number, one value a step, or a function of time. 1 where none is given.
     burden : str, list of str or mapping, optional
         What to avert: a formula, several to add up, or weights by formula. A flow adds its count.
-        By default the model's burden, or its infected states, or else the problem's running and
-        terminal terms that name no control.
+        By default the model's burden, or its infected states, or else the problem's running,
+        terminal and peak terms that name no control.
     reach : mapping, optional
         By control: whom it is paid for, given as `burden` is. By default the model's, or 1.
     strategies : list or mapping, optional
         The ones to try, in place of every subset. Each is a list of controls to optimise, or a
         mapping of controls to values, which is a fixed policy. Keys, if any, are their names.
+        A fixed policy that does not keep to `hold` or `max_change` is infeasible.
     method, tol, max_iter, starts
         As in `solve`; `starts` is a number.
     progress : callable, optional
         Called with the strategies done and the strategies in all.
+    over, risk, threads
+        As in `solve`. Each strategy is then one policy for all the draws, and is ranked by its mean
+        cost and effect.
 
     Warns
     -----
@@ -264,13 +294,14 @@ def compare(
     ledger = read_ledger(instance(problem, Problem, "problem"), unit_costs, burden, reach)
     candidates = read_strategies(problem, strategies)
     starts = whole(starts, "starts", 1, 10_000)
+    search = Search(method, tol, max_iter, over, risk, threads)
     report = reporter(progress, len(candidates))
     found: dict[str, Solution | SimulationError] = {}
     rows: list[Strategy] = []
     for name, candidate in candidates.items():
-        tries = 1 if candidate.fixed else starts
-        found[name] = best_policy(candidate.problem, (method, tol, max_iter), tries, found)
-        row = _measure(name, candidate.controls, found[name], ledger)
+        told = report and repeating(report, len(rows))
+        found[name] = best_policy(candidate, search, starts, found, told)
+        row = _measure(name, candidate, found[name], ledger, threads)
         rows.append(row._replace(verdict=row.verdict or _repeats(row, rows)))
         if report is not None:
             report(len(rows))
@@ -282,37 +313,47 @@ def compare(
     if troubled:
         warn(f"left out of the ranking: {', '.join(troubled)}", ConvergenceWarning)
     check_accuracy(row.solution for row in rows if row.solution)
+    optimised = (row for row in rows if row.converged and not candidates[row.name].fixed)
+    _warn_of_few_draws([row.solution for row in optimised if row.solution])
     return Comparison(problem, ledger, rows)
 
 
 def _measure(
-    name: str, controls: tuple[str, ...], best: Solution | SimulationError, ledger: Ledger
+    name: str, candidate: Candidate, best: Solution | SimulationError, ledger: Ledger, threads: int
 ) -> Strategy:
     """The verdict is left empty for a strategy that can be ranked."""
     try:
         if isinstance(best, SimulationError):
             raise best
-        cost = ledger.spending(best.problem, best.u).cost(best.u)
-        burden = ledger.burden(best.problem).cost(best.u)
+        cost, burden, peak, final = outcome_of(best, ledger, threads)
     except SimulationError as error:
-        return Strategy(name, controls, f"failed: {error}", "failed")
-    flows = (*best.flows, *best.model.flows)  # as wholes, and by entry
-    totals = {flow: float(np.sum(best[flow][-1] - best[flow][0])) for flow in flows}
-    met = all(one.met for group in (best.limits, best.budgets) for one in group.values())
-    gave_up = not met and (best.status.startswith("infeasible") or not controls)
+        return Strategy(name, candidate.controls, f"failed: {error}", "failed")
+    met = all(one.met for kind in KINDS for one in getattr(best, kind).values())
+    gave_up = not met and (best.status.startswith("infeasible") or candidate.fixed)
     return Strategy(
         name,
-        controls,
+        candidate.controls,
         best.status,
-        "" if best.converged else "infeasible" if gave_up else "unconverged",
+        "" if best.converged else "infeasible" if gave_up or candidate.breach else "unconverged",
         best,
         best.cost,
         cost,
         burden,
-        peak=float(ledger.burden_along(best).max()),
-        deaths=totals.get("deaths", math.nan),
-        final=Named(dict(zip(best.model.states, best.x[-1].tolist(), strict=True)) | totals),
+        peak=peak,
+        deaths=final["deaths"] if "deaths" in best.flows else math.nan,
+        final=Named(final),
     )
+
+
+def _warn_of_few_draws(solutions: list[Solution]) -> None:
+    """Once, for the policy that leans most on its draws."""
+
+    def leaning(best: Solution) -> tuple[float, bool]:
+        prices = (one.shadow_price for kind in KINDS for one in getattr(best, kind).values())
+        return -best.over.share if best.over else -math.inf, any(prices)
+
+    if solutions:
+        warn_of_few_draws(max(solutions, key=leaning))
 
 
 def _repeats(row: Strategy, earlier: list[Strategy]) -> str:

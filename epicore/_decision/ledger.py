@@ -1,9 +1,8 @@
 """What a policy costs and the burden that it leaves, integrated as a problem's own cost is."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from string import ascii_uppercase
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,15 +10,18 @@ from epicore._base.checks import NON_NEGATIVE, Array, brief, by_name, is_named, 
 from epicore._base.errors import InputError
 from epicore._base.storage import record
 from epicore._control.problem import Problem
+from epicore._decision.fixed import without_pace
 from epicore._formulas.parser import parse
 from epicore._formulas.subscripts import Axes
 from epicore._model.description import Description
-from epicore._model.model import Model, description_of, dynamics_of
-from epicore._model.scope import axes_in, compile_terms, evaluate
+from epicore._model.model import Model, description_of
+from epicore._model.scope import axes_in, compile_terms
 from epicore._simulation.by_group import sample_groups
 from epicore._simulation.ivp import ivp_of
-from epicore._simulation.run import Run, controls_at_times
 from epicore._simulation.signals import Sampled
+
+# A formula's values by member and time, with flows as rates or not.
+Reader: TypeAlias = Callable[[str, bool], Array]
 
 
 @record("ledger")
@@ -29,6 +31,7 @@ class Ledger(NamedTuple):
     running: Mapping[str, Sampled]  # the burden's weights
     terminal: Mapping[str, Sampled]
     unit: str  # of the burden
+    peak: Mapping[str, float] = {}  # only where the burden is the harm in the problem's cost
 
     def spending(self, problem: Problem, u: Array) -> Problem:
         """The problem whose cost under `u` is unit cost x control x reach, over time."""
@@ -41,38 +44,37 @@ class Ledger(NamedTuple):
                 if description.is_grouped:
                     paid = _by_groups_reached(description, paid, slot.axes, formula)
                 running[formula] = running.get(formula, 0.0) + paid
-        return _measuring(problem, running, {})
+        return _measuring(problem, running, {}, {})
 
     def burden(self, problem: Problem) -> Problem:
         """The problem whose cost is the burden."""
-        return _measuring(problem, self.running, self.terminal)
+        return _measuring(problem, self.running, self.terminal, self.peak)
 
-    def burden_along(self, run: Run) -> Array:
-        """The burden's running part at each time, in which a flow stands for its rate."""
-        if not self.running:
-            return np.full(len(run.t), math.nan)
-        terms = self.terms_along(run, list(self.running))
-        total: Array = np.sum([term.reshape(len(term), -1).sum(axis=1) for term in terms], axis=0)
-        return total
+    @property
+    def formulas(self) -> list[str]:
+        peaks = (f"peak of {formula}" for formula in self.peak)
+        return list(dict.fromkeys((*self.running, *self.terminal, *peaks)))
 
-    def terms_along(self, run: Run, formulas: Sequence[str]) -> list[Array]:
-        """Each of these formulas times the weight in its place, with any axes last."""
-        model, description = run.model, description_of(run.model)
-        u, params = controls_at_times(run), ivp_of(run).params_at_times()
-        rates = dynamics_of(model).linearise(run.x, u, run.t, False, params)
-        variables = np.hstack([run.x, rates[:, len(model.states) :, 0]])
-        tape = compile_terms(description, [(key, "burden") for key in formulas], reverse=False)
-        shapes = [description.shape_of(axes_in(description, key, "burden")) for key in formulas]
-        ends = np.cumsum([math.prod(shape) for shape in shapes[:-1]], dtype=np.intp)
-        parts = np.split(evaluate(tape, run.t, variables, u, params), ends, axis=1)
-        weights = (
-            np.concatenate([w, w[-1:]]) if isinstance(w, np.ndarray) else w
-            for w in self.running.values()
-        )
-        return [
-            (part.reshape(-1, *shape).T * np.transpose(weight)).T
-            for part, shape, weight in zip(parts, shapes, weights, strict=True)
-        ]
+    @property
+    def along(self) -> Mapping[str, Sampled]:
+        """The weights of the burden's course in time."""
+        return self.running or self.peak
+
+    def terms_along(self, read: Reader, formulas: Sequence[str]) -> list[Array]:
+        """Each of these formulas times the weight in its place in `along`: by member and time,
+        with any axes last. In a running term a flow stands for its rate."""
+        terms = []
+        for formula, weight in zip(formulas, self.along.values(), strict=True):
+            if isinstance(weight, np.ndarray):
+                weight = np.concatenate([weight, weight[-1:]])
+            terms.append((read(formula, bool(self.running)).T * np.transpose(weight)[..., None]).T)
+        return terms
+
+
+def added_up(terms: Sequence[Array], kept: int) -> Array:
+    """Over the terms, and over all but their first `kept` dimensions."""
+    total: Array = np.sum([term.reshape(*term.shape[:kept], -1).sum(-1) for term in terms], axis=0)
+    return total
 
 
 def _by_groups_reached(description: Description, paid: Array, axes: Axes, formula: str) -> Array:
@@ -86,10 +88,21 @@ def _by_groups_reached(description: Description, paid: Array, axes: Axes, formul
 
 
 def _measuring(
-    problem: Problem, running: Mapping[str, Sampled], terminal: Mapping[str, Sampled]
+    problem: Problem,
+    running: Mapping[str, Sampled],
+    terminal: Mapping[str, Sampled],
+    peak: Mapping[str, float],
 ) -> Problem:
     effort = dict.fromkeys(description_of(problem.model).controls, 0.0)
-    return problem.replace(running=running, terminal=terminal, effort=effort, limits={}, budgets={})
+    return without_pace(problem).replace(
+        running=running,
+        terminal=terminal,
+        peak=peak,
+        effort=effort,
+        limits={},
+        budgets={},
+        final={},
+    )
 
 
 def read_ledger(problem: Problem, unit_costs: Any, burden: Any, reach: Any) -> Ledger:
@@ -111,7 +124,8 @@ def read_ledger(problem: Problem, unit_costs: Any, burden: Any, reach: Any) -> L
         for name, value in (dict.fromkeys(controls, "1") | {**description.reach} | reached).items()
     }
     if burden is None and not description.burden:
-        return Ledger(prices, reached, *_harm_in_the_cost(problem), "")
+        running, terminal, peak = _harm_in_the_cost(problem)
+        return Ledger(prices, reached, running, terminal, "", peak)
     running = _weights(model, description.burden if burden is None else burden, "burden")
     # A map's burden sums steps 0..T. Flows and controls belong to a step, so T has none.
     last = {
@@ -158,23 +172,23 @@ def _reads(model: Model, formula: str, names: Iterable[str]) -> bool:
     return not seen.isdisjoint(names)
 
 
-def _harm_in_the_cost(problem: Problem) -> tuple[dict[str, Any], dict[str, Any]]:
-    model = problem.model
-    running, terminal = (
+def _harm_in_the_cost(problem: Problem) -> tuple[dict[str, Any], ...]:
+    model, peaks = problem.model, {key: weight for key, weight in problem.peak.items() if weight}
+    running, terminal, peak = (
         {
             key: weight
             for key, weight in terms.items()
             if not _reads(model, key, description_of(model).controls)
         }
-        for terms in (problem.running, problem.terminal)
+        for terms in (problem.running, problem.terminal, peaks)
     )
-    if not (running or terminal):
+    if not (running or terminal or peak):
         raise InputError(
-            "burden is needed: the model names no infected states, and the problem has no running "
-            "or terminal term without a control. Say what a strategy is to reduce, as in "
+            "burden is needed: the model names no infected states, and the problem has no running, "
+            "terminal or peak term without a control. Say what a strategy is to reduce, as in "
             f"burden={list(description_of(model).known('state'))[-1]!r}"
         )
-    return running, terminal
+    return running, terminal, peak
 
 
 def _unit(model: Model, weights: Mapping[str, float]) -> str:

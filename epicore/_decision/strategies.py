@@ -6,14 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epicore._base.checks import Array, brief, by_name, free_heading, is_named
+from epicore._base.checks import brief, by_name, free_heading, is_named
 from epicore._base.errors import InputError, SimulationError
+from epicore._base.progress import Callback
 from epicore._control.problem import Problem
+from epicore._control.robust import read_over
 from epicore._control.solution import Solution
 from epicore._control.solve import rank, solve_once, spread_guesses
 from epicore._control.solver import Solver, make_solver
+from epicore._decision.fixed import breach, held_at
 from epicore._model.model import selected
-from epicore._simulation.ivp import control_table, every_step, ivp_of
+from epicore._simulation.ivp import control_table, ivp_of
 
 MAX_CONTROLS = 10  # for every subset: 1,024 solves
 _RESCUES = 3  # further guesses, where the run fails under those asked for
@@ -23,14 +26,18 @@ class Candidate(NamedTuple):
     controls: tuple[str, ...]
     problem: Problem
     fixed: bool  # nothing is left to optimise
+    breach: str = ""  # of a hold or a max_change, by a fixed policy
 
 
-def held_at(problem: Problem, u: Array) -> Problem:
-    """The problem whose bounds leave only the policy `u`."""
-    columns = every_step(u, problem.steps).T
-    return problem.replace(
-        bounds={name: (at, at) for name, at in zip(problem.model.controls, columns, strict=True)}
-    )
+class Search(NamedTuple):
+    """The arguments of `solve` that all strategies share, as they were given."""
+
+    method: Any
+    tol: Any
+    max_iter: Any
+    over: Any
+    risk: Any
+    threads: Any
 
 
 def read_strategies(problem: Problem, strategies: Any) -> dict[str, Candidate]:
@@ -86,41 +93,48 @@ def _candidate(problem: Problem, given: Any, what: str) -> Candidate:
 
     if is_named(given):
         u = control_table(ivp_of(problem), given, what)
-        return Candidate(in_order(by_name(given, what)), held_at(problem, u), True)
+        return Candidate(
+            in_order(by_name(given, what)), held_at(problem, u), True, breach(problem, u)
+        )
     names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     return Candidate(in_order(names), problem.only(*names), False)
 
 
 def best_policy(
-    problem: Problem,
-    options: tuple[Any, Any, Any],
+    candidate: Candidate,
+    search: Search,
     starts: int,
     earlier: Mapping[str, Solution | SimulationError],
+    callback: Callback | None,
 ) -> Solution | SimulationError:
     """Optima are local, so an earlier policy that is allowed and does better is a guess too."""
-    method, tol, max_iter = options
+    problem, starts = candidate.problem, 1 if candidate.fixed else starts
     try:
-        solver = make_solver(problem, method, None, tol, max_iter)
+        solver = make_solver(problem, search.method, None, search.tol, search.max_iter)
     except SimulationError as error:
         return error
-    found = [_attempt(solver, problem)]
+    over = read_over(solver, search.over, search.risk, search.threads)
+
+    def attempt(start: Solver) -> Solution | SimulationError:
+        try:
+            return solve_once(start, problem, callback, over)
+        except SimulationError as error:
+            return error
+
+    found = [attempt(solver)]
     for index, guess in enumerate(spread_guesses(solver, max(starts - 1, _RESCUES))):
         if index >= starts - 1 and any(isinstance(one, Solution) for one in found):
             break
-        found.append(_attempt(solver.starting_from(guess), problem))
+        found.append(attempt(solver.starting_from(guess)))
     low, high = solver.box[:2]
     allowed = [one for one in _sound(earlier.values()) if np.all((low <= one.u) & (one.u <= high))]
     if allowed and min(map(rank, allowed)) < min(map(rank, _sound(found)), default=(np.inf,)):
-        found.append(_attempt(solver.starting_from(min(allowed, key=rank).u), problem))
-    return min(_sound(found), key=rank, default=found[0])
+        found.append(attempt(solver.starting_from(min(allowed, key=rank).u)))
+    best = min(_sound(found), key=rank, default=found[0])
+    if candidate.breach and isinstance(best, Solution):
+        best.converged, best.status = False, f"infeasible: {candidate.breach}"
+    return best
 
 
 def _sound(results: Iterable[Solution | SimulationError]) -> list[Solution]:
     return [one for one in results if isinstance(one, Solution)]
-
-
-def _attempt(solver: Solver, problem: Problem) -> Solution | SimulationError:
-    try:
-        return solve_once(solver, problem)
-    except SimulationError as error:
-        return error

@@ -9,10 +9,11 @@ from epicore._base.checks import Array, require_size
 from epicore._base.progress import Callback
 from epicore._control.problem import Problem
 from epicore._control.refinement import Division
+from epicore._control.reliability import KINDS
 from epicore._control.solver import Solver, make_solver
 from epicore._control.verdict import solve_members
+from epicore._decision.fixed import held_at
 from epicore._decision.ledger import Ledger
-from epicore._decision.strategies import held_at
 from epicore._kernels import core
 from epicore._simulation.members import Outputs
 
@@ -30,7 +31,8 @@ class Trial(NamedTuple):
 
 def make_trial(problem: Problem, ledger: Ledger, u: Array) -> Trial:
     held = held_at(problem, u)
-    burden = ledger.burden(held).replace(limits=problem.limits, budgets=problem.budgets)
+    constraints = {kind: getattr(problem, kind) for kind in KINDS}
+    burden = ledger.burden(held).replace(**constraints)
     return Trial(
         *(make_solver(one, "lbfgs", None, 1e-6, 0) for one in (ledger.spending(held, u), burden))
     )

@@ -1,6 +1,7 @@
 """A run with groups: totals, small multiples or heat maps, with its limits and its policy."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
@@ -10,15 +11,19 @@ from epicore._base.checks import Array
 from epicore._plots.groups import Tile, View, along_time, compose, noted, over, summed
 from epicore._plots.heat import Heat, heat_maps
 from epicore._plots.runs import (
+    FINAL,
     LIMIT,
     MEMBER_COLOURS,
     MOST_OTHER_PANELS,
     MOST_STATE_PANELS,
     NO_CONTROL,
     Curve,
+    Marks,
     add_key,
+    draw_bands,
     draw_controls,
     draw_curves,
+    draw_marks,
     families,
     label_panel,
 )
@@ -60,8 +65,10 @@ def plot_grouped_run(
     ]
     # Among other curves, a limit is too easily lost.
     within = len(small) == 1 and len(small[0].axes) == len(view.by)
-    by_entry = [c for c in (*(large if within else states), *limited) if c.axes and c.limits]
-    small = small if within else [curve._replace(limits=()) for curve in small]
+    apart = [curve for curve in (*(large if within else states), *limited) if curve.axes]
+    by_entry = [curve for curve in apart if curve.marks.limits]
+    at_end = [curve for curve in apart if curve.marks.final]
+    small = small if within else [curve._replace(marks=Marks()) for curve in small]
     single = [curve for curve in limited if not curve.axes]
     plain = [curve for curve in controls if not curve.axes]
     policies = [
@@ -71,6 +78,7 @@ def plot_grouped_run(
     curves = families(totals, MOST_STATE_PANELS) + families(single, MOST_OTHER_PANELS)
     tiles += [tile(draw_curves, family) for family in curves]
     tiles += [tile(_draw_entries, view, curve) for curve in by_entry]
+    tiles += [partial(_draw_ends, view, curve) for curve in at_end]
     tiles += [tile(draw_controls, family) for family in families(plain, MOST_OTHER_PANELS)]
     tiles += heat_maps(t, time_unit, view, policies)
 
@@ -79,12 +87,10 @@ def plot_grouped_run(
     parts = [_by_group(curve, view) for curve in small]
     multiples = [tile(_draw_multiple, group) for group in zip(*parts, strict=True)]
     figure = compose(view, multiples, tiles, multiples_label(small, view), path)
-    drawn = [*(part[0] for part in parts), *totals, *single, *by_entry]
+    drawn = [*(part[0] for part in parts), *totals, *single, *by_entry, *at_end]
     if drawn:
         names = {text(curve.name): _style(i) for i, curve in enumerate(small)}
-        compared = any(curve.idle is not None for curve in drawn)
-        bounded = any(curve.limits for curve in drawn)
-        add_key(figure, policy, compared, bounded, names if len(names) > 1 else {})
+        add_key(figure, policy, drawn, names if len(names) > 1 else {})
     return finish(figure, path)
 
 
@@ -105,26 +111,33 @@ def _style(index: int) -> dict[str, Any]:
 def _total(curve: Curve) -> Curve:
     if not curve.axes:
         return curve
-    idle = None if curve.idle is None else summed(curve.idle, curve.axes)
+    idle, draws = (None if v is None else summed(v, curve.axes) for v in (curve.idle, curve.draws))
     meaning = noted(curve.meaning, over(curve.axes))
     values = summed(curve.values, curve.axes)
-    return Curve(curve.name, values, idle, curve.unit, meaning, curve.total_limits)
+    return Curve(curve.name, values, idle, curve.unit, meaning, curve.total_marks, draws=draws)
 
 
 def _sides(curve: Curve) -> list[Array]:
     """The limits at the end of each step, for each entry."""
     shape = curve.values[1:].shape
-    return [np.broadcast_to(np.transpose(side), shape[::-1]).T for side in curve.limits]
+    return [np.broadcast_to(np.transpose(side), shape[::-1]).T for side in curve.marks.limits]
 
 
 def _by_group(curve: Curve, view: View) -> list[Curve]:
     def split(values: Array) -> Array:
-        return summed(values, curve.axes, view.by).T
+        return np.moveaxis(summed(values, curve.axes, view.by), -1, 0)
 
     sides = [split(side) for side in _sides(curve)]
-    idle = None if curve.idle is None else split(curve.idle)
+    ends = [split(np.broadcast_to(side, curve.values.shape[1:])) for side in curve.marks.final]
+    idle, draws = (None if v is None else split(v) for v in (curve.idle, curve.draws))
     return [
-        Curve(curve.name, values, None if idle is None else idle[i], limits=[s[i] for s in sides])
+        Curve(
+            curve.name,
+            values,
+            None if idle is None else idle[i],
+            marks=Marks([side[i] for side in sides], [end[i] for end in ends]),
+            draws=None if draws is None else draws[i],
+        )
         for i, values in enumerate(split(curve.values))
     ]
 
@@ -136,41 +149,65 @@ def _draw_multiple(panel: "Axes", t: Array, curves: Sequence[Curve]) -> None:
         if curve.idle is not None:
             panel.plot(t, curve.idle, color=colour, **NO_CONTROL)
         panel.plot(t, curve.values, linewidth=1.4, label=text(curve.name), **style)
-        for side in curve.limits:
-            if np.isfinite(side).any():
-                panel.plot(t[1:], side, **LIMIT)
+        draw_bands(panel, t, curve.draws, style["color"])
+        draw_marks(panel, t, curve)
+
+
+def _draw_ends(view: View, curve: Curve, panel: "Axes") -> None:
+    """Each entry's last value against its final limit."""
+    ends, rows = curve.values[-1], np.arange(curve.values[-1].size)
+    if curve.draws is not None:
+        last = curve.draws[:, -1].reshape(len(curve.draws), -1)
+        panel.hlines(rows, last.min(axis=0), last.max(axis=0), PALETTE[0], alpha=0.3, linewidth=6)
+    panel.plot(ends.ravel(), rows, "o", color=PALETTE[0], markersize=4, zorder=3)
+    for side in curve.marks.final:
+        if np.isfinite(side).any():
+            panel.plot(np.broadcast_to(side, ends.shape).ravel(), rows, **FINAL)
+    view.mark_rows(panel, curve.axes)
+    panel.ticklabel_format(axis="x", scilimits=(-3, 5), useOffset=False)
+    panel.set_xlabel(fill(with_unit(f"{curve.name} at the end", curve.unit), 30))
 
 
 def _draw_entries(panel: "Axes", t: Array, view: View, curve: Curve) -> None:
     """Each entry against its limit, on a scale on which all have the same one."""
     low, high = (side.reshape(len(side), -1) for side in _sides(curve))
-    runs = [v.reshape(len(t), -1) for v in (curve.values, curve.idle) if v is not None]
+    # The run itself comes first, then any run without control, and then any draws.
+    own = [v[None] for v in (curve.values, curve.idle) if v is not None]
+    runs = np.concatenate(own + ([] if curve.draws is None else [curve.draws]))
+    runs = runs.reshape(len(runs), len(t), -1)
     name, unit, limits = curve.name, curve.unit, [low[:, 0], high[:, 0]]
     if (low != low[:, :1]).any() or (high != high[:, :1]).any():
         if (high > 0).all() and (low == low.flat[0]).all() and low.flat[0] in (0, -np.inf):
-            runs = [np.where(np.isfinite(high), values[1:] / high, np.nan) for values in runs]
+            runs = np.where(np.isfinite(high), runs[:, 1:] / high, np.nan)
             name, unit, limits = (
                 f"{name} as a share of its limit",
                 "",
                 [low[:, 0], np.ones(len(high))],
             )
         else:
-            rooms = (np.minimum(high - values[1:], values[1:] - low) for values in runs)
-            runs = [np.where(np.isfinite(room), room, np.nan) for room in rooms]
+            rooms = np.minimum(high - runs[:, 1:], runs[:, 1:] - low)
+            runs = np.where(np.isfinite(rooms), rooms, np.nan)
             name, limits = f"room left by {name}", [np.zeros(len(high))]
-    times, count, axes = t[-len(runs[0]) :], runs[0].shape[1], ", ".join(curve.axes)
+    times, count, axes = t[-runs.shape[1] :], runs.shape[2], ", ".join(curve.axes)
+    idles, draws = slice(1, len(own)), slice(len(own), None)
     if count <= len(MEMBER_COLOURS):
         for i, label in enumerate(view.labels(curve.axes)):
-            for idle in runs[1:]:
+            for idle in runs[idles]:
                 panel.plot(times, idle[:, i], color=MEMBER_COLOURS[i], **NO_CONTROL)
             panel.plot(times, runs[0][:, i], color=MEMBER_COLOURS[i], linewidth=1.6, label=label)
+            if curve.draws is not None:
+                draw_bands(panel, times, runs[draws, :, i], MEMBER_COLOURS[i])
         panel.legend(frameon=False, fontsize=8)
         note = f"by {axes}"
     else:
-        ranges = [np.array([np.fmin.reduce(v, axis=1), np.fmax.reduce(v, axis=1)]) for v in runs]
-        for idle in ranges[1:]:
+        ranges = np.stack([np.fmin.reduce(runs, axis=2), np.fmax.reduce(runs, axis=2)], axis=1)
+        for idle in ranges[idles]:
             panel.plot(times, idle.T, color=GREY, **NO_CONTROL)
-        panel.fill_between(times, *ranges[0], color=PALETTE[0], alpha=0.2, linewidth=0)
+        if curve.draws is None:
+            panel.fill_between(times, *ranges[0], color=PALETTE[0], alpha=0.2, linewidth=0)
+        else:
+            for extreme in ranges[draws].swapaxes(0, 1):
+                draw_bands(panel, times, extreme, PALETTE[0])
         panel.plot(times, ranges[0].T, color=PALETTE[0], linewidth=1.2)
         note = f"least to most, by {axes}"
     for side in limits:

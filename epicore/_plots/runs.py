@@ -11,6 +11,7 @@ import numpy as np
 from epicore._base.checks import Array
 from epicore._base.files import optional
 from epicore._plots.style import GREY, PALETTE, finish, panels, text, time_label, with_unit
+from epicore._plots.uncertainty import band_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +25,18 @@ _BLUE, _RED, _GREEN = PALETTE[:3]
 MEMBER_COLOURS = (_BLUE, *PALETTE[2:])
 NO_CONTROL: dict[str, Any] = {"linestyle": "--", "linewidth": 1.1}
 LIMIT: dict[str, Any] = {"color": _RED, "linestyle": ":", "linewidth": 1.6}
+FINAL: dict[str, Any] = {"color": _RED, "linestyle": "none", "marker": "<", "markersize": 7}
+_PEAK: dict[str, Any] = {"color": PALETTE[-1], "linestyle": "none", "marker": "o", "markersize": 4}
+# By the share of the draws that a band holds. A limit is met, or not, at the edge of the widest.
+_BAND_ALPHAS = {1.0: 0.12, 0.95: 0.22}
+
+
+class Marks(NamedTuple):
+    """What a problem asks of a curve."""
+
+    limits: Sequence[Any] = ()  # each a number, or one for each step's end
+    final: Sequence[Any] = ()  # each a number
+    peak: bool = False
 
 
 class Curve(NamedTuple):
@@ -32,9 +45,10 @@ class Curve(NamedTuple):
     idle: Array | None  # the same without control
     unit: str = ""
     meaning: str = ""
-    limits: Sequence[Any] = ()  # each a number, or one for each step's end
+    marks: Marks = Marks()
     axes: tuple[str, ...] = ()  # the last dimensions of the values, and of a limit that has them
-    total_limits: Sequence[Any] = ()  # on the sum over the axes
+    total_marks: Marks = Marks()  # on the sum over the axes
+    draws: Array | None = None  # the values in each draw
 
 
 def plot_run(
@@ -57,9 +71,8 @@ def plot_run(
         draw_controls(panel, t, family)
     for panel in axes:
         panel.set(xlabel=time_label(time_unit), xlim=(t[0], t[-1]))
-    compared = any(curve.idle is not None for curve in states)
     if states:
-        add_key(figure, policy, compared, any(c.limits for c in (*states, *limited)), {})
+        add_key(figure, policy, [*states, *limited], {})
     return finish(figure, path)
 
 
@@ -93,10 +106,28 @@ def draw_curves(panel: "Axes", t: Array, family: Sequence[Curve]) -> None:
             panel.plot(t, curve.idle, zorder=1.9, **NO_CONTROL | style | faint)
         width = 0.8 if many else 1.6
         panel.plot(t, curve.values, color=colour, linewidth=width, label=text(curve.name))
+        draw_bands(panel, t, curve.draws, colour)
     label_panel(panel, family)
-    for side in (side for curve in family for side in curve.limits):
+    for curve in family:
+        draw_marks(panel, t, curve)
+
+
+def draw_bands(panel: "Axes", t: Array, draws: Array | None, colour: Any) -> None:
+    if draws is not None:
+        for share, alpha in _BAND_ALPHAS.items():
+            panel.fill_between(t, *band_of(draws, share), color=colour, alpha=alpha, linewidth=0)
+
+
+def draw_marks(panel: "Axes", t: Array, curve: Curve) -> None:
+    limits, final, peak = curve.marks
+    for side in limits:
         if np.isfinite(side).any():
             panel.plot(t[1:], np.broadcast_to(side, len(t) - 1), **LIMIT)
+    for side in filter(np.isfinite, final):
+        panel.plot(t[-1], side, clip_on=False, zorder=3, **FINAL)
+    if peak:
+        step = 1 + curve.values[1:].argmax()  # the start is given, and does not count
+        panel.plot(t[step], curve.values[step], clip_on=False, zorder=3, **_PEAK)
 
 
 def draw_controls(panel: "Axes", t: Array, family: Sequence[Curve]) -> None:
@@ -122,18 +153,31 @@ def label_panel(panel: "Axes", family: Sequence[Curve]) -> None:
 
 
 def add_key(
-    figure: "Figure", policy: str | None, compared: bool, limited: bool, names: Mapping[str, Any]
+    figure: "Figure", policy: str | None, curves: Sequence[Curve], names: Mapping[str, Any]
 ) -> None:
     """Where colours stand for `names`, the policy is told by its solid line alone."""
     styles: dict[str, dict[str, Any]] = dict(names)
+    compared = any(curve.idle is not None for curve in curves)
     if compared or policy:
         styles[policy or "with control"] = {"color": GREY if names else _BLUE}
     if compared:
         styles["no control"] = NO_CONTROL | {"color": GREY}
-    if limited:
-        styles["limit"] = LIMIT
+    for label, style, asked in zip(
+        ("limit", "final limit", "peak"),
+        (LIMIT, FINAL, _PEAK),
+        zip(*(curve.marks for curve in curves), strict=True),
+        strict=True,
+    ):
+        if any(asked):
+            styles[label] = style
+    if count := max((len(c.draws) for c in curves if c.draws is not None), default=0):
+        band, alpha = {"color": GREY if names else _BLUE, "linewidth": 8}, 0.0
+        for share, more in _BAND_ALPHAS.items():
+            alpha += more * (1 - alpha)  # as the bands lie on one another
+            label = f"all {count:,} draws" if share == 1 else f"the middle {share:.0%}"
+            styles[label] = band | {"alpha": alpha, "solid_capstyle": "butt"}
     if styles:
         line = optional("matplotlib.lines", "plot").Line2D
         handles = [line([], [], label=label, **style) for label, style in styles.items()]
-        columns = max(3, int(figure.get_figwidth() / 1.3))
+        columns = max(2 + (len(styles) < 4), int(figure.get_figwidth() / 1.6))
         figure.legend(handles=handles, loc="outside upper center", ncols=columns, frameon=False)

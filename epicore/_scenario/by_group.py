@@ -10,6 +10,7 @@ import numpy as np
 
 from epicore._base.checks import unknown
 from epicore._base.errors import InputError
+from epicore._control import terms
 from epicore._formulas.subscripts import Axes, Groups, read_subscript, sized, split_key
 from epicore._model.declarations import declared, require_entries
 from epicore._model.description import Description
@@ -34,7 +35,7 @@ _FILE_KEYS = dict.fromkeys(("file", "column", "decimal", "encoding"), read_text)
 _IN_TIME = {"from", "values", "by_step", "edges", "polynomials"}
 _MOST_PROBED = 1000  # entries of a vector that is handed on as a function of time
 # The kind of a table's keys, where they are not formulas.
-KINDS = {"effort": "control", "bounds": "control", "schedule": "parameter", "x0": "state"}
+KINDS = terms.KINDS | {"schedule": "parameter", "x0": "state"}
 
 
 def names_file(value: Any) -> bool:
@@ -91,6 +92,12 @@ class GroupReader(NamedTuple):
         if self._is_by_label(value, axes):
             return self._by_label(value, where, axes, self.in_parts)
         return self.varying(value, where, axes)
+
+    def steady_parts(self, value: Any, where: str, axes: Axes) -> Any:
+        """As `steady`, but a table may leave labels out."""
+        if type(value) is dict and axes and not self._is_file(value, axes):
+            return self._by_label(value, where, axes, self.steady_parts)
+        return self.steady(value, where, axes)
 
     def scheduled(self, value: Any, where: str, axes: Axes) -> Any:
         if self._is_course(value, axes) and "edges" in value:
@@ -150,7 +157,11 @@ class GroupReader(NamedTuple):
             "schedule": self.scheduled,
             "bounds": self.bounds,
             "limits": self.limit,
-            "budgets": lambda value, where, axes: self.limit(value, where, axes, self.steady),
+            "budgets": partial(self.limit, read=self.steady),
+            "final": partial(self.limit, read=self.steady),
+            "peak": lambda value, where, _: read_number(value, where),
+            "hold": self.steady_parts,
+            "max_change": self.steady_parts,
         }
         read = readers.get(part, self.steady)
         result = {
@@ -158,6 +169,17 @@ class GroupReader(NamedTuple):
             for key, value in read_table(table, where).items()
         }
         return unfolded(description, result, kind, where) if kind else result
+
+    def locate(self, name: str, where: str) -> str:
+        """The path of a file that is about to be read."""
+        path = os.path.join(self.folder, name)
+        if not os.path.exists(path):
+            path = path.replace("\\", "/")  # as it was typed on Windows
+        if os.path.exists(path) and not os.path.isfile(path):
+            raise InputError(f"{where}: {path} is not a file")
+        if self.on_file:
+            self.on_file(path)
+        return path
 
     def _by_label(self, table: dict[str, Any], where: str, axes: Axes, read: Any) -> dict[str, Any]:
         if not table:
@@ -201,13 +223,7 @@ class GroupReader(NamedTuple):
             )
         given = {"file": value.strip()} if type(value) is str else value
         options = read_fields(given, where, _FILE_KEYS)
-        path = os.path.join(self.folder, options.pop("file"))
-        if not os.path.exists(path):
-            path = path.replace("\\", "/")  # as it was typed on Windows
-        if os.path.exists(path) and not os.path.isfile(path):
-            raise InputError(f"{where}: {path} is not a file")
-        if self.on_file:
-            self.on_file(path)
+        path = self.locate(options.pop("file"), where)
         try:
             return read_array(path, axes, self.groups, **options)
         except InputError as error:

@@ -7,6 +7,7 @@ import numpy as np
 
 from epicore._base.checks import Array
 from epicore._base.labels import as_given
+from epicore._control.terms import STEADY
 from epicore._model.declarations import key_of
 from epicore._model.description import Description
 from epicore._model.model import Model, description_of, dynamics_of
@@ -14,6 +15,7 @@ from epicore._model.scope import axes_in
 from epicore._model.values import compact
 from epicore._scenario.by_group import is_doubtful_pair
 
+CAPPED = ("limits", "budgets", "final")  # whose values are a cap, or [low, high]
 _MOST_EXCEPTIONS = 20  # entries that get a line of their own
 
 
@@ -52,11 +54,11 @@ def problem_table(model: Model, part: str, table: Mapping[str, Any]) -> dict[str
     description = description_of(model)
     if part == "x0":
         return _moved_states(model, table)
-    if part in ("terminal", "budgets"):  # whose arrays go by group alone
+    if part in STEADY:  # whose arrays go by group alone
         table = {key: _each_end(_by_group_alone, value) for key, value in table.items()}
     else:
         table = {key: _each_end(_steady_if_so, value) for key, value in table.items()}
-    if part in ("limits", "budgets"):
+    if part in CAPPED:
         return {key: _limit(description, key, *ends) for key, ends in table.items()}
     return dict(table)
 

@@ -17,6 +17,7 @@ from epicore._model.model import Model, description_of, selected
 from epicore._model.own import Compartmental, Equations
 from epicore._scenario.by_group import KINDS, GroupReader
 from epicore._scenario.document import read_document
+from epicore._scenario.over import Uncertainty, read_uncertainty
 from epicore._scenario.values import (
     Reader,
     list_of,
@@ -42,6 +43,7 @@ class Scenario(NamedTuple):
 
     model: Model
     arguments: dict[str, Any]
+    uncertainty: Uncertainty = Uncertainty()
 
     def has_horizon(self) -> bool:
         by_steps = description_of(self.model).stepper.exact and "steps" in self.arguments
@@ -67,12 +69,14 @@ class Scenario(NamedTuple):
                 make_grid(*usual, discrete=False, usual=(None, None))
                 arguments["steps"] = make_grid(horizon, None, discrete=False, usual=usual).steps
             arguments["horizon"] = horizon
-        return Scenario(model, {key: item for key, item in arguments.items() if item is not None})
+        return self._replace(
+            arguments={k: item for k, item in arguments.items() if item is not None}
+        )
 
     def with_entries(self, **parts: dict[str, Any]) -> "Scenario":
         """With entries added to parts of the problem, or in place of those that they cover."""
         merged = {part: self._uncovered(part, new) | new for part, new in parts.items() if new}
-        return Scenario(self.model, self.arguments | merged)
+        return self._replace(arguments=self.arguments | merged)
 
     def _uncovered(self, part: str, new: dict[str, Any]) -> dict[str, Any]:
         old: dict[str, Any] = self.arguments.get(part, {})
@@ -89,6 +93,15 @@ class Scenario(NamedTuple):
     def require_horizon(self) -> None:
         if not self.has_horizon():
             raise InputError("horizon is needed: give one, or set it under [problem] in the file")
+
+    def run_arguments(self) -> dict[str, Any]:
+        """Those of `simulate`, on the problem's grid, which a hold may have chosen."""
+        keys = ("horizon", "steps", "schedule", "x0", "rtol")
+        setting = {key: self.arguments.get(key) for key in keys}
+        if self.arguments.get("hold") and self.has_horizon():
+            ivp = ivp_of(Problem(self.model, **setting, hold=self.arguments["hold"]))
+            setting |= {"steps": ivp.grid.steps, "rtol": ivp.rtol}
+        return setting
 
     def problem(self) -> Problem:
         self.require_horizon()
@@ -124,6 +137,7 @@ def _read_labels(value: Any, where: str) -> Any:
     return value if type(value) is int else refuse(value, where, "a count or a list of labels")
 
 
+_TOP = ("version", "model", "problem", "over")
 _BUILT_IN: dict[str, Reader] = {"params": table_of(read_numbers), "x0": table_of(read_number)}
 _OWN: dict[str, Reader] = {
     "name": read_text,
@@ -158,6 +172,10 @@ PROBLEM: dict[str, Reader] = {
     "bounds": table_of(pair_of(read_varying)),
     "limits": table_of(pair_of(read_varying, or_cap=True)),
     "budgets": table_of(pair_of(read_number, or_cap=True)),
+    "final": table_of(pair_of(read_number, or_cap=True)),
+    "peak": table_of(read_number),
+    "hold": table_of(read_number),
+    "max_change": table_of(read_number),
     "schedule": table_of(_read_scheduled),
     "x0": table_of(read_number),
 }
@@ -180,13 +198,22 @@ def read_scenario(path: Any, on_file: Callable[[str], None] | None = None) -> Sc
         _check_tables(document)
         reader = GroupReader({}, os.path.dirname(os.fsdecode(path)), on_file)
         model = _read_model(read_table(document["model"], "model"), reader)
-        if description_of(model).is_grouped:
-            return Scenario(model, _read_grouped(document.get("problem", {}), model, reader))
-        arguments = read_fields(document.get("problem", {}), "problem", PROBLEM)
-        for name, value in arguments.get("schedule", {}).items():
-            if isinstance(value, np.ndarray):
-                arguments["schedule"][name] = _whole_rows(value, model, name)
-        return Scenario(model, arguments)
+        arguments = _read_problem(document.get("problem", {}), model, reader)
+        if "over" not in document:
+            return Scenario(model, arguments)
+        return Scenario(model, arguments, read_uncertainty(document["over"], model, reader))
+
+
+def _read_problem(table: Any, model: Model, reader: GroupReader) -> dict[str, Any]:
+    for key in read_table(table, "problem").keys() & {"over", "risk"}:
+        raise InputError(f"problem: unknown key {key!r}; draws and their risk go under [over]")
+    if description_of(model).is_grouped:
+        return _read_grouped(table, model, reader)
+    arguments = read_fields(table, "problem", PROBLEM)
+    for name, value in arguments.get("schedule", {}).items():
+        if isinstance(value, np.ndarray):
+            arguments["schedule"][name] = _whole_rows(value, model, name)
+    return arguments
 
 
 def _read_grouped(table: Any, model: Model, reader: GroupReader) -> dict[str, Any]:
@@ -208,14 +235,14 @@ def _whole_rows(by_step: Array, model: Model, name: str) -> Array:
 
 
 def _check_tables(document: dict[str, Any]) -> None:
-    homes = dict.fromkeys(PROBLEM, "problem")
+    homes = dict.fromkeys(PROBLEM, "problem") | {"risk": "over"}
     for _, fields in OWN_KINDS.values():
         homes |= dict.fromkeys(fields.keys() - {"horizon", "steps"}, "model")
     for key in document:
         if key in homes:
             raise InputError(f"unknown key {key!r}; did you mean '{homes[key]}.{key}'?")
-        if key not in ("version", "model", "problem"):
-            raise unknown(key, "key", ("version", "model", "problem"))
+        if key not in _TOP:
+            raise unknown(key, "key", _TOP)
     if "model" not in document:
         raise InputError("the table [model] is missing")
 

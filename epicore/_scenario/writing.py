@@ -13,6 +13,7 @@ from epicore._model.model import Model, arguments_of, description_of, dynamics_o
 from epicore._scenario import compaction
 from epicore._scenario.document import require_small
 from epicore._scenario.layout import comment, entries, entry, remarked, section
+from epicore._scenario.over import Uncertainty, over_sections
 from epicore._scenario.reading import OWN_KINDS, PROBLEM
 from epicore._simulation.ivp import ivp_of
 from epicore._simulation.piecewise import Piecewise
@@ -26,12 +27,17 @@ _MEANINGS = {
     "bounds": "[low, high]",
     "limits": "at every step's end: a cap, or [low, high]",
     "budgets": "on the integral: a cap, or [low, high]",
+    "final": "at the end alone: a cap, or [low, high]",
+    "peak": "cost of each unit of the largest value",
+    "hold": "how long each value of a control lasts",
+    "max_change": "the most by which a control changes from one value to the next",
     "schedule": "parameters that vary in time",
     "x0": "in place of the model's; no parameter follows these",
 }
+_SINCE_VERSION_2 = ("final", "peak", "hold", "max_change")
 
 
-def scenario_bytes(subject: Any) -> bytes:
+def scenario_bytes(subject: Any, uncertainty: Uncertainty) -> bytes:
     if isinstance(subject, Model):
         model, problem = (
             subject,
@@ -41,11 +47,14 @@ def scenario_bytes(subject: Any) -> bytes:
         model, problem = subject.model, subject
     else:
         raise InputError(f"problem_or_model must be a Problem or a Model, not {brief(subject)}")
-    sections = [entry("version", _version(model, problem)), *_model_sections(model)]
+    options = uncertainty.options(problem or Problem(model, 1)) if uncertainty.is_given else {}
+    version = 2 if options else _version(model, problem)
+    sections = [entry("version", version), *_model_sections(model)]
     if problem is None:
         sections.append(section("problem", [comment("horizon = 100")]))
     else:
         sections += _problem_sections(problem)
+    sections += over_sections(options)
     try:
         content = ("\n\n".join(sections) + "\n").encode()
     except UnicodeEncodeError:
@@ -60,6 +69,8 @@ def _version(model: Model, problem: Problem | None) -> int:
     if model.groups or any(source is target is None for source, target, _ in flows):
         return 2
     given, arguments, _ = parts_of(problem) if problem else ({}, {}, None)
+    if any(given.get(part) for part in _SINCE_VERSION_2):
+        return 2
     pieces = (
         isinstance(course, Piecewise)
         and not isinstance(given["schedule"][name], Switches | TimeFormula)
@@ -176,7 +187,7 @@ def _problem_sections(problem: Problem) -> Iterator[str]:
             }
             if description_of(problem.model).is_grouped:
                 table = compaction.problem_table(problem.model, part, table)
-            elif part in ("limits", "budgets"):
+            elif part in compaction.CAPPED:
                 table = {
                     key: ends[1] if ends[0] == -np.inf else ends for key, ends in table.items()
                 }
@@ -192,6 +203,7 @@ def _parts(problem: Problem) -> dict[str, Mapping[str, Any]]:
         parts["bounds"] = arguments.get("bounds", {})
     if description_of(model).is_grouped:
         parts["effort"] = {**description_of(model).defaults.effort, **arguments.get("effort", {})}
+        parts |= {part: arguments.get(part, {}) for part in ("hold", "max_change")}
     moved = {name: x for name, x in arguments.get("x0", {}).items() if x != model.x0[name]}
     return parts | {"schedule": arguments.get("schedule", {}), "x0": moved}
 

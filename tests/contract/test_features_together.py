@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from pytest import approx
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize
 
 import epicore as ec
 
@@ -149,3 +149,128 @@ def test_pair(setting, groups, use, tmp_path):
     else:
         with pytest.raises(ec.SimulationError, match="too stiff"):
             use(case, tmp_path)
+
+
+class Policy(NamedTuple):
+    """Effort costs three times as much in the second half, so the best control has two levels."""
+
+    case: Case
+    hold: float | None = None
+    max_change: float | None = None
+    final: bool = False
+    peak: float = 0.0  # on those who have left
+    start: float = 0.0  # of the plan, after a time without control
+
+    def left(self, u, scale=1):
+        halves = [self.case.left(HORIZON / 2, scale, each) for each in (*u, 0)]
+        factor = halves[0] * halves[1] / halves[2] ** 2
+        return np.sum(self.case.left(self.start + HORIZON, scale) * factor)
+
+    @property
+    def cap(self):
+        return self.left([0.15, 0.15])
+
+    @property
+    def problem(self):
+        case = self.case
+        terms = {
+            "terminal": {"left": 0.1},
+            "effort": {"u": lambda t: 1 if t - self.start < HORIZON / 2 else 3},
+            "hold": None if self.hold is None else {"u": self.hold},
+            "max_change": None if self.max_change is None else {"u": self.max_change},
+            "final": {"sum(left)" if case.groups else "left": self.cap} if self.final else None,
+            "peak": {"leaving": self.peak} if self.peak else None,
+        }
+        if self.start:
+            terms["resume"] = ec.simulate(case.model, self.start, case.steps, **case.setting)
+        return ec.Problem(case.model, HORIZON, case.steps, **terms, **case.setting)
+
+    def cost(self, u, scales):
+        left = np.mean([self.left(u, scale) for scale in scales])
+        return 0.1 * left + self.peak * (np.size(self.case.k) - left) + u[0] ** 2 + 3 * u[1] ** 2
+
+    def optimum(self, *scales):
+        """By SciPy, on the closed form."""
+        scales, rooms = scales or [1], []
+        if (change := 0 if self.hold == HORIZON else self.max_change) is not None:
+            rooms.append(lambda u: change - (u[0] - u[1]))
+        if self.final:
+            rooms.append(lambda u: 1 - self.left(u, min(scales)) / self.cap)
+        constraints = [{"type": "ineq", "fun": room} for room in rooms]
+        options = {"bounds": [(0, 0.5)] * 2, "constraints": constraints, "tol": 1e-13}
+        return minimize(self.cost, [0.2, 0.2], (scales,), "SLSQP", "3-point", **options)
+
+
+DRAWS = {"scale": [1.5, 1]}
+
+
+def policy_solve(policy, _):
+    return ec.solve(policy.problem).cost, policy.optimum().fun
+
+
+def policy_resumed(policy, _):
+    return policy_solve(policy._replace(start=HORIZON), _)
+
+
+def policy_many(policy, _):
+    optima = [policy.optimum(scale).fun for scale in DRAWS["scale"]]
+    return ec.solve_many(policy.problem, DRAWS).cost, optima
+
+
+def policy_over(policy, _):
+    best = pickle.loads(pickle.dumps(ec.solve(policy.problem, over=DRAWS)))
+    optimum = policy.optimum(*DRAWS["scale"])
+    assert best.over.share == 1
+    assert best.check({"scale": [0.5, 2]}).met.tolist() == [not policy.final, True]
+    return best.cost, optimum.fun
+
+
+def policy_resumed_over(policy, _):
+    """A draw's value holds from the resumption on."""
+    policy = policy._replace(start=HORIZON)
+    return ec.solve(policy.problem, over={"scale": [1, 1]}).cost, policy.optimum().fun
+
+
+def policy_pickled(policy, _):
+    return ec.solve(pickle.loads(pickle.dumps(policy.problem))).cost, policy.optimum().fun
+
+
+def policy_scenario(policy, folder):
+    ec.save_scenario(policy.problem, folder / "case.toml", over=DRAWS)
+    problem, options = ec.load_scenario(folder / "case.toml", with_draws=True)
+    return ec.solve(problem, **options).cost, policy.optimum(*DRAWS["scale"]).fun
+
+
+def policy_comparison(policy, _, **options):
+    scales = options.get("over", {"scale": [1]})["scale"]
+    strategies = {"best": ["u"], "steady": {"u": 0.2}}
+    table = ec.compare(policy.problem, burden="leaving", strategies=strategies, **options)
+    table = pickle.loads(pickle.dumps(table))
+    assert (table["none"].verdict == "infeasible") == policy.final
+    assert table.over({"scale": [0.1, 1]}).feasible["steady"] == (0.5 if policy.final else 1)
+    averted = np.mean([policy.left([0.2, 0.2], s) - policy.left([0, 0], s) for s in scales])
+    found = table["best"].objective, table["steady"].cost, table["steady"].averted
+    return found, (policy.optimum(*scales).fun, 0.2 * HORIZON, averted)
+
+
+def policy_comparison_over(policy, _):
+    return policy_comparison(policy, _, over=DRAWS)
+
+
+POLICIES = {
+    "hold": {"hold": HORIZON},
+    "max_change": {"max_change": 0},
+    "final": {"final": True},
+    "peak": {"peak": 0.04},
+    "all": {"hold": HORIZON / 2, "max_change": 0.01, "final": True, "peak": 0.04},
+}
+POLICY_USES = [use for name, use in dict(globals()).items() if name.startswith("policy_")]
+
+
+@pytest.mark.parametrize("use", POLICY_USES)
+@pytest.mark.parametrize("groups", [False, True], ids=["plain", "groups"])
+@pytest.mark.parametrize("setting", [name for name in SETTINGS if "stiff" not in name])
+@pytest.mark.parametrize("feature", POLICIES)
+def test_policy(feature, setting, groups, use, tmp_path):
+    found, expected = use(Policy(Case(groups, **SETTINGS[setting]), **POLICIES[feature]), tmp_path)
+    assert found == approx(expected, abs=3e-6)

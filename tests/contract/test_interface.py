@@ -7,7 +7,7 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-from samples import samples
+from samples import policy_samples, samples
 
 import epicore as ec
 from epicore._cli import _COMMANDS
@@ -61,6 +61,7 @@ def interface():
             lines.append(name)
     for name, sample in fresh().items():
         lines += attribute_lines(name, sample)
+    lines += attribute_lines("Reliability", policy_samples()["Reliability"])
     for name in ec.models.__all__:
         model = getattr(ec.models, name)()
         lines += [

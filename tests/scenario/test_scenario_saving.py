@@ -32,7 +32,7 @@ def assert_same(loaded, problem):
     assert (loaded.horizon, loaded.steps) == (problem.horizon, problem.steps)
     assert loaded.cost(u) == problem.cost(u)
     assert_array_equal(loaded.gradient(u), problem.gradient(u))
-    for part in ("bounds", "limits", "budgets"):
+    for part in ("bounds", "limits", "budgets", "final", "peak", "hold", "max_change"):
         np.testing.assert_equal(dict(getattr(loaded, part)), dict(getattr(problem, part)))
 
 
@@ -43,11 +43,13 @@ def test_a_built_in_model_comes_back_with_its_default_problem(built_in, path):
 
 @pytest.mark.parametrize("file", FILES, ids=lambda file: file.stem)
 def test_a_file_comes_back_and_is_then_saved_unchanged(file, path):
-    problem = ec.load_scenario(file)
-    loaded, first = again(problem, path), path.read_bytes()
+    problem, options = ec.load_scenario(file, with_draws=True)
+    ec.save_scenario(problem, path, **options)
+    (loaded, kept), first = ec.load_scenario(path, with_draws=True), path.read_bytes()
+    np.testing.assert_equal(kept, options)
     assert_same(loaded, problem)
     assert_same(pickle.loads(pickle.dumps(loaded)), problem)
-    ec.save_scenario(loaded, path)
+    ec.save_scenario(loaded, path, **kept)
     assert path.read_bytes() == first
 
 
