@@ -3,7 +3,6 @@
 ``python -m bench.constrained [CASE]...`` solves them with the peers alone.
 """
 
-import inspect
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -50,15 +49,8 @@ TUNING = {
 
 def entries(options: Options) -> Iterator[Race | Timing]:
     for name in options.size(tuple(CASES), SMOKE):
-        if _is_supported(name):
-            yield from _races(name)
-    if _is_supported("robust"):
-        yield from _by_draws(options)
-
-
-def _is_supported(name: str) -> bool:
-    """Temporary: until `Problem` takes hold, max_change, peak and final."""
-    return CASES[name]["problem"].keys() <= inspect.signature(ec.Problem).parameters.keys()
+        yield from _races(name)
+    yield from _by_draws(options)
 
 
 def _peers(name: str) -> dict[str, str]:

@@ -32,6 +32,7 @@ _POLISHING_ITERATIONS = 500
 # so L-BFGS may try for longer.
 _MANY_INPUTS, _VERY_MANY_INPUTS, _ITERATIONS_AN_INPUT = 48, 128, 10
 _BUILT_IN_ITERATIONS = 25
+_LITTLE_WORK = 2e7  # multiplications in an iteration, which take some milliseconds
 
 
 class Attempt(NamedTuple):
@@ -115,6 +116,11 @@ def _fits(solver: Solver) -> bool:
     return interior.estimate(solver, solver.in_full).numbers <= interior.MOST_NUMBERS
 
 
+def is_small(solver: Solver) -> bool:
+    """Whether a few more solves would go unnoticed."""
+    return _fits(solver) and interior.estimate(solver, solver.in_full).work <= _LITTLE_WORK
+
+
 def _head_start(solver: Solver) -> int:
     """The iterations that L-BFGS gets first under constraints, because gradients are so much the
     cheaper. They settle limits that hardly bind and, with more of them, a few totals."""
@@ -179,11 +185,23 @@ class Driver(NamedTuple):
             multipliers = None  # they are those of a map without its floors
         most = _INTERIOR_ITERATIONS if multipliers is None else _WARM_ITERATIONS
         found = self._inside(solver, min(max_iter, most), multipliers)
+        if found.details and found.details.crossed and found.iterations < max_iter:
+            found = self._on_both_sides(solver, found, min(max_iter - found.iterations - 1, most))
         if found.stationary or found.outcome == "bad_start" or found.iterations >= max_iter:
             return found
         if multipliers is not None:
             return self.inside(solver, max_iter - found.iterations - 1).following(found, jump=True)
         return found._replace(outcome="stalled") if found.outcome == "max_iter" else found
+
+    def _on_both_sides(self, solver: Solver, far: Attempt, max_iter: int) -> Attempt:
+        """A ridge parts two kinds of policy, as it does ending an epidemic by letting it run and
+        by suppressing it. Either may be the cheaper."""
+        near = self._inside(solver._replace(may_leave=False), max_iter, None)
+        assert far.details is not None
+        to_beat = far.incumbent[0] - far.details.cost_tolerance if far.incumbent else np.inf
+        if near.incumbent and near.incumbent[0] < to_beat:
+            return near.following(far, jump=True)
+        return far.knowing(near)
 
     def _inside(self, solver: Solver, max_iter: int, multipliers: Array | None) -> Attempt:
         whole = solver.in_full

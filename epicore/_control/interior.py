@@ -195,9 +195,10 @@ def minimise(
             0.5 * min(solver.tol / core.CONSTRAINT_TOLERANCE, 1.0),
             max_iter,
             solver.penalty_factor,
+            solver.may_leave,
             callback,
         )
-    report, best, history, slopes, values, duals, magnitude, feasible, incumbent = found
+    report, best, history, slopes, values, duals, magnitude, feasible, incumbent, crossed = found
     costate = np.zeros((problem.steps + 1, len(ivp.x0) + len(ivp.counts0)))
     slopes = slopes.reshape(count, -1, steps.read)[:, :: solver.substeps].sum(axis=0)
     costate[:, steps.variables[: steps.read]] = slopes
@@ -217,6 +218,7 @@ def minimise(
         None,
         incumbent and (incumbent[0], incumbent[1][levels.at]),
         duals,
+        crossed,
     )
     result = np.array(report)
     beaten = cost > (incumbent[0] if incumbent else math.inf) + tolerance

@@ -113,7 +113,9 @@ def solve(
     best, errors = None, []
     for done in range(total):
         try:
-            start = solver.starting_from(next(guesses)) if done else solver
+            start = (
+                solver.starting_from(next(guesses))._replace(may_leave=False) if done else solver
+            )
             told, earlier = report and repeating(report, done), None if done else guess
             found = solve_once(start, problem, told, draws, earlier)
             best = found if best is None or rank(found) < rank(best) else best

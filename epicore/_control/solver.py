@@ -45,6 +45,7 @@ class Details(NamedTuple):
     incumbent: tuple[float, Array] | None  # the best feasible cost and controls seen
     # From the interior-point method alone: the multipliers, and then those of limited changes.
     duals: Array | None = None
+    crossed: bool = False  # its start lay beyond a ridge of the constraints, as seen from the guess
 
 
 class Draws(NamedTuple):
@@ -68,6 +69,7 @@ class Solver(NamedTuple):
     penalty_factor: float = 1.0  # on the first weight of a violation
     draws: Draws | None = None
     floor_margin: float = 0.0  # the share of its scale by which a floor is raised
+    may_leave: bool = True  # a guess that breaks a constraint, for a start that meets them all
 
     @property
     def transcription(self) -> Transcription:

@@ -6,13 +6,14 @@ result is worse than a feasible point that was seen.
 """
 
 from collections.abc import Iterator
+from itertools import chain, permutations
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epicore._base.checks import Array
 from epicore._base.progress import Callback, repeating
-from epicore._control.driver import Attempt, Driver, begins_inside, first_iterations
+from epicore._control.driver import Attempt, Driver, begins_inside, first_iterations, is_small
 from epicore._control.saddles import probes
 from epicore._control.solver import Solver, measure_scales
 from epicore._kernels import core
@@ -24,6 +25,7 @@ _PENALTY_FACTORS = (1e1, 1e3, 1e5)
 _SCREENING_ITERATIONS = 200  # from a steady policy that is not feasible either
 _LESS_VIOLATION = 0.5  # the share of the violation that such a search must get below to go on
 _MOST_CORNERS = 32  # of each kind, with one control apart from the rest
+_LEVELS = 16  # parts into which steady policies divide the bounds
 _TIGHTER = 0.5  # a scale that is measured again changes only if it falls below this share
 
 
@@ -184,13 +186,17 @@ def _best_feasible(driver: Driver, found: Attempt) -> Attempt:
     for factor in _PENALTY_FACTORS:
         if not found.incumbent or _is_best(found) or found.iterations >= driver.solver.max_iter:
             break
-        heavier = driver._replace(solver=driver.solver._replace(penalty_factor=factor))
+        heavier = driver._replace(
+            solver=driver.solver._replace(penalty_factor=factor, may_leave=False)
+        )
         found = _restart(heavier, found, found.incumbent[1]).following(found, jump=True)
     if not found.incumbent:
         return found
     if not _is_best(found):
         start = driver.solver.starting_from(found.incumbent[1])
-        found = driver.search(start, found, 0).following(found)
+        # Under a stationary point's multipliers, a feasible one nearby may pass the test too.
+        duals = found.details.duals if found.details and found.stationary else None
+        found = driver.search(start, found, 0, duals).following(found)
     if found.outcome in ("infeasible", "max_iter"):
         spent = found.iterations >= driver.solver.max_iter
         return found._replace(outcome="max_iter" if spent else "stalled")
@@ -220,19 +226,31 @@ def _steady_policies(solver: Solver) -> Iterator[Array]:
         yield from (np.where(alone, high, low), np.where(alone, low, high))
 
 
+def _gradual_policies(solver: Solver) -> Iterator[Array]:
+    """Steady levels between those, and then ramps."""
+    low, high = solver.reach()
+    yield from (low + share * (high - low) for share in np.arange(1, _LEVELS) / _LEVELS)
+    for ends in permutations((0.0, 0.5, 1.0), 2):
+        yield low + np.linspace(*ends, len(low))[:, None] * (high - low)
+
+
 def _try_bounds(driver: Driver, found: Attempt) -> Attempt:
-    """Look for a feasible point among steady policies, and then downhill from two of them."""
-    solver = driver.solver
+    """Look for a feasible point among simple policies, and then downhill from some of them."""
+    solver = driver.solver._replace(may_leave=False)
     if not (solver.box[0] < solver.box[1]).any():
         return found
-    tried = [driver.search(solver.starting_from(u), found, 0) for u in _steady_policies(solver)]
+    driver, small = driver._replace(solver=solver), is_small(solver)
+    policies = chain(_steady_policies(solver), _gradual_policies(solver) if small else ())
+    tried = [driver.search(solver.starting_from(u), found, 0) for u in policies]
     for policy in tried:
         found = found.knowing(policy)
     if found.incumbent:
         return found
-    middle, nearest = tried[0], min(tried, key=_violation)
-    for policy in (nearest,) if nearest is middle else (nearest, middle):
-        again = _from(driver, found, policy.u)
+    # The nearest and the middle; then the bounds, and the ramps from one to the other.
+    places = [int(np.argmin([_violation(each) for each in tried])), 0]
+    places += [1, 2, len(tried) - 5, len(tried) - 2] * small
+    for place in dict.fromkeys(places):
+        again = _from(driver, found, tried[place].u)
         heavier = again.solver._replace(penalty_factor=_PENALTY_FACTORS[0])
         iterations = min(heavier.max_iter, _SCREENING_ITERATIONS)
         screened = again.search(heavier, found, iterations)

@@ -52,7 +52,7 @@ class _Slopes:
         self.graph = graph
         below = graph.reachable(graph.operands[n][1] for n in nodes if graph.kinds[n] == "divide")
         # In 1/(1 + exp(x)) an overflow does the value no harm.
-        self.may_overflow = {node for node in below if graph.kinds[node] == "exp"}
+        self.may_overflow = {node for node in below if graph.kinds[node] in ("exp", "expm1")}
 
     def pulled_back(self, node: int, which: int, bar: int) -> int:
         graph = self.graph
@@ -97,6 +97,10 @@ class _Slopes:
                 return graph.multiply(node, graph.apply("log", base))
             case "exp":
                 return self.finite(node)
+            case "expm1":
+                slope = graph.apply("exp", own)
+                self.may_overflow.update([slope] * (node in self.may_overflow))
+                return self.finite(slope)
             case "log":
                 return graph.divide(one, own)
             case "sqrt":

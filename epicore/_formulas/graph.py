@@ -245,6 +245,9 @@ class Graph:
         if len(terms) == 1:
             return terms[0][1] if terms[0][0] > 0 else self.negate(terms[0][1])
         signs, nodes = zip(*terms, strict=True)
+        if signs == (1, -1) and nodes[0] == self.one and self.kinds[nodes[1]] == "exp":
+            # A map's chance of infection, which would lose its digits as infections become rare.
+            return self.negate(self._node("expm1", self.operands[nodes[1]]))
         return self._node("sum", nodes, signs)
 
     def reachable(self, roots: Iterable[int], known: Container[int] = ()) -> list[int]:

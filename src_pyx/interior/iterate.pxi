@@ -45,6 +45,9 @@ cdef class Iterate:
     cdef double tol, allowance, residual, incumbent_cost
     cdef double step_cost, most_residual, damping, last_damping, decrement
     cdef bint blocked
+    # Whether the start may move from the guess to where the constraints hold, and whether they were
+    # broken further on the way.
+    cdef bint may_leave, crossed
 
     def __cinit__(self, NewtonSystem system not None, Optimality test not None):
         cdef Shooting nlp = system.nlp
@@ -68,11 +71,15 @@ cdef class Iterate:
         return self.nlp.evaluate(point, feedback)
 
     cdef void record(self) noexcept nogil:
-        cdef double cost = self.nlp.cost_of(&self.point, False)
-        self.history[self.iterations] = cost
-        if cost < self.incumbent_cost and self.test.violation(&self.point) <= 1.0:
+        self.history[self.iterations] = self.keep_if_best(&self.point)
+
+    cdef double keep_if_best(self, const Point* point) noexcept nogil:
+        """Returns its cost."""
+        cdef double cost = self.nlp.cost_of(point, False)
+        if cost < self.incumbent_cost and self.test.violation(point) <= 1.0:
             self.incumbent_cost = cost
-            scalar.copy(self.incumbent, self.point.unknowns, self.nlp.levels)
+            scalar.copy(self.incumbent, point.unknowns, self.nlp.levels)
+        return cost
 
     cdef void accept_trial(self) noexcept nogil:
         self.point, self.trial = self.trial, self.point

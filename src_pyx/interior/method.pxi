@@ -43,7 +43,7 @@ cdef struct Progress:
 def minimise(
     NewtonSystem system not None, Optimality test not None, const double[::1] guess not None,
     const double[::1] multipliers, double tol, double allowance, Index max_iter,
-    double penalty_factor, callback,
+    double penalty_factor, bint may_leave, callback,
 ):
     cdef Iterate state = Iterate(system, test)
     cdef Shooting nlp = system.nlp
@@ -57,7 +57,7 @@ def minimise(
     for i in range(nlp.value_count if warm else 0):
         state.multipliers[i] = multipliers[i]
     state.tol, state.allowance, state.max_iter = tol, allowance, max_iter
-    state.history, state.residual = zeros(max_iter + 1), NAN
+    state.history, state.residual, state.may_leave = zeros(max_iter + 1), NAN, may_leave
     nlp.team.watch = Watch(callback)
     with nogil:
         outcome = judge_guess(state, warm)
@@ -78,6 +78,7 @@ def minimise(
         state.point.sound and test.violation(&state.point) <= 1.0,
         (state.incumbent_cost, as_array(state.incumbent, nlp.levels))
         if state.incumbent_cost < INFINITY else None,
+        state.crossed,
     )
 
 

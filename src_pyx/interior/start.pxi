@@ -15,6 +15,7 @@ cdef double GOLDEN = 0.6180339887498949
 cdef enum:
     MOST_PUSHES = 7  # each a tenth of the last
     BISECTIONS = 3
+    STEADY_POLICIES = 6
 
 
 cdef double cost_scale(Iterate state, bint warm) noexcept nogil:
@@ -58,11 +59,19 @@ cdef double try_start(
     return state.barrier.worst_inequality(&state.trial)
 
 
+cdef void try_steady_policies(Iterate state) noexcept nogil:
+    """No result is then worse than these. They cost as much as one iteration."""
+    cdef Index i
+    for i in range(STEADY_POLICIES):
+        if try_start(state, 0.0, (i + 1.0) / STEADY_POLICIES, 1.0, False) < INFINITY:
+            state.keep_if_best(&state.trial)
+
+
 cdef bint move_inside(Iterate state, bint warm) noexcept nogil:
     cdef Index i
     cdef double push = min(BOUND_PUSH, sqrt(state.barrier.mu / state.step_cost))
     cdef double worst = 0.0, least = INFINITY, best_push = push, near = 0.0, far = 0.0, steady = 0.0
-    cdef double at_guess = state.barrier.worst_inequality(&state.point)
+    cdef double between, at_guess = state.barrier.worst_inequality(&state.point)
     for i in range(MOST_PUSHES):
         worst = try_start(state, push, 0.0, 0.0, warm)
         if worst < least:
@@ -73,17 +82,20 @@ cdef bint move_inside(Iterate state, bint warm) noexcept nogil:
         push *= 0.1
     if least == INFINITY:
         return False
-    cdef bint searching = least >= 0.0 and not warm
+    cdef bint searching = least >= 0.0 and state.may_leave and not warm
     for i in range(3 if searching else 0):
         steady = 1.0 - 0.5 * i
         if try_start(state, STEADY_PUSH, steady, 1.0, False) < 0.0:
             far, best_push = 1.0, STEADY_PUSH
             break
     for i in range(BISECTIONS if far else 0):
-        if try_start(state, best_push, steady, 0.5 * (near + far), False) < 0.0:
+        between = try_start(state, best_push, steady, 0.5 * (near + far), False)
+        state.crossed |= between > max(at_guess, 0.0)
+        if between < 0.0:
             far = 0.5 * (near + far)
         else:
             near = 0.5 * (near + far)
+    state.crossed |= far > 0.0 and least > max(at_guess, 0.0)
     if searching or least != worst:
         try_start(state, best_push, steady, far, warm)
     state.nlp.lower_ceilings(&state.trial)
@@ -117,6 +129,8 @@ cdef bint begin(Iterate state, bint warm, double penalty_factor) noexcept nogil:
         relative = max(WARM_MU * min(state.residual, 1.0), LEAST_WARM_MU)
     state.step_cost = state.test.cost_scale / state.nlp.steps
     state.barrier.mu = relative * state.step_cost
+    if state.may_leave and not warm:
+        try_steady_policies(state)
     if not move_inside(state, warm):
         return False
     if not warm:

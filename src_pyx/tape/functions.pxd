@@ -7,6 +7,8 @@ cdef inline double function_value(int operation, double a, double b) noexcept no
         return pow(a, b)
     elif operation == EXP:
         return exp(a)
+    elif operation == EXPM1:
+        return expm1(a)
     elif operation == LOG:
         return log(a)
     elif operation == SQRT:
@@ -36,6 +38,8 @@ cdef inline inlined function_slopes(
         by_b = value * log(a) if value != 0.0 else 0.0
     elif operation == EXP:
         by_a = value
+    elif operation == EXPM1:
+        by_a = exp(a)
     elif operation == LOG:
         by_a = 1.0 / a
     elif operation == SQRT:

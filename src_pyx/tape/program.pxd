@@ -2,7 +2,7 @@
 
 cdef enum Operation:
     # MULTIPLY starts a sum of products, which any PLUS right after it continues.
-    END, MULTIPLY, PLUS, DIVIDE, POW, EXP, LOG, SQRT, SIN, COS, TANH, ABS, MIN, MAX, ABOVE
+    END, MULTIPLY, PLUS, DIVIDE, POW, EXP, EXPM1, LOG, SQRT, SIN, COS, TANH, ABS, MIN, MAX, ABOVE
     LOOP  # whose `target` is its place in `Program.loops`
 
 

@@ -2,8 +2,8 @@
 
 # In the order of `Operation`.
 OPERATIONS = (
-    "end", "multiply", "plus", "divide", "pow", "exp", "log", "sqrt", "sin", "cos", "tanh", "abs",
-    "min", "max", "above", "loop",
+    "end", "multiply", "plus", "divide", "pow", "exp", "expm1", "log", "sqrt", "sin", "cos", "tanh",
+    "abs", "min", "max", "above", "loop",
 )
 MOST_LOOP_TERMS = <int> MOST_TERMS
 
