@@ -260,8 +260,11 @@ class Driver(NamedTuple):
             return point
         near = self.solver.starting_from(point.u).rescaled(point.transcription, point.details)
         left = min(max_iter - point.iterations - 1, _POLISHING_ITERATIONS)
-        if left > 0:
-            again = self._inside(near, left, point.details.duals)
+        starts = [(near, point.details.duals)]
+        if _has_floors(near):  # an unstable map may not survive a warm start, but rounds anew
+            starts.append((self.solver.starting_from(np.mean(near.reach(), axis=0)), None))
+        for start, multipliers in starts if left > 0 else ():
+            again = self._inside(start, left, multipliers)
             if again.stationary:
                 return again.following(point, jump=True)
             point = point.knowing(again)

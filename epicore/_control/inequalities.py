@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from epicore._base.checks import Array
 from epicore._control.levels import Levels
+from epicore._control.solver import Draws
 from epicore._control.transcription import Transcription
 from epicore._kernels import core
 
@@ -20,15 +21,17 @@ class Inequalities(NamedTuple):
     kinds: NDArray[np.intp]
     table: Array  # factor, bound, weight and allowed violation
 
-    def for_draws(self, limited: NDArray[np.bool_], shares: Array, size: int) -> "Inequalities":
-        """Peaks for every draw, and the rest for those that are `limited`."""
-        peak = self.kinds == PEAK
-        draws, rows = np.nonzero(limited[:, None] | peak if peak.any() else limited[:, None])
-        if not peak.any():
-            draws, rows = draws.repeat(len(peak)), np.tile(np.arange(len(peak)), len(draws))
-        table = np.ascontiguousarray(self.table[:, rows])
-        table[2] *= np.where(peak[rows], shares[draws], 1 / max(limited.sum(), 1))
-        return Inequalities(self.values[rows] + size * draws, self.kinds[rows], table)
+    def for_draws(self, draws: Draws, transcription: Transcription) -> "Inequalities":
+        """Each draw has those of its peaks, and of the other constraints that count in it."""
+        peak, floor = self.kinds == PEAK, transcription.of_kind("floors")[self.values]
+        some = np.flatnonzero(draws.limited | draws.floored | peak.any())
+        places, rows = np.nonzero(
+            draws.limited[some, None] | draws.floored[some, None] & floor | peak
+        )
+        which, table = some[places], np.ascontiguousarray(self.table[:, rows])
+        table[2] *= np.where(peak[rows], draws.shares[which], 1 / max(draws.limited.sum(), 1))
+        values = self.values[rows] + len(transcription.low) * which
+        return Inequalities(values, self.kinds[rows], table)
 
     def joined(self, other: "Inequalities") -> "Inequalities":
         return Inequalities(*(np.hstack(pair) for pair in zip(self, other, strict=True)))
@@ -50,7 +53,7 @@ def of_one_run(
     """`scales` are by side and value. A population may be below 0 by `rounding`, and aims above it
     by this share of its scale."""
     low, high, groups = transcription.low, transcription.high.copy(), transcription.group_of()
-    peaks = transcription.peaks()
+    peaks = transcription.of_kind("peak")
     high[peaks] = 0.0
     # However few steps a constraint binds, it weighs as much in the barrier as any other.
     counts = np.bincount(groups, np.isfinite(low) | np.isfinite(high))

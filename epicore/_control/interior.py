@@ -27,6 +27,7 @@ MOST_NUMBERS = 2 * 10**8  # in the kernel's workspace
 _SAME_COST = 2 * core.CONSTRAINT_TOLERANCE  # as in `src_pyx/optimise/solver.pxi`
 # Riccati's recursion steers each trial by feedback, which is worth this much more work a step.
 _WORTH_OF_FEEDBACK = 3.0
+_PASSES = 8  # over the matrix of several draws in a step of that recursion, for each input
 
 
 class Estimate(NamedTuple):
@@ -76,11 +77,12 @@ def estimate(solver: Solver, transcription: Transcription) -> Estimate:
     shared += 20 * rows
     work = curved * fine * free * (first_order + second_order) / 2 + free**2 * (rows + free) / 6
     options = [Estimate(True, work, shared + free * (rows + 8 * free) + 32 * fine * steps.read)]
-    if count == 1:
-        size = inputs + budgets + len(problem.max_change) + transcription.count_of("peak")
-        work = fine * (inputs * second_order + size**2 * (size + limits) / 2)
-        numbers = shared + (size + 3) * (fine * (size + limits + inputs) + len(low))
-        options.append(Estimate(False, work / _WORTH_OF_FEEDBACK, numbers))
+    blocks = curved * (steps.read + budgets + transcription.count_of("peak"))
+    size = blocks + len(problem.model.controls) + len(problem.max_change)
+    depth = size + limits if curved == 1 else _PASSES * (inputs + budgets + limits)
+    work = fine * (curved * inputs * second_order + size**2 * depth / 2)
+    numbers = shared + (size + 3) * (fine * (2 * size + curved * limits) + len(low))
+    options.append(Estimate(False, work / (_WORTH_OF_FEEDBACK if count == 1 else 1), numbers))
     return min(options, key=lambda each: (max(each.numbers, MOST_NUMBERS), each.work))
 
 
@@ -171,7 +173,7 @@ def minimise(
         transcription, scales, problem.steps, rounding, solver.floor_margin
     )
     if draws:
-        rows = rows.for_draws(draws.limited, draws.shares, size)
+        rows = rows.for_draws(draws, transcription)
     bounded = rows.values
     if len(levels.caps):
         rows = rows.joined(inequalities.of_changes(levels, units, count * size))
@@ -183,7 +185,7 @@ def minimise(
         system = (
             interior.Condensed(nlp, free, np.unique(bounded), curvature)
             if estimate(solver, transcription).condensed
-            else interior.Riccati(nlp, free)
+            else interior.Riccati(nlp, free, curvature)
         )
         test = interior.Optimality(nlp, interior.Barrier(nlp, low, high, *rows), low, high, units)
         found = interior.minimise(

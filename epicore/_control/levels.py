@@ -13,7 +13,8 @@ from epicore._base.errors import InputError
 from epicore._base.grid import Grid
 
 _ROUNDING = 1e-9  # relative, of a hold that is a whole number of steps
-_MOST_REFINEMENT = 16  # of the usual grid, to make the holds fit
+# To make the holds fit, the usual grid may grow by this factor, or else to so many steps.
+_MOST_REFINEMENT, _AFFORDABLE_STEPS = 16, 10_000
 
 
 def steps_held(hold: float, grid: Grid) -> int | None:
@@ -26,7 +27,7 @@ def steps_held(hold: float, grid: Grid) -> int | None:
 
 def fitting_steps(holds: Iterable[float], grid: Grid) -> int | None:
     """The fewest steps, and no fewer than the grid's, of which each hold is a whole number."""
-    most, common = _MOST_REFINEMENT * grid.steps, 1
+    most, common = max(_MOST_REFINEMENT * grid.steps, _AFFORDABLE_STEPS), 1
     for share in (hold / grid.horizon for hold in holds if hold < grid.horizon):
         fraction = Fraction(share).limit_denominator(most)
         common = math.lcm(common, fraction.denominator)

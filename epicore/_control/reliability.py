@@ -53,7 +53,7 @@ class Reliability(Table):
         outcomes: Outcomes,
     ) -> None:
         self._ivp, self._u, self._variation = ivp, u, variation
-        self.cost: Array = outcomes.costs
+        self.cost: Array = np.where(outcomes.negative, np.nan, outcomes.costs)
         self.met: NDArray[np.bool_] = outcomes.met
         self._held: dict[str, dict[str, NDArray[np.bool_]]] = {kind: {} for kind in KINDS}
         for (kind, formula), own in transcription.groups().items():

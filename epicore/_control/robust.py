@@ -6,16 +6,16 @@ Garatti (2011), doi 10.1007/s10957-010-9754-6.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from epicore._base.checks import Array, number, require_size, whole
+from epicore._base.checks import Array, brief, number, require_size, whole
 from epicore._base.errors import InputError, SimulationError
 from epicore._base.progress import Callback
-from epicore._control.driver import Attempt, Driver
+from epicore._control.driver import Attempt, Driver, begins_inside
 from epicore._control.interior import run_draws
 from epicore._control.refinement import Division
 from epicore._control.solver import Draws, Solver
@@ -29,8 +29,10 @@ from epicore._simulation.members import Variation, read_vary
 Mask: TypeAlias = NDArray[np.bool_]
 
 _JOINING = 8  # draws that the working set begins with, and the most that join it in one round
-_SAMPLE = 48  # draws that stand for all in the cost until the last rounds, and in its curvature
+_SAMPLE = 12  # draws that stand for all in the cost until the last rounds, and in its curvature
+_SAMPLING_ITERATIONS = 200  # with fewer to spend, none go to a sample
 _MOST_EXCHANGES = 8  # of one set of exempt draws for another
+_STEADY_POLICIES, _SCREENED = 17, 200  # that are tried under a risk, and on so many draws
 _GREEDY = 64  # exemptions that are chosen one by one; any more go to the largest violations
 _NEAR = 100  # a draw binds if its room is under this many times the violation that is allowed
 _UNPRICED = 0.02  # the share of all prices that is spread over every constraint, binding or not
@@ -51,6 +53,10 @@ class Over(NamedTuple):
     def exemptions(self) -> int:
         return min(math.floor(self.risk * self.size * (1 + 1e-12)), self.size - 1)
 
+    def in_full(self) -> Draws:
+        ones = np.ones(self.size)
+        return Draws(*self.variation[1:], ones, ones > 0, ones > 0, ones, self.threads)
+
 
 def read_over(
     solver: Solver, over: Any, risk: Any, threads: Any, what: str = "over"
@@ -64,6 +70,12 @@ def read_over(
         return None
     if not solver.memory:
         raise InputError("the sweep cannot take over: use the default method")
+    for name, values in over.items() if isinstance(over, Mapping) else ():
+        if hasattr(values, "ppf") or (isinstance(values, tuple) and len(values) == 2):
+            raise InputError(
+                f"{what}[{brief(name)}] looks like a range or a distribution: pass "
+                "ec.draws({...}, n) to draw from it, or a list for those very values"
+            )
     try:
         variation = read_vary(ivp_of(solver.problem), over)
     except InputError as error:
@@ -80,26 +92,35 @@ class Outcomes(NamedTuple):
     values: Array  # (draws, values)
     scales: Array
     excess: Array  # over the nearer bound, as a multiple of what is allowed
+    negative: Mask  # a map's floor is broken, which no risk allows
 
     @property
     def met(self) -> Mask:
         met: Mask = (self.excess <= 1).all(axis=1) & ~np.isnan(self.costs)
         return met
 
+    def rank(self, exemptions: int) -> tuple[float, float]:
+        """The least violation that so many exemptions leave, or 1 for none; and the cost."""
+        if (np.isnan(self.costs) | self.negative).any():
+            return math.inf, math.inf
+        return max(float(np.sort(_margins(self))[-1 - exemptions]), 1.0), float(self.costs.mean())
+
 
 def outcomes_of(solver: Solver, over: Over, u: Array, callback: Callback | None) -> Outcomes:
-    transcription, everyone = solver.in_full, np.ones(over.size)
-    draws = Draws(*over.variation[1:], everyone, everyone > 0, everyone, over.threads)
-    costs, values = run_draws(solver._replace(draws=draws), transcription, u, callback)
+    transcription = solver.in_full
+    costs, values = run_draws(solver._replace(draws=over.in_full()), transcription, u, callback)
     by_side = solver.with_scales(transcription, None).scales_by_side(transcription)
-    above, below = values - transcription.high, transcription.low - values
+    with np.errstate(invalid="ignore"):
+        above, below = values - transcription.high, transcription.low - values
     scales = np.where(above > below, by_side[1], by_side[0])
     allowed = core.CONSTRAINT_TOLERANCE * scales
     if (floors := transcription.floors[transcription.group_of()] >= 0).any():
         rounding = core.NEGATIVE_TOLERANCE * np.abs(ivp_of(solver.problem).x0).sum()
         allowed = np.where(floors & (values < 0), rounding, allowed)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return Outcomes(costs, values, scales, np.maximum(above, below) / allowed)
+    with np.errstate(all="ignore"):
+        excess = np.maximum(above, below) / allowed
+    negative = (excess[:, transcription.of_kind("floors")] > 1).any(axis=1)
+    return Outcomes(costs, values, scales, excess, negative)
 
 
 def resolving(solver: Solver, over: Over, u: Array) -> tuple[Solver, float]:
@@ -119,11 +140,12 @@ class Found(NamedTuple):
     last: Attempt  # on the draws of its own round
     outcomes: Outcomes
     exempt: Mask
+    failing: Mask  # draws that took part only so that no step breaks their runs
     multipliers: Array  # (draws, values)
 
     @property
     def binding(self) -> Mask:
-        limits = ~self.last.transcription.peaks()
+        limits = ~self.last.transcription.of_kind("peak")
         binding: Mask = ((self.multipliers != 0) & (self.outcomes.excess > -_NEAR))[:, limits].any(
             1
         )
@@ -131,13 +153,17 @@ class Found(NamedTuple):
 
     @property
     def rank(self) -> tuple[float, float]:
-        kept = self.outcomes.excess[~self.exempt]
+        kept = self.outcomes.excess[~self.exempt | self.outcomes.negative]
         return float(kept.max(initial=1.0)), float(self.outcomes.costs.mean())
+
+    def is_beaten_by(self, rank: tuple[float, float]) -> bool:
+        assert self.last.details is not None
+        return (rank[0], rank[1] + self.last.details.cost_tolerance) < self.rank
 
     def as_one_run(self) -> Attempt:
         """With each constraint's value in the draw that is nearest to breaking it."""
         assert self.last.details is not None
-        costs, values, scales, excess = self.outcomes
+        costs, values, scales, excess, _ = self.outcomes
         worst = np.where(self.exempt[:, None], -np.inf, excess).argmax(axis=0)
         at = worst, np.arange(len(worst))
         details = self.last.details._replace(
@@ -151,23 +177,27 @@ def solve_over(
     solver: Solver, over: Over, callback: Callback | None
 ) -> tuple[Found, Solver, float]:
     """The result, the solver with the substeps that it took, and the error that those leave."""
+    if any(solver.problem.peak.values()):  # every draw takes part in the end, if it has room
+        begins_inside(solver._replace(draws=over.in_full()))
     solver, error = resolving(solver, over, solver.start())
     search = _Search(solver, over, callback)
-    best = search.first()
-    tried = [best.exempt]
-    for _ in range(_MOST_EXCHANGES if over.exemptions else 0):
-        exempt = search.exempt_by_price(best)
-        if any(np.array_equal(exempt, each) for each in tried) or search.spent:
-            break
-        tried.append(exempt)
-        best = min(best, search.settled(best, exempt), key=lambda found: found.rank)
+    start = search.held(solver.start())
+    outcomes = search.outcomes(start)
+    at_guess = outcomes.rank(over.exemptions)
+    best = search.exchanged(search.first(start, outcomes))
+    if over.exemptions and not search.spent:
+        rank, steady = search.best_steady()
+        if rank[0] < math.inf and (best.rank[0] > 1 or best.is_beaten_by(rank)):
+            best = min(best, search.exchanged(search.first(steady)), key=lambda found: found.rank)
     search.sampling = False
     if search.sampled:
         best = search.settled(best, best.exempt)
+    if at_guess[0] <= 1 and best.is_beaten_by(at_guess) and not search.spent:  # the sample misled
+        best = min(best, search.exchanged(search.first(start)), key=lambda found: found.rank)
     while True:
         finer, error = resolving(search.solver, over, best.last.u)
         if finer.substeps == search.solver.substeps:
-            return search.with_work(best), finer, error
+            return search.with_work(best, float(outcomes.costs.mean())), finer, error
         search.solver = finer
         best = search.settled(best, best.exempt)
 
@@ -179,7 +209,9 @@ class _Search:
         self.varies = _cost_varies(solver, over)
         self.sample = np.zeros(over.size, dtype=bool)
         self.sample[np.linspace(0, over.size - 1, min(_SAMPLE, over.size)).astype(int)] = True
-        self.sampling = self.sampled = self.varies and over.size > 2 * _SAMPLE
+        self.sampling = self.sampled = (
+            self.varies and over.size > 2 * _SAMPLE and solver.max_iter >= _SAMPLING_ITERATIONS
+        )
         self.attempts: list[Attempt] = []
 
     @property
@@ -193,10 +225,36 @@ class _Search:
     def outcomes(self, u: Array) -> Outcomes:
         return outcomes_of(self.solver, self.over, u, self.callback)
 
-    def first(self) -> Found:
-        solver, levels = self.solver, self.solver.problem._levels
-        u = levels.nearest(solver.start(), *levels.bounds(*solver.box[:2]))[levels.at]
-        outcomes = self.outcomes(u)
+    def held(self, u: Array) -> Array:
+        levels = self.solver.problem._levels
+        return levels.nearest(u, *levels.bounds(*self.solver.box[:2]))[levels.at]
+
+    def best_steady(self) -> tuple[tuple[float, float], Array]:
+        """With its rank on some of the draws. Which of them are worth exempting depends on the
+        policy, so a search from the guess may never come to a better choice."""
+        variation, spacing = self.over.variation, math.ceil(self.over.size / _SCREENED)
+        some = self.over._replace(variation=variation._replace(values=variation.values[::spacing]))
+        low, high = self.solver.reach()
+        steady = [self.held(low + s * (high - low)) for s in np.linspace(0, 1, _STEADY_POLICIES)]
+        ranks = [
+            outcomes_of(self.solver, some, u, self.callback).rank(some.exemptions) for u in steady
+        ]
+        return min(ranks), steady[ranks.index(min(ranks))]
+
+    def exchanged(self, best: Found) -> Found:
+        """With other draws exempt, for as long as that leads to a new choice."""
+        tried = [best.exempt]
+        for _ in range(_MOST_EXCHANGES if self.over.exemptions else 0):
+            choices = (self.exempt_by_price(best, afresh) for afresh in (True, False))
+            new = (each for each in choices if not any(np.array_equal(each, t) for t in tried))
+            if self.spent or (exempt := next(new, None)) is None:
+                break
+            tried.append(exempt)
+            best = min(best, self.settled(best, exempt), key=lambda found: found.rank)
+        return best
+
+    def first(self, u: Array, outcomes: Outcomes | None = None) -> Found:
+        outcomes = outcomes or self.outcomes(u)
         _require_sound(outcomes, "the starting guess")
         exempt = _largest(_margins(outcomes), self.over.exemptions)
         return self.rounds(u, None, exempt, _largest(_margins(outcomes, exempt), _JOINING))
@@ -209,25 +267,27 @@ class _Search:
 
     def rounds(self, u: Array, earlier: Found | None, exempt: Mask, working: Mask) -> Found:
         """Until no draw fails but those that are exempt."""
-        working, failing = working & ~exempt, np.zeros_like(exempt)
+        working, floors = working & ~exempt, self.solver.in_full.of_kind("floors")
+        failing = earlier.failing if earlier else np.zeros_like(exempt)
         while True:
             found = self.solve(u, earlier, exempt, working, failing)
             broken = ~found.outcomes.met & ~exempt & ~working
+            negative = found.outcomes.negative & exempt & ~failing
             if (failed := np.isnan(found.outcomes.costs)).any():
                 if not (failed & ~failing).any():
                     _require_sound(found.outcomes, "the best policy that was found")
-                failing |= _largest(failed & ~failing, _JOINING) & failed
+                failing = failing | _largest(failed & ~failing, _JOINING) & failed
                 u, earlier = self.solver.start(), None
-            elif not (broken.any() and found.last.feasible) or self.spent:
+            elif not ((broken | negative).any() and found.last.feasible) or self.spent:
                 return found
             else:
                 working = working | _worst_by_value(found.outcomes, broken)
+                failing = failing | _worst_by_value(found.outcomes, negative, floors)
                 u, earlier = found.last.u, found if found.last.stationary else None
 
     def solve(
         self, u: Array, earlier: Found | None, exempt: Mask, working: Mask, failing: Mask
     ) -> Found:
-        """`failing` draws take part so that no step breaks their runs."""
         count, curved = self.over.size, working | failing
         if self.varies:
             everyone = not self.sampled or (bool(self.solver.problem.peak) and not self.sampling)
@@ -244,6 +304,7 @@ class _Search:
             self.over.variation.values[chosen],
             shares[chosen] / count,
             working[chosen],
+            failing[chosen],
             curvature[chosen].astype(np.float64),
             self.over.threads,
         )
@@ -258,41 +319,45 @@ class _Search:
         assert last.details is not None
         multipliers = np.zeros(outcomes.values.shape)
         multipliers[chosen] = last.details.multipliers
-        return Found(last, outcomes, exempt, multipliers)
+        return Found(last, outcomes, exempt, failing, multipliers)
 
     def duals(self, earlier: Found, chosen: Mask, working: Mask) -> Array:
         """The multipliers of draws that have left go to those now nearest to each constraint."""
         assert earlier.last.details is not None and earlier.last.details.duals is not None
-        peaks, before = self.solver.in_full.peaks(), earlier.multipliers
-        multipliers = before * (working[:, None] | peaks)
+        peaks, before = self.solver.in_full.of_kind("peak"), earlier.multipliers
+        floors = self.solver.in_full.of_kind("floors")
+        multipliers = before * (working[:, None] | peaks | earlier.failing[:, None] & floors)
         nearest = np.where(working[:, None], earlier.outcomes.excess, -np.inf).argmax(axis=0)
         multipliers[nearest, np.arange(len(peaks))] += (before - multipliers).sum(axis=0)
         changes = earlier.last.details.duals[earlier.last.details.multipliers.size :]
         return np.append(multipliers[chosen], changes)
 
-    def exempt_by_price(self, found: Found) -> Mask:
-        """The draws without which, at these prices, the cost would be least."""
-        _, _, scales, excess = found.outcomes
-        bounded = np.isfinite(excess).all(axis=0)
+    def exempt_by_price(self, found: Found, afresh: bool) -> Mask:
+        """The draws without which, at these prices, the cost would be least. Unless `afresh`, those
+        that fail stay exempt, and any spare places go by the prices alone."""
+        kept = found.exempt & ~found.outcomes.met & (not afresh)
+        scales, excess = found.outcomes.scales, found.outcomes.excess
+        bounded = np.isfinite(excess).all(axis=0) & ~self.solver.in_full.of_kind("floors")
         prices = (np.abs(found.multipliers) * scales).sum(axis=0)[bounded]
-        prices += _UNPRICED * (prices.sum() or 1.0) / max(len(prices), 1)
-        count, excess = self.over.exemptions, excess[:, bounded]
-        exempt = _largest(_margins(found.outcomes), max(count - _GREEDY, 0))
+        prices += afresh * _UNPRICED * (prices.sum() or 1.0) / max(len(prices), 1)
+        count, excess = self.over.exemptions - int(kept.sum()), excess[:, bounded]
+        exempt = kept | _largest(_margins(found.outcomes, kept), max(count - _GREEDY, 0))
         excess = np.where(exempt[:, None], -np.inf, excess)
         for draw in _greedy(excess, prices, min(count, _GREEDY)) if len(prices) else ():
             exempt[draw] = True
         return exempt
 
-    def with_work(self, found: Found) -> Found:
+    def with_work(self, found: Found, at_guess: float) -> Found:
         """With the iterations of all rounds."""
         assert found.last.details is not None
         histories = [each.details.history for each in self.attempts if each.details]
+        histories[0][0] = at_guess  # of all the draws, as the last is
         last = found.last._replace(
             iterations=self.iterations - 1,
             evaluations=sum(each.evaluations for each in self.attempts),
             details=found.last.details._replace(history=np.concatenate(histories)),
         )
-        if last.outcome == "converged" and not found.outcomes.met[~found.exempt].all():
+        if last.outcome == "converged" and not found.rank[0] <= 1:
             last = last._replace(outcome="max_iter" if self.spent else "stalled")
         return found._replace(last=last)
 
@@ -322,9 +387,9 @@ def _largest(values: NDArray[Any], count: int) -> Mask:
     return chosen
 
 
-def _worst_by_value(outcomes: Outcomes, broken: Mask) -> Mask:
-    """Of the draws that break some value furthest, the few that break most."""
-    excess = np.where(broken[:, None], outcomes.excess, -np.inf)
+def _worst_by_value(outcomes: Outcomes, broken: Mask, values: Mask | bool = True) -> Mask:
+    """Of the draws that break one of these values furthest, the few that break most."""
+    excess = np.where(broken[:, None] & values, outcomes.excess, -np.inf)
     leaders = np.zeros_like(broken)
     leaders[excess.argmax(axis=0)[excess.max(axis=0) > 1]] = True
     return _largest(_margins(outcomes, ~leaders), _JOINING) & leaders

@@ -41,7 +41,8 @@ class Constraint(NamedTuple):
     slack : float
         The least room left, in the formula's unit; negative by as much as it is broken.
     shadow_price : float
-        How much the cost would fall for each unit by which the constraint is eased.
+        How much the cost would fall for each unit by which the constraint is eased; NaN if the
+        problem is infeasible.
     met : bool
         Whether it holds, at every step, to a millionth of its bound there.
     time : float or None

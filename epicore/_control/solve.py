@@ -190,7 +190,11 @@ def _solution(
     history, costate, values, multipliers, scales = last.details[:5]
     x, counts, _, suspect = divided_run(ivp, last.u, substeps)
     best = Solution(ivp, last.u, x, counts)
-    found = read_constraints(best, last.transcription, values, multipliers, scales)
+    duals = np.empty(0) if last.details.duals is None else last.details.duals
+    prices = multipliers
+    if outcome == "infeasible":  # so a multiplier is only the penalty's
+        prices, duals = multipliers * math.nan, duals * math.nan
+    found = read_constraints(best, last.transcription, values, prices, scales)
     best.problem, best.cost, best.residual = problem, last.cost, residual
     if last.by_interior and not over and last.transcription.at_ends is not None:
         costate = costate + costate_jumps(
@@ -210,7 +214,6 @@ def _solution(
     else:
         best.limits = best.budgets = best._floors = UNCONSTRAINED
     if problem.max_change:
-        duals = np.empty(0) if last.details.duals is None else last.details.duals
         found["max_change"] = read_changes(best, problem, duals, solver.box[3])
         best.max_change = Named(found["max_change"])
     if last.by_interior and outcome == "converged":
@@ -242,15 +245,15 @@ def check_accuracy(solutions: Iterable[Solution]) -> None:
 
 
 def warn_of_few_draws(best: Solution) -> None:
-    """A fresh draw fails about as often as those that are exempt or bind are among these."""
+    """Fresh draws fail at most about as often as these are exempt or bind."""
     if not (best.over and best.risk and best.converged and (best._binding or best.over.share < 1)):
         return
     count = len(best.over)
     likely = (count * (1 - best.over.share) + best._binding) / (count + 1)
     if likely > 2 * best.risk or best.risk * count < 1:
         warn(
-            f"{count:,} draws are too few for risk={best.risk:g}: expect the constraints to fail "
-            f"in about {likely:.1%} of fresh ones. Use {math.ceil(_ENOUGH / best.risk):,} or more, "
+            f"{count:,} draws are too few for risk={best.risk:g}: the constraints may fail in "
+            f"up to {likely:.0%} of fresh ones. Use {math.ceil(_ENOUGH / best.risk):,} or more, "
             "and try the policy on others with its check method",
             EpicoreWarning,
         )

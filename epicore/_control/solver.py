@@ -55,6 +55,7 @@ class Draws(NamedTuple):
     values: Array
     shares: Array  # each one's weight in the cost
     limited: NDArray[np.bool_]  # whose constraints count
+    floored: NDArray[np.bool_]  # whose floors count, though they may be exempt from the rest
     curvature: Array  # each one's weight in the Hessian, where some stand for others
     threads: int
 

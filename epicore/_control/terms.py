@@ -62,9 +62,9 @@ class _Reader(NamedTuple):
         if not axes or not (is_labelled(value) or np.ndim(value)):
             if not infinite:
                 return number(value, what)
-            if np.ndim(read := self.varying(value, what, (), infinite=True)):
+            if callable(value) or isinstance(value, list | tuple) or np.ndim(value):
                 raise InputError(f"{what} is one number, so it cannot vary in time")
-            return read
+            return self.varying(value, what, (), infinite=True)
         read = aligned(value, what, axes, self.ivp.description.groups, infinite=infinite)
         read.flags.writeable = False
         return read

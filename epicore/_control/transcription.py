@@ -58,9 +58,9 @@ class Transcription(NamedTuple):
         groups[by_step:] += limits - by_step
         return groups
 
-    def peaks(self) -> NDArray[np.bool_]:
-        """Which values are those of a peak."""
-        return np.array([kind == "peak" for kind, _ in self.constraints], bool)[self.group_of()]
+    def of_kind(self, wanted: str) -> NDArray[np.bool_]:
+        """Which values are those of a peak, say."""
+        return np.array([kind == wanted for kind, _ in self.constraints], bool)[self.group_of()]
 
     def groups(self) -> dict[tuple[str, str], slice]:
         """Where each constraint's values lie in `low`, `high` and the kernel's results."""

@@ -189,7 +189,10 @@ def _best_feasible(driver: Driver, found: Attempt) -> Attempt:
         heavier = driver._replace(
             solver=driver.solver._replace(penalty_factor=factor, may_leave=False)
         )
-        found = _restart(heavier, found, found.incumbent[1]).following(found, jump=True)
+        # A cold start is drawn to the middle of the bounds, and a warm one stays near its guess.
+        warm = found.by_interior and factor == _PENALTY_FACTORS[0] and begins_inside(driver.solver)
+        duals = np.zeros_like(_multipliers(driver, found)) if warm else None
+        found = _restart(heavier, found, found.incumbent[1], duals).following(found, jump=True)
     if not found.incumbent:
         return found
     if not _is_best(found):

@@ -51,6 +51,6 @@ def carried_over(
             changes[levels.controls == j] = by_step(values)[levels.steps[levels.controls == j]]
     # A side that is open now has no multiplier, and rounding in the totals is none either.
     found *= np.isfinite(np.where(found > 0, transcription.high, transcription.low)) | (
-        transcription.peaks()
+        transcription.of_kind("peak")
     )
     return np.append(found, changes)

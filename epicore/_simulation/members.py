@@ -1,6 +1,7 @@
 """Read `vary`: what differs between the members of an ensemble."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
@@ -116,7 +117,13 @@ def read_vary(ivp: InitialValueProblem, vary: Any) -> Variation:
     columns = [column for slot in slots.values() for column in range(slot.start, slot.stop)]
     taken = columns + (ivp.schedule.columns.tolist() if ivp.schedule else [])
     if len(set(taken)) < len(taken):
-        raise InputError("vary: a parameter is given twice, whole and by entry or also in schedule")
+        counts = Counter(taken)
+        name = next(
+            name
+            for name, slot in slots.items()
+            if any(counts[column] > 1 for column in range(slot.start, slot.stop))
+        )
+        raise InputError(f"vary: {name} is given twice, whole and by entry or also in schedule")
     if starts and (now := ivp.grid.at(0)):
         # A fit's draws hold states at t = 0, and would be taken for today's in silence.
         raise InputError(

@@ -1,6 +1,6 @@
 # Newton's step by condensing: the states are eliminated, and a dense matrix in the free levels is
 # left. Bock and Plitt (1984), doi 10.1016/S1474-6670(17)61205-9. Its cost is linear in the draws
-# and in a tape's length, so it serves many draws, and large models with few levels.
+# and in a tape's length, so it serves many draws or a large model, with few levels.
 #
 # Each free level is a direction. Its tangent goes forward through the steps, which gives a column
 # of J, and back through the adjoint, which gives a column of H. A lane holds a few neighbouring
@@ -23,15 +23,13 @@ cdef struct Scratch:
 @cython.final
 cdef class Condensed(NewtonSystem):
     cdef Scratch* scratch
-    cdef Index size, stride, directions, items, parts, row_count, curved_count
+    cdef Index size, stride, directions, items, parts, row_count
     cdef Index* column_of  # by level, or -1
     cdef Index* level_of
     cdef Index* begins  # by column: its first substep
     cdef Index* row_of  # by value: its row of J, or -1
     cdef Index* value_of
     cdef Index* reach  # by row: the columns that can differ from 0, padded
-    cdef Index* curved  # the draws that H and J are made from
-    cdef double* curvature_weights
     cdef double* jacobian
     cdef double* partial  # a matrix for each part
     cdef double* hessian
@@ -52,7 +50,7 @@ cdef class Condensed(NewtonSystem):
         const Index[::1] values not None, const double[::1] curvature_weights,
     ):
         cdef Index i, k, n = nlp.step.states, square, slots, ceilings = nlp.draws * nlp.peaks
-        self.attach(nlp, free)
+        self.attach(nlp, free, curvature_weights)
         cdef Arena arena = self.arena
         self.column_of, self.level_of = arena.indices(nlp.levels, -1), arena.indices(nlp.levels)
         self.begins = arena.indices(nlp.levels + 1)
@@ -71,12 +69,6 @@ cdef class Condensed(NewtonSystem):
             k = self.value_of[i] % nlp.per_draw // max(nlp.step.limits, 1)
             self.row_of[self.value_of[i]] = i
             self.reach[i] = begun[min(k, nlp.steps - 1)] if nlp.step.limits else self.stride
-        self.curvature_weights = arena.copy(curvature_weights, nlp.draws, "curvature weights")
-        self.curved = arena.indices(nlp.draws)
-        for i in range(nlp.draws):
-            if self.curvature_weights[i]:
-                self.curved[self.curved_count], self.curved_count = i, self.curved_count + 1
-        require(self.curved_count > 0, "curvature weights")
         k = (PACK_WIDTH + self.curved_count - 1) // self.curved_count  # lanes for each draw
         self.directions = directions_a_pass((self.size + k - 1) // k)
         self.items = self.curved_count * ((self.size + self.directions - 1) // self.directions)

@@ -6,6 +6,8 @@ cdef double FILTER_MARGIN = 1e-5
 cdef double SMALL_RESIDUAL = 1e-4  # a step: below this, a step that promises much must deliver it
 cdef double SHORTEST_STEP = 1e-9  # as a share of the longest
 cdef double MERIT_ROUNDING = 1e-13
+# An unstable run amplifies its rounding, so the merit cannot judge a step that promises less.
+cdef double AMPLIFIED_ROUNDING = 1e-10
 
 
 cdef Entry entry_of(Iterate state, const Point* point, Measure measure) noexcept nogil:
@@ -19,7 +21,10 @@ cdef Entry entry_of(Iterate state, const Point* point, Measure measure) noexcept
 cdef bint acceptable(Iterate state, Entry now, Entry new, double gain) noexcept nogil:
     """`gain` is the fall of the merit that the step predicts."""
     cdef Index i
-    cdef double merit = new.merit - MERIT_ROUNDING * (fabs(now.merit) + state.test.magnitude)
+    cdef double size = fabs(now.merit) + state.test.magnitude
+    cdef double merit = new.merit - size * (
+        AMPLIFIED_ROUNDING if fabs(gain) < AMPLIFIED_ROUNDING * size else MERIT_ROUNDING
+    )
     if not (new.residual <= state.most_residual and isfinite(merit)):
         return False
     for i in range(state.entries):

@@ -113,8 +113,8 @@ cdef Outcome iterate(Iterate state) noexcept nogil:
         take_stock(state, &progress)
         if state.iterations >= state.max_iter:
             outcome = OUT_OF_ITERATIONS
-        elif (
-            progress.relative < POLISHING_MU * state.tol and not progress.hopeless and polish(state)
+        elif progress.relative < POLISHING_MU * state.tol and not progress.hopeless and (
+            polish(state, False) or (progress.relative < ROUNDING_MU and polish(state, True))
         ):
             return CONVERGED
         else:

@@ -8,13 +8,15 @@ cdef double KEPT_SLACK = 0.1  # of an active constraint, so that it still holds 
 cdef double PRESSING = 0.98
 
 
-cdef bint factor_active_set(Iterate state) noexcept nogil:
+cdef bint factor_active_set(Iterate state, bint floored) noexcept nogil:
     cdef Index i
     cdef Bound* b
     cdef Constraint* c
     cdef double curvature, per_step = state.test.magnitude / state.nlp.steps
     state.set_ranges(0.0)
     scalar.copy(state.damped, state.nlp.effort, state.nlp.levels)
+    for i in range(state.nlp.levels if floored else 0):
+        state.damped[i] = state.test.curvature_at(&state.point, i)
     scalar.copy(state.slope, state.gradient, state.nlp.unknowns)
     for i in range(state.barrier.bound_count):
         b = state.barrier.bounds + i
@@ -73,9 +75,10 @@ cdef double newton_residual(Iterate state) noexcept nogil:
     return max(worst, fabs(gain) / state.test.magnitude) if isfinite(gain) else INFINITY
 
 
-cdef bint polish(Iterate state) noexcept nogil:
-    """If that step ends at an optimum, go there."""
-    if not factor_active_set(state):
+cdef bint polish(Iterate state, bint floored) noexcept nogil:
+    """If that step ends at an optimum, go there. If `floored`, each level has the least curvature
+    that the residual gives it, so that one which hardly matters hardly moves."""
+    if not factor_active_set(state, floored):
         return False
     state.system.solve(state.slope, state.pull, state.move, state.value_moves)
     if not state.try_step(1.0) or state.test.violation(&state.trial) > state.allowance:

@@ -10,6 +10,9 @@ cdef class NewtonSystem:
     cdef Arena arena
     cdef Gemm gemm
     cdef Index* free  # by level
+    cdef Index* curved  # the draws that H and J are made from
+    cdef Index curved_count
+    cdef double* curvature_weights  # by draw
     cdef bint steers
     # For feedback: the point that was linearised, the step's length, and the range of each level.
     cdef const Point* origin
@@ -17,9 +20,18 @@ cdef class NewtonSystem:
     cdef const double* least
     cdef const double* most
 
-    cdef int attach(self, Shooting nlp, const Index[::1] free) except -1:
+    cdef int attach(
+        self, Shooting nlp, const Index[::1] free, const double[::1] curvature_weights
+    ) except -1:
+        cdef Index i
         self.nlp, self.arena = nlp, Arena()
         self.free = self.arena.checked(free, 0, 2, "free")
+        self.curvature_weights = self.arena.copy(curvature_weights, nlp.draws, "curvature weights")
+        self.curved = self.arena.indices(nlp.draws)
+        for i in range(nlp.draws):
+            if self.curvature_weights[i]:
+                self.curved[self.curved_count], self.curved_count = i, self.curved_count + 1
+        require(self.curved_count > 0, "curvature weights")
         return require(free.shape[0] == nlp.levels, "free")
 
     cdef void linearise(

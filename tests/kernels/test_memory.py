@@ -282,7 +282,7 @@ def test_a_steps_tape_and_the_steppers_agree(name, formulas):
         stepped = Driver(solver, None).descend(solver, transcription, 0)
         columns, values = starts(random, model, count)
         values[-1], ones = dynamics_of(model).start[0], np.ones(count)
-        draws = Draws(columns, values, ones, ones > 0, ones, int(random.integers(1, 4)))
+        draws = Draws(columns, values, ones, ones > 0, ones > 0, ones, int(random.integers(1, 4)))
         costs, found = interior.run_draws(solver._replace(draws=draws), transcription, u, None)
         close(costs[-1], stepped.cost)
         if formulas:
