@@ -6,6 +6,7 @@ from the start, and it alone knows holds, limited changes, peaks and draws. Each
 first order, and `verdict.py` has the last word.
 """
 
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from epicore._base.checks import Array
 from epicore._base.errors import InputError
 from epicore._base.progress import Callback
 from epicore._control import interior
-from epicore._control.solver import Details, Solver
+from epicore._control.solver import Details, Solver, Start
 from epicore._control.substeps import divided_run
 from epicore._control.transcription import Transcription
 from epicore._kernels import core
@@ -185,7 +186,7 @@ class Driver(NamedTuple):
             multipliers = None  # they are those of a map without its floors
         most = _INTERIOR_ITERATIONS if multipliers is None else _WARM_ITERATIONS
         found = self._inside(solver, min(max_iter, most), multipliers)
-        if found.details and found.details.crossed and found.iterations < max_iter:
+        if found.details and found.details.ridge and found.iterations < max_iter:
             found = self._on_both_sides(solver, found, min(max_iter - found.iterations - 1, most))
         if found.stationary or found.outcome == "bad_start" or found.iterations >= max_iter:
             return found
@@ -193,15 +194,16 @@ class Driver(NamedTuple):
             return self.inside(solver, max_iter - found.iterations - 1).following(found, jump=True)
         return found._replace(outcome="stalled") if found.outcome == "max_iter" else found
 
-    def _on_both_sides(self, solver: Solver, far: Attempt, max_iter: int) -> Attempt:
+    def _on_both_sides(self, solver: Solver, near: Attempt, max_iter: int) -> Attempt:
         """A ridge parts two kinds of policy, as it does ending an epidemic by letting it run and
         by suppressing it. Either may be the cheaper."""
-        near = self._inside(solver._replace(may_leave=False), max_iter, None)
-        assert far.details is not None
-        to_beat = far.incumbent[0] - far.details.cost_tolerance if far.incumbent else np.inf
-        if near.incumbent and near.incumbent[0] < to_beat:
-            return near.following(far, jump=True)
-        return far.knowing(near)
+        assert near.details is not None
+        to_beat = near.cost - near.details.cost_tolerance if near.stationary else math.inf
+        beyond = solver._replace(first_move=Start.BEYOND_RIDGE, to_beat=to_beat)
+        far = self._inside(beyond, max_iter, None)
+        if not near.stationary or (far.incumbent and far.incumbent[0] < to_beat):
+            return far.following(near, jump=True)
+        return near.knowing(far)
 
     def _inside(self, solver: Solver, max_iter: int, multipliers: Array | None) -> Attempt:
         whole = solver.in_full

@@ -197,10 +197,11 @@ def minimise(
             0.5 * min(solver.tol / core.CONSTRAINT_TOLERANCE, 1.0),
             max_iter,
             solver.penalty_factor,
-            solver.may_leave,
+            solver.first_move,
+            solver.to_beat,
             callback,
         )
-    report, best, history, slopes, values, duals, magnitude, feasible, incumbent, crossed = found
+    report, best, history, slopes, values, duals, magnitude, feasible, incumbent, ridge = found
     costate = np.zeros((problem.steps + 1, len(ivp.x0) + len(ivp.counts0)))
     slopes = slopes.reshape(count, -1, steps.read)[:, :: solver.substeps].sum(axis=0)
     costate[:, steps.variables[: steps.read]] = slopes
@@ -220,7 +221,7 @@ def minimise(
         None,
         incumbent and (incumbent[0], incumbent[1][levels.at]),
         duals,
-        crossed,
+        ridge,
     )
     result = np.array(report)
     beaten = cost > (incumbent[0] if incumbent else math.inf) + tolerance

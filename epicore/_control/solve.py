@@ -23,7 +23,7 @@ from epicore._control.solution import (
     read_constraints,
     with_families,
 )
-from epicore._control.solver import MAX_ITER, Solver, make_solver, read_guess
+from epicore._control.solver import MAX_ITER, Solver, Start, make_solver, read_guess
 from epicore._control.substeps import check_quadrature, divided_run, warn_of_substeps
 from epicore._control.warm_start import carried_over, named_multipliers
 from epicore._formulas.subscripts import split_key
@@ -114,7 +114,9 @@ def solve(
     for done in range(total):
         try:
             start = (
-                solver.starting_from(next(guesses))._replace(may_leave=False) if done else solver
+                solver.starting_from(next(guesses))._replace(first_move=Start.AT_GUESS)
+                if done
+                else solver
             )
             told, earlier = report and repeating(report, done), None if done else guess
             found = solve_once(start, problem, told, draws, earlier)

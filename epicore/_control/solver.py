@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from enum import IntEnum
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,12 @@ _NEARBY, _VIOLATION_SHARE = 0.1, 0.01
 _MOST_IN_LANES = 2**25  # numbers; members that need more for their substeps are taken one by one
 
 
+class Start(IntEnum):
+    """How far a guess that breaks a constraint may move, as in `src_pyx/interior/iterate.pxi`."""
+
+    AT_GUESS, SHORT_OF_RIDGE, BEYOND_RIDGE = range(3)
+
+
 class Details(NamedTuple):
     """What the kernel knows of a lone solve's last point."""
 
@@ -45,7 +52,7 @@ class Details(NamedTuple):
     incumbent: tuple[float, Array] | None  # the best feasible cost and controls seen
     # From the interior-point method alone: the multipliers, and then those of limited changes.
     duals: Array | None = None
-    crossed: bool = False  # its start lay beyond a ridge of the constraints, as seen from the guess
+    ridge: bool = False  # parts the guess from where the constraints hold
 
 
 class Draws(NamedTuple):
@@ -70,7 +77,8 @@ class Solver(NamedTuple):
     penalty_factor: float = 1.0  # on the first weight of a violation
     draws: Draws | None = None
     floor_margin: float = 0.0  # the share of its scale by which a floor is raised
-    may_leave: bool = True  # a guess that breaks a constraint, for a start that meets them all
+    first_move: Start = Start.SHORT_OF_RIDGE
+    to_beat: float = math.inf  # a search that seems unable to get below this cost gives up
 
     @property
     def transcription(self) -> Transcription:

@@ -15,7 +15,7 @@ from epicore._base.checks import Array
 from epicore._base.progress import Callback, repeating
 from epicore._control.driver import Attempt, Driver, begins_inside, first_iterations, is_small
 from epicore._control.saddles import probes
-from epicore._control.solver import Solver, measure_scales
+from epicore._control.solver import Solver, Start, measure_scales
 from epicore._kernels import core
 from epicore._simulation.members import members
 
@@ -187,7 +187,7 @@ def _best_feasible(driver: Driver, found: Attempt) -> Attempt:
         if not found.incumbent or _is_best(found) or found.iterations >= driver.solver.max_iter:
             break
         heavier = driver._replace(
-            solver=driver.solver._replace(penalty_factor=factor, may_leave=False)
+            solver=driver.solver._replace(penalty_factor=factor, first_move=Start.AT_GUESS)
         )
         # A cold start is drawn to the middle of the bounds, and a warm one stays near its guess.
         warm = found.by_interior and factor == _PENALTY_FACTORS[0] and begins_inside(driver.solver)
@@ -239,7 +239,7 @@ def _gradual_policies(solver: Solver) -> Iterator[Array]:
 
 def _try_bounds(driver: Driver, found: Attempt) -> Attempt:
     """Look for a feasible point among simple policies, and then downhill from some of them."""
-    solver = driver.solver._replace(may_leave=False)
+    solver = driver.solver._replace(first_move=Start.AT_GUESS)
     if not (solver.box[0] < solver.box[1]).any():
         return found
     driver, small = driver._replace(solver=solver), is_small(solver)

@@ -21,7 +21,7 @@ _Result: TypeAlias = tuple[
     float,  # the cost's magnitude
     bool,  # whether the point is feasible
     tuple[float, _Array] | None,  # the best feasible cost and levels seen
-    bool,  # whether the start crossed a ridge of the constraints on its way from the guess
+    bool,  # whether a ridge parts the guess from where the constraints hold
 ]
 
 MOST_THREADS: int
@@ -108,6 +108,7 @@ def minimise(
     allowance: float,  # the share of its allowed violation that a converged point may use
     max_iter: int,
     penalty_factor: float,
-    may_leave: bool,  # start where the constraints hold, on the way to a steady policy
+    start: int,  # as `epicore._control.solver.Start`
+    to_beat: float,  # it stalls on purpose once it seems unable to get below this cost
     callback: _Callback,
 ) -> _Result: ...

@@ -86,7 +86,7 @@ cdef class Barrier:
     cdef Constraint* constraints
     cdef Bound* bounds
     cdef Index constraint_count, bound_count
-    cdef double mu, penalty, total_weight
+    cdef double mu, penalty, total_weight, most_weight
     cdef double compliance  # the reciprocal of the most curvature that a constraint gets
     cdef double primal_length, dual_length  # of the longest steps that keep everything positive
     cdef bint restoring
@@ -115,6 +115,8 @@ cdef class Barrier:
             c.factor, c.bound = table[FACTOR_ROW, i], table[BOUND_ROW, i]
             c.weight, c.allowed = table[WEIGHT_ROW, i], table[ALLOWED_ROW, i]
             self.total_weight += c.weight
+            if c.kind == INEQUALITY and c.value < nlp.value_count - nlp.changes:
+                self.most_weight = max(self.most_weight, c.weight)
         for i in range(nlp.levels):
             for side in range(2 if low[i] < high[i] else 0):
                 bound = high[i] if side else low[i]
@@ -228,12 +230,15 @@ cdef class Barrier:
         pressure[0] = largest / self.penalty
         return total
 
-    cdef double worst_inequality(self, const Point* point) noexcept nogil:
+    cdef double worst_inequality(self, const Point* point, bint heaviest) noexcept nogil:
+        """The `heaviest` are those of the fewest steps, such as a limit at the end."""
         cdef Index i
+        cdef const Constraint* c
         cdef double worst = -INFINITY
         for i in range(self.constraint_count):
-            if self.constraints[i].kind == INEQUALITY:
-                worst = max(worst, beyond_bound(self.constraints + i, point.values))
+            c = self.constraints + i
+            if c.kind == INEQUALITY and c.weight >= heaviest * self.most_weight:
+                worst = max(worst, beyond_bound(c, point.values))
         return worst
 
     cdef void clear_values(self, double* by_value) noexcept nogil:

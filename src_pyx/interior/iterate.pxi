@@ -11,6 +11,11 @@ cdef double MOST_DAMPING = 1e25
 cdef double LASTING_DAMPING = 100.0  # times mu: more than this is not dropped at once
 
 
+cdef enum Start:
+    # How far a guess that breaks a constraint may move towards a steady policy that meets all.
+    AT_GUESS, SHORT_OF_RIDGE, BEYOND_RIDGE
+
+
 cdef struct Entry:
     double residual, merit
 
@@ -45,9 +50,9 @@ cdef class Iterate:
     cdef double tol, allowance, residual, incumbent_cost
     cdef double step_cost, most_residual, damping, last_damping, decrement
     cdef bint blocked
-    # Whether the start may move from the guess to where the constraints hold, and whether they were
-    # broken further on the way.
-    cdef bint may_leave, crossed
+    cdef Start start
+    cdef bint ridge  # on the way from the guess to where the constraints hold, they get worse
+    cdef double to_beat  # a cost that is known from elsewhere
 
     def __cinit__(self, NewtonSystem system not None, Optimality test not None):
         cdef Shooting nlp = system.nlp

@@ -43,7 +43,7 @@ cdef struct Progress:
 def minimise(
     NewtonSystem system not None, Optimality test not None, const double[::1] guess not None,
     const double[::1] multipliers, double tol, double allowance, Index max_iter,
-    double penalty_factor, bint may_leave, callback,
+    double penalty_factor, Start start, double to_beat, callback,
 ):
     cdef Iterate state = Iterate(system, test)
     cdef Shooting nlp = system.nlp
@@ -57,12 +57,15 @@ def minimise(
     for i in range(nlp.value_count if warm else 0):
         state.multipliers[i] = multipliers[i]
     state.tol, state.allowance, state.max_iter = tol, allowance, max_iter
-    state.history, state.residual, state.may_leave = zeros(max_iter + 1), NAN, may_leave
+    state.history, state.residual = zeros(max_iter + 1), NAN
+    state.start, state.to_beat = start, to_beat
     nlp.team.watch = Watch(callback)
     with nogil:
         outcome = judge_guess(state, warm)
         if outcome == UNDECIDED:
             outcome = iterate(state) if begin(state, warm, penalty_factor) else BLOCKED
+            if start == SHORT_OF_RIDGE and not (warm or nlp.team.watch.stopped):
+                try_steady_policies(state)
     nlp.team.watch.finish()
     cdef double cost = NAN if outcome == BAD_START else nlp.cost_of(&state.point, False)
     for i in range(nlp.unknowns - nlp.levels):
@@ -78,7 +81,7 @@ def minimise(
         state.point.sound and test.violation(&state.point) <= 1.0,
         (state.incumbent_cost, as_array(state.incumbent, nlp.levels))
         if state.incumbent_cost < INFINITY else None,
-        state.crossed,
+        state.ridge,
     )
 
 
@@ -149,6 +152,15 @@ cdef bint is_centred(Iterate state, Progress* progress) noexcept nogil:
     )
 
 
+cdef bint seems_beaten(Iterate state, Progress* progress) noexcept nogil:
+    """At a central point, which is within about the barrier of the optimum that it leads to."""
+    cdef double least = state.history[state.iterations]
+    least -= 2.0 * state.barrier.mu * state.barrier.total_weight
+    if progress.broken:
+        return progress.pressure > 0.5 and least + progress.paid > state.to_beat
+    return not state.damping and least > state.to_beat
+
+
 cdef Outcome step(Iterate state, Progress* progress) noexcept nogil:
     cdef double barrier = state.barrier.mu * state.barrier.total_weight, reach
     if not state.factor():
@@ -165,6 +177,8 @@ cdef Outcome step(Iterate state, Progress* progress) noexcept nogil:
     if progress.hopeless_steps > MOST_HOPELESS_STEPS and barrier < 0.1 * progress.paid:
         return INFEASIBLE
     if is_centred(state, progress):
+        if seems_beaten(state, progress):
+            return STALLED
         if progress.hopeless and barrier < 1e-6 * progress.paid:
             return INFEASIBLE
         if progress.broken and progress.pressure > 0.5 and progress.paid > barrier:

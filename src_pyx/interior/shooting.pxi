@@ -325,15 +325,13 @@ cdef class Shooting:
     cdef bint evaluate(self, Point* point, NewtonSystem feedback) noexcept nogil:
         """Run every draw under the point's unknowns, which any feedback adjusts on the way."""
         cdef Index i, k
-        cdef double cost = 0.0, magnitude
+        cdef double cost, magnitude
         if self.draws == 1:
             self.run_batch(0, 0, point, feedback)
         else:
             self.point = point
             self.team.run(run_part, <void*> self, self.parts)
-        for i in range(self.levels):
-            cost += 0.5 * self.effort[i] * point.unknowns[i] * point.unknowns[i]
-        magnitude = cost
+        cost = magnitude = self.effort_of(point)
         for i in range(self.draws):
             cost += self.shares[i] * point.totals[2 * i]
             magnitude += self.shares[i] * point.totals[2 * i + 1]
@@ -343,6 +341,13 @@ cdef class Shooting:
         self.move_changes(point.unknowns, point.values)
         point.cost, point.magnitude, point.sound = cost, magnitude, isfinite(magnitude + cost)
         return point.sound
+
+    cdef double effort_of(self, const Point* point) noexcept nogil:
+        cdef Index i
+        cdef double cost = 0.0
+        for i in range(self.levels):
+            cost += 0.5 * self.effort[i] * point.unknowns[i] * point.unknowns[i]
+        return cost
 
     cdef void reverse_batch(self, Index first, Index thread, double* gradient) noexcept nogil:
         cdef Banks* banks = self.banks + thread

@@ -33,11 +33,11 @@ cdef double cost_scale(Iterate state, bint warm) noexcept nogil:
     return magnitude if warm else max(magnitude, min(reach, 1e6 * magnitude))
 
 
-cdef double try_start(
+cdef void place_start(
     Iterate state, double push, double steady, double share, bint warm
 ) noexcept nogil:
-    """Run the guess, moved by a share of the way to a steady policy (0 is low and 1 is high), and
-    pushed off its bounds. Returns the worst inequality."""
+    """As the trial: the point, moved by a share of the way to a steady policy (0 is low and 1 is
+    high), and pushed off its bounds."""
     cdef Index i
     cdef double low, high, margin, level
     for i in range(state.nlp.levels):
@@ -54,24 +54,70 @@ cdef double try_start(
         if not warm:
             level += UNEVEN * margin * (i * GOLDEN - <Index> (i * GOLDEN))
         state.trial.unknowns[i] = level
+
+
+cdef double try_start(
+    Iterate state, double push, double steady, double share, bint warm
+) noexcept nogil:
+    """Returns its worst inequality."""
+    place_start(state, push, steady, share, warm)
     if not state.evaluate(&state.trial, None):
         return INFINITY
-    return state.barrier.worst_inequality(&state.trial)
+    return state.barrier.worst_inequality(&state.trial, False)
 
 
 cdef void try_steady_policies(Iterate state) noexcept nogil:
-    """No result is then worse than these. They cost as much as one iteration."""
+    """No result is then worse than these. One is skipped if its effort alone rules it out."""
     cdef Index i
+    cdef bint positive = state.point.cost == state.point.magnitude
     for i in range(STEADY_POLICIES):
-        if try_start(state, 0.0, (i + 1.0) / STEADY_POLICIES, 1.0, False) < INFINITY:
+        place_start(state, 0.0, (i + 1.0) / STEADY_POLICIES, 1.0, False)
+        if positive and state.nlp.effort_of(&state.trial) >= state.incumbent_cost:
+            continue
+        if state.evaluate(&state.trial, None):
             state.keep_if_best(&state.trial)
+
+
+cdef bint is_uphill(Iterate state, const Point* point, double* lowest) noexcept nogil:
+    """Whether it breaks the constraints, or the heaviest alone, further than an earlier point."""
+    cdef Index heaviest
+    cdef double worst
+    cdef bint uphill = False
+    for heaviest in range(2 * point.sound):
+        worst = state.barrier.worst_inequality(point, heaviest)
+        uphill |= worst > max(lowest[heaviest], 0.0)
+        lowest[heaviest] = min(lowest[heaviest], worst)
+    return uphill
+
+
+cdef double way_inside(Iterate state, double* steady) noexcept nogil:
+    """The share of the way to a steady policy from which on the inequalities hold, or 0. The trial
+    is the guess after its push."""
+    cdef Index i
+    cdef double near = 0.0, far = 0.0
+    cdef double[2] lowest
+    lowest[0] = lowest[1] = INFINITY
+    is_uphill(state, &state.point, lowest)
+    cdef bint uphill = is_uphill(state, &state.trial, lowest)
+    for i in range(3):
+        steady[0] = 1.0 - 0.5 * i
+        if try_start(state, STEADY_PUSH, steady[0], 1.0, False) < 0.0:
+            far = 1.0
+            break
+    for i in range(BISECTIONS if far else 0):
+        if try_start(state, STEADY_PUSH, steady[0], 0.5 * (near + far), False) < 0.0:
+            far = 0.5 * (near + far)
+        else:
+            near, uphill = 0.5 * (near + far), uphill | is_uphill(state, &state.trial, lowest)
+    state.ridge = uphill and far > 0.0
+    return far
 
 
 cdef bint move_inside(Iterate state, bint warm) noexcept nogil:
     cdef Index i
     cdef double push = min(BOUND_PUSH, sqrt(state.barrier.mu / state.step_cost))
-    cdef double worst = 0.0, least = INFINITY, best_push = push, near = 0.0, far = 0.0, steady = 0.0
-    cdef double between, at_guess = state.barrier.worst_inequality(&state.point)
+    cdef double worst = 0.0, least = INFINITY, best_push = push, far = 0.0, steady = 0.0
+    cdef double at_guess = state.barrier.worst_inequality(&state.point, False)
     for i in range(MOST_PUSHES):
         worst = try_start(state, push, 0.0, 0.0, warm)
         if worst < least:
@@ -82,22 +128,16 @@ cdef bint move_inside(Iterate state, bint warm) noexcept nogil:
         push *= 0.1
     if least == INFINITY:
         return False
-    cdef bint searching = least >= 0.0 and state.may_leave and not warm
-    for i in range(3 if searching else 0):
-        steady = 1.0 - 0.5 * i
-        if try_start(state, STEADY_PUSH, steady, 1.0, False) < 0.0:
-            far, best_push = 1.0, STEADY_PUSH
-            break
-    for i in range(BISECTIONS if far else 0):
-        between = try_start(state, best_push, steady, 0.5 * (near + far), False)
-        state.crossed |= between > max(at_guess, 0.0)
-        if between < 0.0:
-            far = 0.5 * (near + far)
-        else:
-            near = 0.5 * (near + far)
-    state.crossed |= far > 0.0 and least > max(at_guess, 0.0)
-    if searching or least != worst:
-        try_start(state, best_push, steady, far, warm)
+    cdef bint searching = least >= 0.0 and state.start != AT_GUESS and not warm
+    if searching:
+        far = way_inside(state, &steady)
+    if far:
+        try_start(state, STEADY_PUSH, steady, far, False)
+        if state.ridge and state.start == SHORT_OF_RIDGE:
+            state.keep_if_best(&state.trial)
+            state.to_beat, far = state.incumbent_cost, 0.0
+    if not far and (searching or least != worst):
+        try_start(state, best_push, 0.0, 0.0, warm)
     state.nlp.lower_ceilings(&state.trial)
     state.point, state.trial = state.trial, state.point
     return True
@@ -129,8 +169,6 @@ cdef bint begin(Iterate state, bint warm, double penalty_factor) noexcept nogil:
         relative = max(WARM_MU * min(state.residual, 1.0), LEAST_WARM_MU)
     state.step_cost = state.test.cost_scale / state.nlp.steps
     state.barrier.mu = relative * state.step_cost
-    if state.may_leave and not warm:
-        try_steady_policies(state)
     if not move_inside(state, warm):
         return False
     if not warm:
