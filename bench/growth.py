@@ -13,6 +13,7 @@ import epicore as ec
 from bench import cases, formulas, report
 from bench.harness import Call, Options, timed
 from bench.report import Record, duration, factor
+from bench.support import reference_problems
 from bench.timing import interleave, sampler
 
 SLACK = 1.5  # on the job's own growth, since a larger job leaves a level of cache
@@ -72,6 +73,20 @@ def _series(options: Options) -> Iterator[Series]:
     problem = _more_steps(steps, 1)
     yield Series("simulate_many", "members", lambda n: cases.ensemble(problem, n * members).call)
     yield Series("solve_many", "members", lambda n: cases.solves(problem, n * 8).call)
+    yield Series("solve under a limit", "steps", _limited)
+    yield Series("solve over draws", "draws", partial(_over_draws, options.size(100, 4)))
+
+
+def _limited(multiple: int) -> Call:
+    problem = reference_problems.build("weekly")[0].replace(steps=210 * multiple, hold={})
+    return partial(ec.solve, problem)
+
+
+def _over_draws(draws: int, multiple: int) -> Call:
+    """With a cost that every draw has a part in."""
+    problem = reference_problems.build("robust")[0].replace(running={"I": 1e-6})
+    over = ec.draws({"beta": (0.41, 0.49), "severe": (0.02, 0.04)}, draws * multiple, seed=0)
+    return partial(ec.solve, problem, over=over)
 
 
 def _by_age(job: Callable[[ec.Model], object], multiple: int) -> Call:

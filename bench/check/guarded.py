@@ -21,6 +21,10 @@ _JOBS: dict[str, Callable[[ec.Problem], Call]] = {
     ),
     "solve under rtol": lambda problem: partial(ec.solve, problem.replace(rtol=1e-6)),
     "bed limit": lambda problem: partial(ec.solve, problem.replace(limits={"H": cases.BEDS})),
+    "held levels": lambda problem: partial(ec.solve, _announced(problem)),
+    "policy over draws": lambda problem: partial(
+        ec.solve, _announced(problem), over={"beta1": [0.25, 0.26, 0.27, 0.28]}
+    ),
 }
 _OWN, _PARSING, _GROUPED = "own", "parsing", "16 ages"
 
@@ -28,6 +32,11 @@ CASES = [
     *(f"{job}, {model}" for model in (*cases.MODELS, _OWN, _GROUPED) for job in list(_JOBS)[:4]),
     *(f"{job}, {cases.HEADLINE}" for job in (*list(_JOBS)[4:], _PARSING)),
 ]
+
+
+def _announced(problem: ec.Problem) -> ec.Problem:
+    held = dict.fromkeys(problem.model.controls, 13)
+    return problem.replace(limits={"H": cases.BEDS}, hold=held, max_change={"u": 0.2})
 
 
 def prepare(case: str, own_arguments: dict[str, Any]) -> Call:

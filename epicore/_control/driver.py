@@ -32,7 +32,8 @@ _POLISHING_ITERATIONS = 500
 # With so many states and controls, an interior-point solve costs as much as thousands of gradients,
 # so L-BFGS may try for longer.
 _MANY_INPUTS, _VERY_MANY_INPUTS, _ITERATIONS_AN_INPUT = 48, 128, 10
-_BUILT_IN_ITERATIONS = 25
+_BUILT_IN_ITERATIONS = 200
+_NEARLY_THERE = 1e-2  # a residual at which L-BFGS has found the kind of policy
 _LITTLE_WORK = 2e7  # multiplications in an iteration, which take some milliseconds
 
 
@@ -245,6 +246,8 @@ class Driver(NamedTuple):
             return first
         # A search that ran into a map's floors has stopped in a poor corner.
         start = solver if floors else solver.starting_from(first.u)
+        if first.residual < _NEARLY_THERE and not floors:
+            start = start._replace(first_move=Start.AT_GUESS)
         left = solver.max_iter - first.iterations
         if not _fits(solver):
             paused = floors or first.outcome == "max_iter"

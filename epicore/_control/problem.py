@@ -305,6 +305,11 @@ class Problem(Stored, HasIVP):
         return make_levels(self.model.controls, self._ivp.grid, self.hold, self.max_change)
 
     @cached_property
+    def _needs_interior(self) -> bool:
+        ties = (self.hold or self.max_change) and (self._levels.are_held or len(self._levels.caps))
+        return bool(ties or any(self.peak.values()))
+
+    @cached_property
     def _with_floors(self) -> Transcription:
         return transcribe(self._ivp, self._terms, self._substeps, floors=True)
 

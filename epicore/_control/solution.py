@@ -158,8 +158,6 @@ def read_constraints(
 ) -> dict[str, dict[str, Constraint]]:
     """By kind and formula, from the kernel's arrays by step and limit and then by budget."""
     found: dict[str, dict[str, Constraint]] = {kind: {} for kind in _WORDING}
-    if not transcription.constraints:
-        return found
     slack = np.minimum(transcription.high - values, values - transcription.low)
     groups, numbers = transcription.groups(), np.arange(len(slack))
     description = description_of(run.model)

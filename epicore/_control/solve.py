@@ -17,6 +17,7 @@ from epicore._control.reliability import Reliability
 from epicore._control.robust import Over, read_over, solve_over
 from epicore._control.solution import (
     UNCONSTRAINED,
+    Constraint,
     Solution,
     describe_failures,
     read_changes,
@@ -113,11 +114,9 @@ def solve(
     best, errors = None, []
     for done in range(total):
         try:
-            start = (
-                solver.starting_from(next(guesses))._replace(first_move=Start.AT_GUESS)
-                if done
-                else solver
-            )
+            start = solver
+            if done:
+                start = solver.starting_from(next(guesses))._replace(first_move=Start.AT_GUESS)
             told, earlier = report and repeating(report, done), None if done else guess
             found = solve_once(start, problem, told, draws, earlier)
             best = found if best is None or rank(found) < rank(best) else best
@@ -192,11 +191,10 @@ def _solution(
     history, costate, values, multipliers, scales = last.details[:5]
     x, counts, _, suspect = divided_run(ivp, last.u, substeps)
     best = Solution(ivp, last.u, x, counts)
-    duals = np.empty(0) if last.details.duals is None else last.details.duals
-    prices = multipliers
-    if outcome == "infeasible":  # so a multiplier is only the penalty's
-        prices, duals = multipliers * math.nan, duals * math.nan
-    found = read_constraints(best, last.transcription, values, prices, scales)
+    priced = math.nan if outcome == "infeasible" else 1.0  # or a multiplier is only the penalty's
+    found: dict[str, dict[str, Constraint]] = {}
+    if last.transcription.constraints:
+        found = read_constraints(best, last.transcription, values, priced * multipliers, scales)
     best.problem, best.cost, best.residual = problem, last.cost, residual
     if last.by_interior and not over and last.transcription.at_ends is not None:
         costate = costate + costate_jumps(
@@ -216,6 +214,7 @@ def _solution(
     else:
         best.limits = best.budgets = best._floors = UNCONSTRAINED
     if problem.max_change:
+        duals = np.empty(0) if last.details.duals is None else priced * last.details.duals
         found["max_change"] = read_changes(best, problem, duals, solver.box[3])
         best.max_change = Named(found["max_change"])
     if last.by_interior and outcome == "converged":

@@ -93,12 +93,7 @@ class Solver(NamedTuple):
     @property
     def needs_interior(self) -> bool:
         """Whether it has what L-BFGS knows nothing of."""
-        problem = self.problem
-        if self.draws or (problem.peak and any(problem.peak.values())):
-            return True
-        return bool(problem.hold or problem.max_change) and bool(
-            problem._levels.are_held or len(problem._levels.caps)
-        )
+        return self.draws is not None or self.problem._needs_interior
 
     @property
     def substeps(self) -> int:
@@ -120,7 +115,7 @@ class Solver(NamedTuple):
 
     def with_scales(self, transcription: Transcription, member: "Members | None") -> "Solver":
         """With a scale for each constraint that has none yet, and no bound to take one from."""
-        if transcription.sizes.all():
+        if not transcription.constraints or transcription.sizes.all():
             return self
         rows = transcription.sizes.min(axis=0) == 0
         rows &= self.group_scales(transcription)[transcription.group_of()] == 0

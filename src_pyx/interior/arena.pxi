@@ -1,6 +1,7 @@
 # Memory that is taken before the loops start, and freed all at once.
 
-from libc.stdlib cimport calloc, free
+# Through Python, so that tracemalloc sees it.
+from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree
 
 
 @cython.final
@@ -9,7 +10,7 @@ cdef class Arena:
 
     cdef void* take(self, Index count, Index size) except NULL:
         """Zeros, on a cache line."""
-        cdef void** block = <void**> calloc(count * size + 72, 1)
+        cdef void** block = <void**> PyMem_RawCalloc(count * size + 72, 1)
         if block == NULL:
             raise MemoryError()
         block[0], self.last = self.last, block
@@ -47,7 +48,7 @@ cdef class Arena:
         cdef void* block
         while self.last != NULL:
             block, self.last = self.last, (<void**> self.last)[0]
-            free(block)
+            PyMem_RawFree(block)
 
 
 cdef object as_array(const double* values, Index count):
