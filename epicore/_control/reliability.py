@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from epicore._base.checks import Array, Named
 from epicore._base.tables import Table
-from epicore._control.robust import Outcomes
+from epicore._control.outcomes import Outcomes
 from epicore._control.transcription import Transcription
 from epicore._simulation.ensemble import Runs, Simulations
 from epicore._simulation.ivp import InitialValueProblem

@@ -6,27 +6,22 @@ Garatti (2011), doi 10.1007/s10957-010-9754-6.
 """
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from epicore._base.checks import Array, brief, number, require_size, whole
-from epicore._base.errors import InputError, SimulationError
+from epicore._base.checks import Array
+from epicore._base.errors import SimulationError
 from epicore._base.progress import Callback
 from epicore._control.driver import Attempt, Driver, begins_inside
-from epicore._control.interior import run_draws
-from epicore._control.refinement import Division
+from epicore._control.outcomes import Mask, Outcomes, Over, outcomes_of, resolving
 from epicore._control.solver import Draws, Solver
 from epicore._control.verdict import settle
 from epicore._formulas.parser import parse
 from epicore._formulas.subscripts import split_key
-from epicore._kernels import core
 from epicore._simulation.ivp import ivp_of
-from epicore._simulation.members import Variation, read_vary
-
-Mask: TypeAlias = NDArray[np.bool_]
 
 _JOINING = 8  # draws that the working set begins with, and the most that join it in one round
 _SAMPLE = 12  # draws that stand for all in the cost until the last rounds, and in its curvature
@@ -36,104 +31,6 @@ _STEADY_POLICIES, _SCREENED = 17, 200  # that are tried under a risk, and on so 
 _GREEDY = 64  # exemptions that are chosen one by one; any more go to the largest violations
 _NEAR = 100  # a draw binds if its room is under this many times the violation that is allowed
 _UNPRICED = 0.02  # the share of all prices that is spread over every constraint, binding or not
-
-
-class Over(NamedTuple):
-    """A solve's checked `over`, `risk` and `threads`."""
-
-    variation: Variation
-    risk: float
-    threads: int
-
-    @property
-    def size(self) -> int:
-        return len(self.variation.values)
-
-    @property
-    def exemptions(self) -> int:
-        return min(math.floor(self.risk * self.size * (1 + 1e-12)), self.size - 1)
-
-    def in_full(self) -> Draws:
-        ones = np.ones(self.size)
-        return Draws(*self.variation[1:], ones, ones > 0, ones > 0, ones, self.threads)
-
-
-def read_over(
-    solver: Solver, over: Any, risk: Any, threads: Any, what: str = "over"
-) -> Over | None:
-    risk, threads = number(risk, "risk", (0.0, 1.0)), whole(threads, "threads", 1, 1024)
-    if risk == 1:
-        raise InputError("risk must be below 1: it is the share of draws that may break a limit")
-    if over is None:
-        if risk:
-            raise InputError("risk is a share of the draws, so it needs over=draws")
-        return None
-    if not solver.memory:
-        raise InputError("the sweep cannot take over: use the default method")
-    for name, values in over.items() if isinstance(over, Mapping) else ():
-        if hasattr(values, "ppf") or (isinstance(values, tuple) and len(values) == 2):
-            raise InputError(
-                f"{what}[{brief(name)}] looks like a range or a distribution: pass "
-                "ec.draws({...}, n) to draw from it, or a list for those very values"
-            )
-    try:
-        variation = read_vary(ivp_of(solver.problem), over)
-    except InputError as error:
-        raise type(error)(str(error).replace("vary", what, 1)) from None
-    size = solver.problem.steps * len(solver.problem.model.states) + 4 * len(solver.in_full.low)
-    require_size(len(variation.values) * size, "the draws", "use fewer draws or steps")
-    return Over(variation, risk, threads)
-
-
-class Outcomes(NamedTuple):
-    """Of every draw under one policy."""
-
-    costs: Array  # NaN where the run fails
-    values: Array  # (draws, values)
-    scales: Array
-    excess: Array  # over the nearer bound, as a multiple of what is allowed
-    negative: Mask  # a map's floor is broken, which no risk allows
-
-    @property
-    def met(self) -> Mask:
-        met: Mask = (self.excess <= 1).all(axis=1) & ~np.isnan(self.costs)
-        return met
-
-    def rank(self, exemptions: int) -> tuple[float, float]:
-        """The least violation that so many exemptions leave, or 1 for none; and the cost."""
-        if (np.isnan(self.costs) | self.negative).any():
-            return math.inf, math.inf
-        return max(float(np.sort(_margins(self))[-1 - exemptions]), 1.0), float(self.costs.mean())
-
-
-def outcomes_of(solver: Solver, over: Over, u: Array, callback: Callback | None) -> Outcomes:
-    transcription = solver.in_full
-    costs, values = run_draws(solver._replace(draws=over.in_full()), transcription, u, callback)
-    by_side = solver.with_scales(transcription, None).scales_by_side(transcription)
-    with np.errstate(invalid="ignore"):
-        above, below = values - transcription.high, transcription.low - values
-    scales = np.where(above > below, by_side[1], by_side[0])
-    allowed = core.CONSTRAINT_TOLERANCE * scales
-    if (floors := transcription.floors[transcription.group_of()] >= 0).any():
-        rounding = core.NEGATIVE_TOLERANCE * np.abs(ivp_of(solver.problem).x0).sum()
-        allowed = np.where(floors & (values < 0), rounding, allowed)
-    with np.errstate(all="ignore"):
-        excess = np.maximum(above, below) / allowed
-    negative = (excess[:, transcription.of_kind("floors")] > 1).any(axis=1)
-    return Outcomes(costs, values, scales, excess, negative)
-
-
-def resolving(solver: Solver, over: Over, u: Array) -> tuple[Solver, float]:
-    """With the substeps that every draw needs under these controls, and the error that is left."""
-    if ivp_of(solver.problem).rtol is None:
-        return solver, 0.0
-    division = Division.at_guess(solver.starting_from(u), *over.variation[1:])
-    if division.too_stiff.any():
-        raise SimulationError(
-            f"draw {division.too_stiff.argmax()} is too stiff or too sensitive to optimise: check "
-            "its rates and their units, or leave it out"
-        )
-    return solver.divided(int(division.substeps.max())), float(np.nanmax([0, *division.errors]))
 
 
 class Found(NamedTuple):
@@ -256,12 +153,12 @@ class _Search:
     def first(self, u: Array, outcomes: Outcomes | None = None) -> Found:
         outcomes = outcomes or self.outcomes(u)
         _require_sound(outcomes, "the starting guess")
-        exempt = _largest(_margins(outcomes), self.over.exemptions)
-        return self.rounds(u, None, exempt, _largest(_margins(outcomes, exempt), _JOINING))
+        exempt = _largest(outcomes.margins(), self.over.exemptions)
+        return self.rounds(u, None, exempt, _largest(outcomes.margins(exempt), _JOINING))
 
     def settled(self, earlier: Found, exempt: Mask) -> Found:
         """From an earlier result, with other exemptions, another sample or other substeps."""
-        working = _largest(_margins(earlier.outcomes, exempt), _JOINING)
+        working = _largest(earlier.outcomes.margins(exempt), _JOINING)
         working |= earlier.binding
         return self.rounds(earlier.last.u, earlier, exempt, working)
 
@@ -341,7 +238,7 @@ class _Search:
         prices = (np.abs(found.multipliers) * scales).sum(axis=0)[bounded]
         prices += afresh * _UNPRICED * (prices.sum() or 1.0) / max(len(prices), 1)
         count, excess = self.over.exemptions - int(kept.sum()), excess[:, bounded]
-        exempt = kept | _largest(_margins(found.outcomes, kept), max(count - _GREEDY, 0))
+        exempt = kept | _largest(found.outcomes.margins(kept), max(count - _GREEDY, 0))
         excess = np.where(exempt[:, None], -np.inf, excess)
         for draw in _greedy(excess, prices, min(count, _GREEDY)) if len(prices) else ():
             exempt[draw] = True
@@ -376,11 +273,6 @@ def _greedy(excess: Array, prices: Array, count: int) -> Iterator[int]:
         yield draw
 
 
-def _margins(outcomes: Outcomes, exempt: Mask | None = None) -> Array:
-    margins: Array = outcomes.excess.max(axis=1, initial=-1e300)
-    return margins if exempt is None else np.where(exempt, -np.inf, margins)
-
-
 def _largest(values: NDArray[Any], count: int) -> Mask:
     chosen = np.zeros(len(values), dtype=bool)
     chosen[np.argsort(-values.astype(float), kind="stable")[:count]] = True
@@ -392,7 +284,7 @@ def _worst_by_value(outcomes: Outcomes, broken: Mask, values: Mask | bool = True
     excess = np.where(broken[:, None] & values, outcomes.excess, -np.inf)
     leaders = np.zeros_like(broken)
     leaders[excess.argmax(axis=0)[excess.max(axis=0) > 1]] = True
-    return _largest(_margins(outcomes, ~leaders), _JOINING) & leaders
+    return _largest(outcomes.margins(~leaders), _JOINING) & leaders
 
 
 def _require_sound(outcomes: Outcomes, policy: str) -> None:

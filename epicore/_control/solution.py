@@ -9,9 +9,9 @@ import numpy as np
 from epicore._base.checks import Array, Named
 from epicore._base.errors import InputError
 from epicore._base.storage import record
+from epicore._control.outcomes import outcomes_of, read_over, resolving
 from epicore._control.problem import Problem
 from epicore._control.reliability import Reliability
-from epicore._control.robust import outcomes_of, read_over, resolving
 from epicore._control.solver import make_solver
 from epicore._control.transcription import Transcription
 from epicore._control.warm_start import Multipliers

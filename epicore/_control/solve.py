@@ -11,10 +11,11 @@ from epicore._base.errors import ConvergenceWarning, EpicoreWarning, SimulationE
 from epicore._base.progress import Callback, Progress, repeating, reporter
 from epicore._control.driver import Attempt, begins_inside
 from epicore._control.interior import costate_jumps
+from epicore._control.outcomes import Over, read_over
 from epicore._control.problem import Problem
 from epicore._control.refinement import solve_refining
 from epicore._control.reliability import Reliability
-from epicore._control.robust import Over, read_over, solve_over
+from epicore._control.robust import solve_over
 from epicore._control.solution import (
     UNCONSTRAINED,
     Constraint,

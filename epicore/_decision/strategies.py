@@ -9,8 +9,8 @@ import numpy as np
 from epicore._base.checks import brief, by_name, free_heading, is_named
 from epicore._base.errors import InputError, SimulationError
 from epicore._base.progress import Callback
+from epicore._control.outcomes import read_over
 from epicore._control.problem import Problem
-from epicore._control.robust import read_over
 from epicore._control.solution import Solution
 from epicore._control.solve import rank, solve_once, spread_guesses
 from epicore._control.solver import Solver, make_solver
