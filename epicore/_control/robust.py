@@ -16,6 +16,7 @@ from epicore._base.checks import Array
 from epicore._base.errors import SimulationError
 from epicore._base.progress import Callback
 from epicore._control.driver import Attempt, Driver, begins_inside
+from epicore._control.interior import MOST_NUMBERS, estimate
 from epicore._control.outcomes import Mask, Outcomes, Over, outcomes_of, resolving
 from epicore._control.solver import Draws, Solver
 from epicore._control.verdict import settle
@@ -26,6 +27,7 @@ from epicore._simulation.ivp import ivp_of
 _JOINING = 8  # draws that the working set begins with, and the most that join it in one round
 _SAMPLE = 12  # draws that stand for all in the cost until the last rounds, and in its curvature
 _SAMPLING_ITERATIONS = 200  # with fewer to spend, none go to a sample
+_SAMPLED_ITERATIONS = 30  # of a round on all the draws, with the sample's curvature
 _MOST_EXCHANGES = 8  # of one set of exempt draws for another
 _STEADY_POLICIES, _SCREENED = 17, 200  # that are tried under a risk, and on so many draws
 _GREEDY = 64  # exemptions that are chosen one by one; any more go to the largest violations
@@ -86,9 +88,8 @@ def solve_over(
         rank, steady = search.best_steady()
         if rank[0] < math.inf and (best.rank[0] > 1 or best.is_beaten_by(rank)):
             best = min(best, search.exchanged(search.first(steady)), key=lambda found: found.rank)
-    search.sampling = False
     if search.sampled:
-        best = search.settled(best, best.exempt)
+        best = search.with_all(best)
     if at_guess[0] <= 1 and best.is_beaten_by(at_guess) and not search.spent:  # the sample misled
         best = min(best, search.exchanged(search.first(start)), key=lambda found: found.rank)
     while True:
@@ -109,6 +110,7 @@ class _Search:
         self.sampling = self.sampled = (
             self.varies and over.size > 2 * _SAMPLE and solver.max_iter >= _SAMPLING_ITERATIONS
         )
+        self.patience = solver.max_iter  # the iterations of one round
         self.attempts: list[Attempt] = []
 
     @property
@@ -162,6 +164,17 @@ class _Search:
         working |= earlier.binding
         return self.rounds(earlier.last.u, earlier, exempt, working)
 
+    def with_all(self, best: Found) -> Found:
+        """From the sample's result. Its curvature serves unless that converges slowly."""
+        self.sampling, self.patience = False, _SAMPLED_ITERATIONS
+        best = self.settled(best, best.exempt)
+        self.patience = self.solver.max_iter
+        if not best.last.stationary:
+            whole = self.solver._replace(draws=self.over.in_full())
+            self.sampled = estimate(whole, whole.in_full).numbers > MOST_NUMBERS
+            best = self.settled(best, best.exempt)
+        return best
+
     def rounds(self, u: Array, earlier: Found | None, exempt: Mask, working: Mask) -> Found:
         """Until no draw fails but those that are exempt."""
         working, floors = working & ~exempt, self.solver.in_full.of_kind("floors")
@@ -205,7 +218,7 @@ class _Search:
             curvature[chosen].astype(np.float64),
             self.over.threads,
         )
-        left = max(self.solver.max_iter - self.iterations, 0)
+        left = min(max(self.solver.max_iter - self.iterations, 0), self.patience)
         solver = self.solver.starting_from(u)._replace(draws=draws, max_iter=left)
         driver = Driver(solver, self.callback)
         last = settle(driver, driver.first(earlier and self.duals(earlier, chosen, working)))

@@ -180,3 +180,21 @@ def test_too_many_peaks_are_refused_before_any_run():
         with pytest.raises(ec.InputError, match="past the limit"):
             ec.solve(BEDS.replace(peak={"I": 1}), over=epidemics(20_000, 0))
         running.assert_not_called()
+
+
+def test_draws_near_the_threshold_are_too_unlike_for_a_sample():
+    """A few of them have nearly all of the cost's curvature."""
+    flows = {
+        "infections": ("S", "I", "beta * (1 - u) * S * I"),
+        "recoveries": ("I", "R", "(gamma + 0.003) * I"),
+        "waning": ("R", "S", "R / 200"),
+    }
+    model = ec.Compartmental({"S": 0.9999, "I": 1e-4, "R": 0}, SIR.params, {"u": (0, 0.75)}, flows)
+    terms = {"running": {"infections": 200}, "effort": {"u": 0.02}, "budgets": {"u": 97.6}}
+    problem, random = ec.Problem(model, 240, 240, hold={"u": 28}, **terms), np.random.default_rng(2)
+    draws = {"beta": random.uniform(0.2414, 0.3266, 40), "gamma": random.uniform(0.126, 0.154, 40)}
+    with mock.patch("epicore._control.robust._SAMPLE", 40):
+        whole = solved(problem, draws)
+    sampled = solved(problem, draws)
+    assert sampled.cost == pytest.approx(whole.cost, rel=1e-6)
+    assert sampled.iterations < whole.iterations + 50
