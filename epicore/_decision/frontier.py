@@ -47,7 +47,8 @@ class IcerTable(Table):
     def best(self, wtp: float) -> Name:
         """The strategy of greatest ``wtp * effect - cost``; of equals, the cheapest."""
         wtp = number(wtp, "wtp", NON_NEGATIVE)
-        return self.frontier[sum(self.icer[name] < wtp for name in self.frontier)]
+        # The usual grid of prices passes through an ICER, where rounding must not break the tie.
+        return self.frontier[sum(self.icer[name] * (1 + 1e-12) < wtp for name in self.frontier)]
 
     def _columns(self) -> dict[str, Any]:
         fields = ("cost", "effect", "icer", "verdict")

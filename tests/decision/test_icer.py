@@ -138,3 +138,8 @@ def test_tables_pickle_export_and_plot(tmp_path):
 def test_mappings_may_have_numbers_for_names():
     table = ec.icer({3: 0, 1: 10}, {1: 2, 3: 0})
     assert (table.frontier, table.icer[1]) == ((3, 1), 5)
+
+
+def test_a_tie_to_rounding_goes_to_the_cheaper():
+    table = ec.icer([0, 0.3], [0, 1], ["none", "care"])
+    assert [table.best(wtp) for wtp in (0.3, 0.1 + 0.2, 0.3000001)] == ["none", "none", "care"]
