@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from epicore._base.tables import cell
 from epicore._cli import reports
 from epicore._cli.tables import paragraph
-from epicore._control.solution import CONSTRAINT_TOLERANCE, Constraint, Solution
+from epicore._control.solution import CONSTRAINT_TOLERANCE, Constraint, Solution, as_a_whole
 from epicore._formulas.subscripts import split_key
 from epicore._model.model import description_of
 
@@ -58,8 +58,7 @@ def _rows(best: Solution) -> Iterator[_Row]:
         if kind == "max_change":
             entries = description_of(best.model).entries_in(key, "control")
             own = [best.max_change[entry] for entry in entries if entry in best.max_change]
-            tightest = min(own, key=lambda each: (each.met, each.slack))
-            yield _Row(rule, tightest._replace(shadow_price=sum(one.shadow_price for one in own)))
+            yield _Row(rule, as_a_whole(own))
         else:
             yield _Row(rule, getattr(best, kind)[key])
     for state, found in best.floors.items():

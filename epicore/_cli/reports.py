@@ -9,11 +9,9 @@ import numpy as np
 from epicore._base.tables import cell, table
 from epicore._cli import by_group
 from epicore._cli.tables import paragraph
-from epicore._control.levels import make_levels
-from epicore._control.problem import Problem
+from epicore._control.problem import Problem, levels_of
 from epicore._formulas.subscripts import sized
 from epicore._model.model import Model, description_of
-from epicore._simulation.ivp import ivp_of
 from epicore._simulation.run import Run
 
 _MOST_ROWS = 40
@@ -146,7 +144,7 @@ def levels_table(run: Run, problem: Problem) -> str:
     held = [j for j, name in enumerate(run.model.controls) if name in problem.hold]
     if not 0 < len(held) <= _MOST_HELD:
         return ""
-    at = make_levels(run.model.controls, ivp_of(run).grid, problem.hold, {}).at[:, held]
+    at = levels_of(problem).at[:, held]
     starts = np.flatnonzero(np.diff(at, axis=0, prepend=-1).any(axis=1))
     columns = [_rounded(run.u[starts, j].tolist()) for j in held]
     rows = list(zip(run.t[starts], *columns, strict=True))

@@ -111,6 +111,10 @@ def _has_floors(solver: Solver) -> bool:
     return ivp_of(solver.problem).description.has_floors
 
 
+def _inputs(solver: Solver) -> int:
+    return len(solver.problem.model.states) + len(solver.problem.model.controls)
+
+
 def _fits(solver: Solver) -> bool:
     """Whether the interior-point method may take the problem."""
     if not (solver.memory and solver.max_iter and (solver.box[0] < solver.box[1]).any()):
@@ -127,7 +131,7 @@ def _head_start(solver: Solver) -> int:
     """The iterations that L-BFGS gets first under constraints, because gradients are so much the
     cheaper. They settle limits that hardly bind and, with more of them, a few totals."""
     problem, transcription = solver.problem, solver.transcription
-    inputs = len(problem.model.states) + len(problem.model.controls)
+    inputs = _inputs(solver)
     if transcription.count_of("limits") == 0 and inputs >= _MANY_INPUTS:
         return _ITERATIONS_AN_INPUT * inputs
     if inputs >= _VERY_MANY_INPUTS:
@@ -157,7 +161,7 @@ def first_iterations(solver: Solver) -> int:
         return solver.max_iter
     if solver.transcription.constraints:
         return min(solver.max_iter, _head_start(solver) or solver.max_iter)
-    inputs = len(solver.problem.model.states) + len(solver.problem.model.controls)
+    inputs = _inputs(solver)
     wide = _ITERATIONS_AN_INPUT * inputs * (inputs >= _MANY_INPUTS)
     return min(solver.max_iter, max(_LBFGS_ITERATIONS, wide))
 

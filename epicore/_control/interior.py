@@ -43,17 +43,17 @@ def costate_jumps(
 ) -> Array:
     """What the constraints at each step's end add to the costate there. The kernel counts them with
     the step before. `run` holds the states, and then the flows."""
+    assert transcription.at_ends is not None
     ivp, substeps = ivp_of(solver.problem), solver.substeps
     states, ends = len(ivp.x0), len(transcription.constraints) - transcription.count_of("budgets")
     jumps = np.zeros((len(run), states))
     by_step = multipliers[: ends * len(u)].reshape(len(u), ends)
-    if transcription.at_ends is not None:
-        seeds = np.ascontiguousarray(by_step[:, : ends - transcription.count_of("starts")])
-        params = ivp.divided(substeps).params_by_step()
-        params = params[substeps - 1 :: substeps].copy() if len(params) > 1 else params
-        variables = run[1:, : states + (transcription.flows or ivp.dynamics.kernels.lean[1])]
-        slopes = evaluate(transcription.at_ends, ivp.grid.times()[1:], variables, u, params, seeds)
-        jumps[1:] = np.where(seeds.any(axis=1, keepdims=True), slopes[:, :states], 0.0)
+    seeds = np.ascontiguousarray(by_step[:, : ends - transcription.count_of("starts")])
+    params = ivp.divided(substeps).params_by_step()
+    params = params[substeps - 1 :: substeps].copy() if len(params) > 1 else params
+    variables = run[1:, : states + transcription.flows]
+    slopes = evaluate(transcription.at_ends, ivp.grid.times()[1:], variables, u, params, seeds)
+    jumps[1:] = np.where(seeds.any(axis=1, keepdims=True), slopes[:, :states], 0.0)
     return jumps
 
 

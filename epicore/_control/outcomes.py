@@ -58,10 +58,7 @@ def read_over(
                 f"{what}[{brief(name)}] looks like a range or a distribution: pass "
                 "ec.draws({...}, n) to draw from it, or a list for those very values"
             )
-    try:
-        variation = read_vary(ivp_of(solver.problem), over)
-    except InputError as error:
-        raise type(error)(str(error).replace("vary", what, 1)) from None
+    variation = read_vary(ivp_of(solver.problem), over, what)
     size = solver.problem.steps * len(solver.problem.model.states) + 4 * len(solver.in_full.low)
     require_size(len(variation.values) * size, "the draws", "use fewer draws or steps")
     return Over(variation, risk, threads)

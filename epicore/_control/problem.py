@@ -394,6 +394,10 @@ def _fitted(model: Model, horizon: Any, resume: Any, hold: Any) -> _Fitted | Non
     return _Fitted(usual.grid.horizon, steps, usual.rtol) if steps else None
 
 
+def levels_of(problem: Problem) -> Levels:
+    return problem._levels
+
+
 def parts_of(problem: Problem) -> tuple[dict[str, Any], dict[str, Any], ProblemTerms]:
     """Its arguments as given, the same with each function read, and its terms in full."""
     return problem._given, problem._arguments(), problem._terms

@@ -12,10 +12,9 @@ from epicore._base.checks import Array, Named
 from epicore._base.tables import Table
 from epicore._control.outcomes import Outcomes
 from epicore._control.transcription import Transcription
-from epicore._simulation.ensemble import Runs, Simulations
+from epicore._simulation.ensemble import Runs, whole_runs
 from epicore._simulation.ivp import InitialValueProblem
 from epicore._simulation.members import Variation
-from epicore._simulation.parallel import run_members
 
 _Z = 1.959963984540054  # the normal distribution's quantile at 97.5%
 KINDS = ("limits", "budgets", "final")
@@ -92,8 +91,7 @@ class Reliability(Table):
 
     @cached_property
     def runs(self) -> Runs:
-        work = Simulations(self._ivp, self._u[None], self._variation.columns, 1, True)
-        return Runs(work, self._variation, run_members(work, self._variation.values, 1, None, None))
+        return whole_runs(self._ivp, self._u, self._variation)
 
     @property
     def vary(self) -> Mapping[str, Array]:

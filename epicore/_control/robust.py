@@ -78,7 +78,7 @@ def solve_over(
     """The result, the solver with the substeps that it took, and the error that those leave."""
     if any(solver.problem.peak.values()):  # every draw takes part in the end, if it has room
         begins_inside(solver._replace(draws=over.in_full()))
-    solver, error = resolving(solver, over, solver.start())
+    solver = resolving(solver, over, solver.start())[0]
     search = _Search(solver, over, callback)
     start = search.held(solver.start())
     outcomes = search.outcomes(start)
@@ -91,7 +91,8 @@ def solve_over(
     if search.sampled:
         best = search.with_all(best)
     if at_guess[0] <= 1 and best.is_beaten_by(at_guess) and not search.spent:  # the sample misled
-        best = min(best, search.exchanged(search.first(start)), key=lambda found: found.rank)
+        again = search.exchanged(search.first(start, outcomes))
+        best = min(best, again, key=lambda found: found.rank)
     while True:
         finer, error = resolving(search.solver, over, best.last.u)
         if finer.substeps == search.solver.substeps:

@@ -1,6 +1,6 @@
 """The result of a solve."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -200,16 +200,21 @@ def read_changes(run: Run, problem: Problem, duals: Array, units: Array) -> dict
     return found
 
 
+def as_a_whole(entries: Sequence[Constraint]) -> Constraint:
+    """The tightest entry, with the prices of all added up."""
+    tightest = min(entries, key=lambda each: (each.met, each.slack))
+    return tightest._replace(shadow_price=sum(each.shadow_price for each in entries))
+
+
 def with_families(
     found: Mapping[str, Constraint], kind: str, transcription: Transcription
 ) -> Named[Constraint]:
-    """A formula with axes stands as its tightest entry, with the prices of all added up."""
-    wholes = {}
-    for (own, formula), names in transcription.families.items():
-        if own == kind:
-            entries = [found[name] for name in names]
-            tightest = min(entries, key=lambda each: (each.met, each.slack))
-            wholes[formula] = tightest._replace(shadow_price=sum(e.shadow_price for e in entries))
+    """Each formula with axes as a whole, and then every entry."""
+    wholes = {
+        formula: as_a_whole([found[name] for name in names])
+        for (own, formula), names in transcription.families.items()
+        if own == kind
+    }
     return Named({**wholes, **found})
 
 

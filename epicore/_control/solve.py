@@ -171,8 +171,6 @@ def solve_once(
     if over is not None:
         found, solver, error = solve_over(solver, over, callback)
         best = _solution(solver, problem, found.as_one_run(), solver.substeps, error, True)
-        if best.converged and divided_run(best._ivp, best.u, solver.substeps)[2]:
-            raise failure(best._ivp, best.u, "under the best policy, with the model's own values, ")
         best.over = Reliability(best._ivp, best.u, over.variation, solver.in_full, found.outcomes)
         best.risk, best._binding = over.risk, int(found.binding.sum())
         return best
@@ -190,7 +188,9 @@ def _solution(
         raise failure(ivp, solver.start(), "under the starting guess, ")
     assert last.details is not None
     history, costate, values, multipliers, scales = last.details[:5]
-    x, counts, _, suspect = divided_run(ivp, last.u, substeps)
+    x, counts, failed, suspect = divided_run(ivp, last.u, substeps)
+    if over and failed and outcome == "converged":
+        raise failure(ivp, last.u, "under the best policy, with the model's own values, ")
     best = Solution(ivp, last.u, x, counts)
     priced = math.nan if outcome == "infeasible" else 1.0  # or a multiplier is only the penalty's
     found: dict[str, dict[str, Constraint]] = {}

@@ -30,7 +30,7 @@ _ROUNDED_ZERO = 1e-14  # of a limit's largest bound: one that is smaller has no 
 class Transcription(NamedTuple):
     kernel: "Kernel"
     nlp: "Nlp"  # the nonlinear program, as the kernel reads it
-    flows: int  # that the formulas may read
+    flows: int  # that the kernel counts, and its tapes take after the states
     size: int  # of a workspace, in numbers
     effort: Array  # (1 or steps, controls)
     outputs: Outputs  # this and the next are what the interior-point method reads
@@ -214,7 +214,7 @@ def transcribe(
         kernel, flows = kernels.lean
         nlp = core.Transcription(fine.for_kernel(flows), *weights, substeps=substeps)
         size = workspace_size(fine, 0)
-        return Transcription(kernel, nlp, 0, size, as_table(effort, steps), outputs, by_term)
+        return Transcription(kernel, nlp, flows, size, as_table(effort, steps), outputs, by_term)
 
     labelled = [[(key, f"{group}[{brief(key)}]") for group, key in tape] for tape in formulas]
     counted = description.layouts["flow"].keys()
@@ -280,7 +280,7 @@ def transcribe(
     return Transcription(
         kernel,
         nlp,
-        flows if reads_flows else 0,
+        flows,
         workspace_size(fine, len(limits)),
         as_table(effort, steps),
         outputs,

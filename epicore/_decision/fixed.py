@@ -3,8 +3,7 @@
 import numpy as np
 
 from epicore._base.checks import Array
-from epicore._control.levels import make_levels
-from epicore._control.problem import Problem
+from epicore._control.problem import Problem, levels_of
 from epicore._control.solution import CONSTRAINT_TOLERANCE
 from epicore._simulation.ivp import every_step, ivp_of
 
@@ -27,7 +26,7 @@ def held_at(problem: Problem, u: Array) -> Problem:
 def breach(problem: Problem, u: Array) -> str:
     """The first change of a control that the problem does not allow, in words; or nothing."""
     controls, grid, u = problem.model.controls, ivp_of(problem).grid, every_step(u, problem.steps)
-    levels = make_levels(controls, grid, problem.hold, {})
+    levels = levels_of(problem)
     held = levels.at[1:] == levels.at[:-1]
     caps = np.where(held, 0.0, [problem.max_change.get(name, np.inf) for name in controls])
     changes = np.abs(np.diff(u, axis=0))

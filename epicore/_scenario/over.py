@@ -80,10 +80,7 @@ class Uncertainty(NamedTuple):
 
 
 def checked(problem: Problem, draws: Any, what: str) -> dict[str, Array]:
-    try:
-        return dict(read_vary(ivp_of(problem), draws).named())
-    except InputError as error:
-        raise InputError(str(error).replace("vary", what, 1)) from None
+    return dict(read_vary(ivp_of(problem), draws, what).named())
 
 
 def read_uncertainty(table: Any, model: Model, reader: GroupReader) -> Uncertainty:

@@ -391,14 +391,19 @@ def evaluate_members(runs: Runs, formula: str, rates: bool = False) -> Array:
     return runs._evaluate(formula, rates)
 
 
+def whole_runs(ivp: InitialValueProblem, u: Array, variation: Variation, threads: int = 1) -> Runs:
+    """Every member under one policy, with its flows, at every step."""
+    work = Simulations(ivp, u[None], variation.columns, 1, True)
+    return Runs(work, variation, run_members(work, variation.values, threads, None, None), threads)
+
+
 def runs_under(run: Run, vary: Mapping[str, Any], threads: int) -> Iterator[Runs]:
     """A run again for each row of `vary`, in blocks, so that any number of rows fits in memory."""
     variation = read_vary(ivp_of(run), vary)
-    work = Simulations(ivp_of(run), run.u[None], variation.columns, 1, True)
     size = max(1, 4 * _BLOCK // run.x.size)
     for first in range(0, len(variation.values), size):
         part = variation._replace(values=variation.values[first : first + size])
-        yield Runs(work, part, run_members(work, part.values, threads, None, None), threads)
+        yield whole_runs(ivp_of(run), run.u, part, threads)
 
 
 def accurate_under(

@@ -76,41 +76,41 @@ def members(columns: NDArray[np.intp], values: Array) -> "Members":
     return core.Members(columns, np.ascontiguousarray(values))
 
 
-def _by_member(description: Description, value: Any, name: str, slot: Slot) -> Any:
-    what, labels = f"vary[{name!r}]", description.groups[slot.axes[0]]
+def _by_member(description: Description, value: Any, what: str, slot: Slot) -> Any:
+    labels = description.groups[slot.axes[0]]
     by_label = hasattr(value, "iloc") and value.ndim == 1 and value.index.dtype.kind not in "iu"
     if by_label and not set(labels).isdisjoint(map(str, value.index)):
         raise InputError(f"{what} needs a row for each member, but its rows are groups")
     return with_rows(value, what, slot.axes, description.groups)
 
 
-def read_vary(ivp: InitialValueProblem, vary: Any) -> Variation:
+def read_vary(ivp: InitialValueProblem, vary: Any, what: str = "vary") -> Variation:
     model, description = ivp.model, ivp.description
-    given = by_name(vary, "vary")
+    given = by_name(vary, what)
     for kind in ("state", "parameter") if description.is_grouped else ():
-        given = unfolded(description, given, kind, "vary")
+        given = unfolded(description, given, kind, what)
     if not given:
-        raise InputError("vary must name at least one parameter or starting state")
+        raise InputError(f"{what} must name at least one parameter or starting state")
     first_state, count = len(dynamics_of(model).params), None
     slots, starts = {}, []
     for name, value in given.items():
-        if slot := description.find_slot(name, "state", "vary"):
+        if slot := description.find_slot(name, "state", what):
             slots[name] = slot._replace(start=first_state + slot.start)
             starts.append(name)
         else:
-            slots[name] = description.slot(name, "vary", description.known("state"))
+            slots[name] = description.slot(name, what, description.known("state"))
         if slots[name].axes and description.is_grouped:
-            given[name] = value = _by_member(description, value, name, slots[name])
+            given[name] = value = _by_member(description, value, f"{what}[{name!r}]", slots[name])
         has_rows = hasattr(value, "__len__") and getattr(value, "ndim", 1) != 0
         if not has_rows or not 1 <= len(value) <= MAX_MEMBERS:
             raise InputError(
-                f"vary[{name!r}] must have one row for each member, "
+                f"{what}[{name!r}] must have one row for each member, "
                 f"from 1 to the limit of {MAX_MEMBERS:,}"
             )
         count = count or len(value)
         if len(value) != count:
             raise InputError(
-                f"vary: every name needs one row a member, but the lengths are unequal: "
+                f"{what}: every name needs one row a member, but the lengths are unequal: "
                 f"{next(iter(given))} has {count} and {name} has {len(value)}"
             )
     assert count is not None
@@ -123,26 +123,26 @@ def read_vary(ivp: InitialValueProblem, vary: Any) -> Variation:
             for name, slot in slots.items()
             if any(counts[column] > 1 for column in range(slot.start, slot.stop))
         )
-        raise InputError(f"vary: {name} is given twice, whole and by entry or also in schedule")
+        raise InputError(f"{what}: {name} is given twice, whole and by entry or also in schedule")
     if starts and (now := ivp.grid.at(0)):
         # A fit's draws hold states at t = 0, and would be taken for today's in silence.
         raise InputError(
-            f"vary: {starts[0]} is a starting state, but the problem resumes a run at t = {now:g}. "
-            "To vary it at t = 0, start the problem there, with bounds that hold the controls at 0 "
-            "until now; to vary it now, give the problem x0 in place of resume"
+            f"{what}: {starts[0]} is a starting state, but the problem resumes a run at "
+            f"t = {now:g}. To vary it at t = 0, start the problem there, with bounds that hold the "
+            "controls at 0 until now; to vary it now, give the problem x0 in place of resume"
         )
     changed = {entry for name in starts for entry in description.entries_in(name, "state")}
     following = ivp.dynamics.following_population(changed, taken) if changed else None
     columns += [following[0].start] if following else []
-    require_size(count * len(columns), "vary", "use fewer members")
+    require_size(count * len(columns), what, "use fewer members")
 
     values, places, at = np.empty((count, len(columns))), {}, 0
     for name, slot in slots.items():
-        rows, size = array(given[name], f"vary[{name!r}]", slot.range), slot.stop - slot.start
+        rows, size = array(given[name], f"{what}[{name!r}]", slot.range), slot.stop - slot.start
         if rows.shape[1:] not in ((), slot.shape):
             axes = sized(slot.axes, description.groups) * description.is_grouped
             raise InputError(
-                f"vary[{name!r}] must have shape {(count, *slot.shape)}, not {rows.shape}"
+                f"{what}[{name!r}] must have shape {(count, *slot.shape)}, not {rows.shape}"
                 + f": a row a member, and then {axes}" * bool(axes)
             )
         values[:, at : at + size] = rows.reshape(count, -1)
@@ -153,5 +153,5 @@ def read_vary(ivp: InitialValueProblem, vary: Any) -> Variation:
         for name in starts:
             at, slot = places[name][0], slots[name]
             values[:, -1] += values[:, at : at + slot.stop - slot.start].sum(axis=1)
-        require_within(values[:, -1], "vary: the sum of x0", population.range)
+        require_within(values[:, -1], f"{what}: the sum of x0", population.range)
     return Variation(places, np.array(columns, dtype=np.intp), values)
