@@ -29,6 +29,7 @@ from epicore._simulation.run import Run, simulate
 if typing.TYPE_CHECKING:
     from epicore._analysis import (
         Bifurcation,
+        EffectiveR,
         Elasticities,
         Equilibrium,
         NextGeneration,
@@ -42,6 +43,7 @@ if typing.TYPE_CHECKING:
         r0_map,
         r0_parts,
     )
+    from epicore._casefile.result import Cases, read_cases
     from epicore._decision import (
         Acceptability,
         Comparison,
@@ -51,7 +53,7 @@ if typing.TYPE_CHECKING:
         icer,
         pairwise_icer,
     )
-    from epicore._fit import Fit, FitWarning, fit
+    from epicore._fit import Backtest, Fit, FitWarning, Forecast, fit, load_fit
     from epicore._model.own import Compartmental, Equations
     from epicore._uncertainty import (
         Correlations,
@@ -65,7 +67,7 @@ else:
 
     def __getattr__(name: str) -> object:
         """These parts load on first use, which halves the time of an import."""
-        parts = ("model.own", "analysis", "uncertainty", "decision", "fit")
+        parts = ("model.own", "analysis", "uncertainty", "decision", "casefile.result", "fit")
         for part in parts if name in __all__ else ():
             module = importlib.import_module(f"epicore._{part}")
             if name in module.__all__:
@@ -81,11 +83,14 @@ register_old_modules()
 __all__ = [
     "Acceptability",
     "AccuracyWarning",
+    "Backtest",
     "Bifurcation",
+    "Cases",
     "Comparison",
     "Compartmental",
     "ConvergenceWarning",
     "Correlations",
+    "EffectiveR",
     "Elasticities",
     "Elimination",
     "EpicoreError",
@@ -94,6 +99,7 @@ __all__ = [
     "Equilibrium",
     "Fit",
     "FitWarning",
+    "Forecast",
     "IcerTable",
     "InputError",
     "Model",
@@ -116,6 +122,7 @@ __all__ = [
     "evaluate_many",
     "fit",
     "icer",
+    "load_fit",
     "load_scenario",
     "models",
     "next_generation",
@@ -124,6 +131,7 @@ __all__ = [
     "r0",
     "r0_map",
     "r0_parts",
+    "read_cases",
     "save_scenario",
     "simulate",
     "simulate_many",

@@ -2,6 +2,7 @@
 
 from epicore._analysis.bifurcation import Bifurcation, bifurcation
 from epicore._analysis.effective import effective_r
+from epicore._analysis.effective_band import EffectiveR
 from epicore._analysis.elasticities import Elasticities, elasticities
 from epicore._analysis.equilibria import Equilibrium, equilibria
 from epicore._analysis.next_generation import NextGeneration
@@ -10,6 +11,7 @@ from epicore._analysis.r0_map import R0Map, r0_map
 
 __all__ = [
     "Bifurcation",
+    "EffectiveR",
     "Elasticities",
     "Equilibrium",
     "NextGeneration",

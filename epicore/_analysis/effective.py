@@ -1,20 +1,32 @@
 """The effective reproduction number along a run."""
 
+from typing import overload
+
 import numpy as np
 
 from epicore._analysis.choices import doubt_of_arrivals
+from epicore._analysis.effective_band import EffectiveR
 from epicore._analysis.infection import Infection
 from epicore._analysis.next_generation import carrier_names, residence, spectral_radius
 from epicore._analysis.r0 import batches
 from epicore._analysis.system import System
 from epicore._base.checks import Array, instance
 from epicore._base.errors import EpicoreWarning, warn
-from epicore._model.model import dynamics_of
+from epicore._base.failures import report_failures
+from epicore._model.model import Model, dynamics_of
+from epicore._simulation.carried import Fitted, draws_of
+from epicore._simulation.history import course, held_at
 from epicore._simulation.ivp import ivp_of
 from epicore._simulation.run import Run, controls_at_times
 
+_DRAWS, _MOST_WORK = 400, 4 * 10**8  # the work grows as the square of the states
 
-def effective_r(run: Run) -> Array:
+
+@overload
+def effective_r(run: Run) -> Array: ...
+@overload
+def effective_r(run: Fitted) -> EffectiveR: ...
+def effective_r(run: Run | Fitted) -> Array | EffectiveR:
     """The cases that one case would cause if things stayed as they are at each time of a run.
 
     It follows the susceptible share, the controls and any scheduled parameter; at each time they
@@ -22,12 +34,15 @@ def effective_r(run: Run) -> Array:
 
     Parameters
     ----------
-    run : Run
-        The result of `simulate` or `solve`.
+    run : Run or Fit
+        The result of `simulate`, `solve` or `fit`.
 
     Returns
     -------
     ndarray, shape (steps + 1,)
+        For a run.
+    EffectiveR
+        For a fit: on the dates of its data, with a band.
 
     Raises
     ------
@@ -35,13 +50,32 @@ def effective_r(run: Run) -> Array:
         If nothing is infectious, or a model of your own has imported cases. Those of
         `MoroccoCovid` are left out of the count.
     """
+    if isinstance(run, Fitted):
+        return _with_band(run)
     model, u = instance(run, Run, "run").model, controls_at_times(run)
     params = np.broadcast_to(
         ivp_of(run).params_at_times(), (len(u), dynamics_of(model).params.size)
     )
+    return _at_points(model, run.t, run.x, u, params)
+
+
+def _with_band(fitted: Fitted) -> EffectiveR:
+    history, columns, values, t, dates, level = draws_of(fitted, _DRAWS)
+    values = values[: max(_MOST_WORK // (len(t) * len(history.x) ** 2 * 10), 100) + 1]
+    x, _, ok = course(history.ivp, history.u, t, columns, values, history.spans)
+    report_failures(ok, "draws turned negative or non-finite")
+    held = [held_at(history, t, columns, row) for row in values[ok]]
+    params, u = (np.vstack(parts) for parts in zip(*held, strict=True))
+    model, points = history.ivp.model, x[ok].reshape(len(u), -1)
+    found = _at_points(model, np.tile(t, len(held)), points, u, params).reshape(-1, len(t))
+    band = np.quantile(found[1:], [(1 - level) / 2, (1 + level) / 2], axis=0)
+    return EffectiveR(t, dates, (found[0], *band), level, model.time_unit)
+
+
+def _at_points(model: Model, t: Array, x: Array, u: Array, params: Array) -> Array:
     with np.errstate(all="ignore"):
         forms = dynamics_of(model).closed_forms
-        if forms is not None and (closed := forms.effective_r(params, u, run.x)) is not None:
+        if forms is not None and (closed := forms.effective_r(params, u, x)) is not None:
             return closed
         # The roles of the states are read with every flow open that is open at some time.
         infection = Infection(System(model, u.mean(axis=0), params.mean(axis=0)))
@@ -50,7 +84,7 @@ def effective_r(run: Run) -> Array:
             warn(doubt, EpicoreWarning)
         return np.concatenate(
             [
-                _from_matrix(infection, run.t[rows], run.x[rows], u[rows], params[rows])
+                _from_matrix(infection, t[rows], x[rows], u[rows], params[rows])
                 for rows in batches(len(u), model)
             ]
         )

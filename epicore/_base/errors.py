@@ -50,6 +50,12 @@ class AccuracyWarning(EpicoreWarning):
     __module__ = "epicore"
 
 
+class FitWarning(EpicoreWarning):
+    """The data do not determine an estimate, one lies on a bound, or the fit misses the data."""
+
+    __module__ = "epicore"
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
     level = 1

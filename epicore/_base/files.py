@@ -188,6 +188,8 @@ def _as_text(cell: Any) -> Any:
 def _blocks(values: Any) -> Iterator[Any]:
     """The cells of a column, some thousands at a time. What is masked is blank."""
     ready = isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
+    if isinstance(values, np.ndarray) and values.dtype.kind == "M":
+        values = np.datetime_as_string(values).tolist()
     if isinstance(values, Labels):
         # A label such as -1 is a number to a spreadsheet, and must read back as it was.
         texts = [each if _SIGNED.fullmatch(each) else _as_text(each) for each in values.labels]

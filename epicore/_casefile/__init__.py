@@ -1,1 +1,1 @@
-"""Read case data as people save it: a CSV file, a DataFrame or a dict."""
+"""Read case data, arrays and draws as people save them: files, DataFrames and dicts."""

@@ -11,9 +11,9 @@ import numpy as np
 
 from epicore._base.checks import Array, brief, suggestion, unknown
 from epicore._base.errors import InputError
-from epicore._casefile.cases import Reading
 from epicore._casefile.cells import Cells, Row, read_cells
 from epicore._casefile.numbers import is_number, parse_number
+from epicore._casefile.options import read_options
 from epicore._casefile.sheet import folded, is_gap, tidy
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum|average|mean)\b", re.IGNORECASE)
@@ -54,7 +54,7 @@ def read_array(
     encoding: str | None = None,
 ) -> Array:
     """With these axes, in the order of the groups. `column` is the heading of the values."""
-    Reading(decimal=decimal, encoding=encoding).check()
+    read_options(decimal=decimal, encoding=encoding)
     own = [_Axis(axis, groups[axis]) for axis in axes]
     shape, needs = tuple(axis.size for axis in own), " by ".join(map(str, own))
     cells = read_cells(path, partial(_labels_any, own), shape, needs, encoding, decimal)

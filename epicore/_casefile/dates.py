@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicore._base.checks import Array, brief
+from epicore._casefile.numbers import is_number
 from epicore._casefile.sheet import Sheet, tidy
 from epicore._casefile.spellings import ORDERS, readings
+from epicore._casefile.weeks import week_of
 
 Dates: TypeAlias = NDArray[np.datetime64]
 
@@ -21,20 +23,34 @@ def cell_readings(cell: Any) -> dict[str, datetime]:
         cell = cell.end_time.normalize() if cell.freqstr[0] == "W" else cell.to_timestamp()
     if isinstance(cell, np.datetime64):
         cell = cell.astype("datetime64[s]").item()
-    if isinstance(cell, date):
+    if isinstance(cell, date) and cell == cell:  # pandas's NaT is a date too
         moment = cell if isinstance(cell, datetime) else datetime.combine(cell, time())
         return dict.fromkeys(ORDERS, moment)
     return readings(tidy(cell)[:100]) if isinstance(cell, str) else {}
+
+
+def is_date(cell: Any) -> bool:
+    if isinstance(cell, str) and (is_number(tidy(cell)) or not any(map(str.isdigit, cell[:100]))):
+        return False
+    return bool(cell_readings(cell)) or week_of(cell) is not None
 
 
 def show(moment: Any) -> str:
     return str(np.datetime64(moment, "s")).removesuffix("T00:00:00")
 
 
-def read_dates(sheet: Sheet, column: int, order: str | None) -> Dates:
+def plainest(times: Any) -> Any:
+    """A copy, in which dates without times of day are in days."""
+    if times.dtype.kind == "M" and (times == (days := times.astype("datetime64[D]"))).all():
+        return days
+    return times.copy()
+
+
+def read_dates(sheet: Sheet, column: int, order: str | None) -> tuple[Dates, Dates]:
+    """The moments, and the calendar days on which they fall in their own time zones."""
     cells = sheet.columns[column]
     if isinstance(cells, np.ndarray):
-        return cells.astype("datetime64[s]")
+        return cells.astype("datetime64[s]"), cells.astype("datetime64[D]")
     options = list(map(cell_readings, cells))
     orders = [order] if order else list(ORDERS)
     for index, found in enumerate(options):
@@ -61,7 +77,8 @@ def read_dates(sheet: Sheet, column: int, order: str | None) -> Dates:
                 f"the date {brief(cells[index])} is ambiguous, and no other row settles it: "
                 f"give {', or '.join(ways)}",
             )
-    return as_dates([found[orders[0]] for found in options])
+    moments = [found[orders[0]] for found in options]
+    return as_dates(moments), np.array([each.date() for each in moments], dtype="datetime64[D]")
 
 
 def as_dates(moments: list[datetime]) -> Dates:

@@ -2,13 +2,17 @@
 
 import codecs
 import os
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import Any, TypeAlias
 
 from epicore._base.checks import brief
 from epicore._base.errors import InputError
 
-MAX_BYTES = 20 * 10**6
+MAX_BYTES = 20 * 10**6  # of a file that is read whole, and of one line of any
+
+Codec: TypeAlias = tuple[str, str]  # an encoding, and what to do on an error
+_STRAY = "epicore.stray"
 
 # UTF-32's marks start with UTF-16's, so they come first.
 _MARKS = (
@@ -38,7 +42,7 @@ def read_bytes(path: Any) -> bytes:
     if len(content) > MAX_BYTES:
         raise InputError(
             f"{name} is past the size limit of {MAX_BYTES // 10**6} MB: keep only the columns "
-            "and rows to fit"
+            "and rows that are needed"
         )
     for signature, what in _OTHER_FORMATS.items():
         if content.startswith(signature):
@@ -47,23 +51,34 @@ def read_bytes(path: Any) -> bytes:
 
 
 def readings(content: bytes, name: str, encoding: str | None) -> Iterator[str]:
-    """The text, or for a code page each text that it may be, the likeliest first.
+    """The text, or for a code page each text that it may be, the likeliest first."""
+    return (decoded(content, name, codec) for codec in codecs_for(content, encoding))
 
-    Digits are the same in every code page, so the right one is that in which the headings match.
-    """
-    encoding = encoding or _marked(content)
-    if encoding is not None:
-        yield _decode(content, name, encoding)
+
+def codecs_for(head: bytes, encoding: str | None) -> Iterator[Codec]:
+    """Digits are the same in every code page, so the right one is that in which headings match."""
+    if encoding := encoding or _marked(head):
+        yield encoding, "strict"
         return
     try:
-        yield content.decode("utf-8")
+        codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
-        yield content.decode("cp1252", "replace")
-        yield content.decode("utf-8", "replace")  # with a stray byte pasted in
+        yield "cp1252", "replace"
+        yield "utf-8", _STRAY
         from charset_normalizer import from_bytes
 
-        yield from (content.decode(f"cp{page}", "replace") for page in _WINDOWS_PAGES)
-        yield from map(str, from_bytes(content))
+        yield from ((f"cp{page}", "replace") for page in _WINDOWS_PAGES)
+        yield from ((match.encoding, "replace") for match in from_bytes(head))
+    else:
+        yield "utf-8", _STRAY
+
+
+def _as_western(error: Any) -> tuple[str, int]:
+    """For bytes that were pasted into UTF-8, or that come long after a start in plain ASCII."""
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAY, _as_western)
 
 
 def _marked(content: bytes) -> str | None:
@@ -77,14 +92,26 @@ def _marked(content: bytes) -> str | None:
     return None
 
 
-def _decode(content: bytes, name: str, encoding: str) -> str:
+def decoded(content: bytes, name: str, codec: Codec, whole: bool = True) -> str:
+    encoding, errors = codec
     try:
-        return content.decode(encoding)
-    except UnicodeError as error:
-        before = content[: getattr(error, "start", 0)].decode(encoding, "ignore")
-        raise InputError(
-            f"{name}, row {before.count(chr(10)) + 1}: this is not {encoding} text; name the "
-            'file\'s encoding, as in encoding="cp1252"'
-        ) from None
+        b"0".decode(encoding, "ignore")  # refuses a codec that is not for text
+        return codecs.getincrementaldecoder(encoding)(errors).decode(content, whole)
+    except UnicodeError:
+        raise undecodable([content], name, encoding) from None
     except (LookupError, TypeError, ValueError):
         raise InputError(f"encoding must name a text encoding, not {brief(encoding)}") from None
+
+
+def undecodable(blocks: Iterable[bytes], name: str, encoding: str) -> InputError:
+    row = 1
+    with suppress(UnicodeError):
+        for text in codecs.iterdecode(blocks, encoding, "replace"):
+            sound, fault, _ = text.partition("\ufffd")
+            row += sound.count("\n")
+            if fault:
+                break
+    return InputError(
+        f"{name}, row {row}: this is not {encoding} text; name the file's encoding, as in "
+        'encoding="cp1252"'
+    )

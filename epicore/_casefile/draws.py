@@ -9,10 +9,10 @@ import numpy as np
 
 from epicore._base.checks import Array, brief, suggestion
 from epicore._base.errors import InputError
-from epicore._casefile.cases import SUMMARY, Reading
 from epicore._casefile.cells import Cells, Row, read_cells
 from epicore._casefile.numbers import is_number, read_numbers
-from epicore._casefile.sheet import MAX_ROWS, Sheet, folded
+from epicore._casefile.options import read_options
+from epicore._casefile.sheet import MAX_ROWS, SUMMARY, Sheet, folded
 
 # Headings under which samplers and data frames number their rows.
 _NUMBERING = re.compile(r"\.?(member|draw|sample|chain|iteration|index|id|row|unnamed: 0)?")
@@ -26,7 +26,7 @@ def read_draws(
     encoding: str | None = None,
 ) -> dict[str, Array]:
     """By name. `is_name` also knows the entries of the `names`."""
-    Reading(decimal=decimal, encoding=encoding).check()
+    read_options(decimal=decimal, encoding=encoding)
 
     @cache
     def name_of(heading: str) -> str | None:

@@ -1,84 +1,160 @@
-"""Find the table in a CSV file: its delimiter, its header and its rows."""
+"""Find the table in a text file: its encoding, its delimiter, its header and its records."""
 
 import csv
 import io
-import os
-import re
-from collections.abc import Iterator
-from itertools import islice
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain, islice
+from typing import IO, Any, NamedTuple
 
 from epicore._base.errors import InputError
-from epicore._casefile.decoding import read_bytes, readings
-from epicore._casefile.sheet import COMMENT, Recogniser, Sheet, require_rows, tidy
+from epicore._casefile.dates import is_date
+from epicore._casefile.decoding import MAX_BYTES, Codec, codecs_for, decoded, undecodable
+from epicore._casefile.numbers import is_number
+from epicore._casefile.sheet import Recogniser, tidy
 
+HEADER_LINES = 200  # the header is among so many first lines
 _DELIMITERS = ",;\t|"
-_HEADER_LINES = 200  # the header is among so many first lines
-_SPLIT = re.compile(r"(?:^|,)\d{1,3},\d{3}(?:[,.]|$)")
+_HEAD, _BLOCK = 2**18, 2**18  # bytes by which the form is chosen; characters read at once
+_END = "\x1eend"
 
 
-class _Header(NamedTuple):
+class Search(NamedTuple):
+    """What to look for. `wanted` recognised headings end the search for the encoding."""
+
+    recognise: Recogniser
+    wanted: int
+    least_width: int = 2
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+class Source(NamedTuple):
+    name: str
+    headings: list[str]
+    delimiter: str
+    records: Callable[[], Iterator[tuple[int, list[str]]]]  # below the header, with their lines
+
+
+class Header(NamedTuple):
+    """A line that may be the header. The greatest is taken."""
+
     recognised: int
+    plausible: bool  # it holds no data, and a row of data follows
     width: int
     earliness: int  # minus the lines above it
     delimiter: str
 
 
-def read_sheet(path: Any, recognise: Recogniser, wanted: int, encoding: str | None) -> Sheet:
-    """The header is the line with the most recognised headings; `wanted` of them end the search."""
-    name = os.fspath(path)
-    best: tuple[_Header, list[str]] | None = None
-    for text in readings(read_bytes(path), name, encoding):
-        lines = io.StringIO(text.rstrip("\0"), newline=None).readlines()
-        header = max(_candidates(lines, recognise), default=None)
+def text_source(file: IO[bytes], name: str, search: Search) -> Source:
+    head = file.read(_HEAD)
+    if len(head) == _HEAD:
+        _require_a_line_end(file, name, head)
+    best: tuple[Header, Codec] | None = None
+    for codec in codecs_for(head, search.encoding):
+        text = decoded(head, name, codec, whole=len(head) < _HEAD)
+        lines = list(islice(io.StringIO(text.rstrip("\0"), newline=None), HEADER_LINES + 8))
+        header = max(_candidates(lines, search), default=None)
         if header is not None and (best is None or header.recognised > best[0].recognised):
-            best = header, lines
-        if best is not None and best[0].recognised >= wanted:
+            best = header, codec
+        if best is not None and best[0].recognised >= search.wanted:
             break
     if best is None:
         raise InputError(
             f"{name} holds no table: it needs a header, and at least two columns parted by "
-            "commas, semicolons or tabs"
+            'commas, semicolons or tabs. For one column with the date of each case, give count="day"'
         )
-    return _table(name, *best)
+    records = partial(_records, file, name, *best)
+    headings = headings_of(next(records())[1])
+    return Source(name, headings, best[0].delimiter, lambda: islice(records(), 1, None))
 
 
-def _candidates(lines: list[str], recognise: Recogniser) -> Iterator[_Header]:
+def _require_a_line_end(file: IO[bytes], name: str, head: bytes) -> None:
+    if b"\n" not in head and b"\r" not in head and len(file.read(MAX_BYTES)) > MAX_BYTES - _HEAD:
+        raise _long_line(name)
+
+
+def _long_line(name: str) -> InputError:
+    return InputError(f"{name} has a line past the size limit of {MAX_BYTES // 10**6} MB")
+
+
+def _candidates(lines: list[str], search: Search) -> Iterator[Header]:
     for delimiter in _DELIMITERS:
-        for above, line in enumerate(islice(lines, _HEADER_LINES)):
-            if delimiter not in line:
+        for above, line in enumerate(islice(lines, HEADER_LINES)):
+            if delimiter not in line and (search.least_width > 1 or delimiter != ","):
                 continue
             # A heading may hold a line break, so the record may reach into the next lines.
-            reader = csv.reader(lines[above : above + 8], delimiter=delimiter, **_spaces(delimiter))
+            rows: list[list[str]] = []
             try:
-                cells = _headings(next(reader))
+                rows += islice(_reader(lines[above : above + 8], delimiter), 4)
             except csv.Error:
-                continue
-            width = sum(map(bool, cells))
-            if width > 1:
-                yield _Header(sum(map(recognise, set(cells))), width, -above, delimiter)
+                rows = rows[:1]
+            if rows and (found := as_header(rows, above, delimiter, search)):
+                yield found
 
 
-def _spaces(delimiter: str) -> dict[str, Any]:
-    return {"skipinitialspace": delimiter != "\t"}
+def as_header(rows: list[list[str]], above: int, delimiter: str, search: Search) -> Header | None:
+    """The first of these rows."""
+    cells = headings_of(rows[0]) if rows[0] else []
+    if (width := sum(map(bool, cells))) < search.least_width:
+        return None
+    recognised = sum(search.recognise(cell) for cell in set(cells) if not cell.isdecimal())
+    below = (list(map(tidy, row[:60])) for row in rows[1:4] if len(row) >= width)
+    plausible = _holds_no_data(cells) and any(map(_is_datum, chain(*below)))
+    return Header(recognised, plausible, width, -above, delimiter)
 
 
-def _headings(cells: list[str]) -> list[str]:
+def _is_datum(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+def _holds_no_data(cells: list[str]) -> bool:
+    """But for dates or years that run across the columns."""
+    data = list(islice(filter(_is_datum, cells), 4))
+    years = all(len(cell) == 4 and cell.isdecimal() for cell in data) and len(data) > 2
+    across = len(data) > 1 and all(map(is_date, data)) and is_date(next(filter(None, cells[::-1])))
+    return not data or across or (years and int(data[2]) - int(data[0]) == 2)
+
+
+def _reader(lines: Any, delimiter: str) -> Any:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
+
+
+def headings_of(cells: list[str]) -> list[str]:
     first, *others = map(tidy, cells)
     return [first.lstrip("# "), *others]
 
 
-def _records(name: str, lines: list[str], header: _Header) -> Iterator[tuple[int, list[str]]]:
+def _blocks(file: IO[bytes], name: str, codec: Codec) -> Iterator[io.StringIO]:
+    """Of whole lines."""
+    file.seek(0)
+    text = io.TextIOWrapper(file, *codec)  # type: ignore[type-var]
+    try:
+        while block := text.read(_BLOCK):
+            if len(rest := text.readline(MAX_BYTES)) == MAX_BYTES:
+                raise _long_line(name)
+            yield io.StringIO((block + rest).rstrip("\0"), newline="\n")
+    except UnicodeError:
+        file.seek(0)
+        raise undecodable(iter(partial(file.read, _BLOCK), b""), name, codec[0]) from None
+    finally:
+        if not file.closed:
+            text.detach()
+
+
+def _records(
+    file: IO[bytes], name: str, header: Header, codec: Codec
+) -> Iterator[tuple[int, list[str]]]:
     """Each record from the header on, with the number of its first line."""
-    above, delimiter = -header.earliness, header.delimiter
+    above = -header.earliness
+    lines = islice(chain.from_iterable(_blocks(file, name, codec)), above, None)
     # A quote that is never closed swallows this last line, as it does the rows before it.
-    ending = ["\n", "\n", "end"]
-    reader = csv.reader(lines[above:] + ending, delimiter=delimiter, **_spaces(delimiter))
+    reader = _reader(chain(lines, ["\n", "\n", _END]), header.delimiter)
     line = above + 1
     try:
         for cells in reader:
-            if reader.line_num == len(lines) - above + len(ending):
-                if cells == ending[-1:]:
+            if cells and _END in cells[-1]:
+                if cells == [_END]:
                     return
                 break
             yield line, cells
@@ -86,37 +162,3 @@ def _records(name: str, lines: list[str], header: _Header) -> Iterator[tuple[int
     except csv.Error:
         pass
     raise InputError(f'{name}, row {line}: a quotation mark (") is opened and never closed')
-
-
-def _table(name: str, header: _Header, lines: list[str]) -> Sheet:
-    records = _records(name, lines, header)
-    headings = _headings(next(records)[1])
-    width = len(headings)
-    numbers, rows, spills, snug = [], [], [], False
-    for line, raw in records:
-        cells = list(map(tidy, raw))
-        if not any(cells) or COMMENT.match(cells[0]) or cells == headings:
-            continue
-        if any(cells[width:]) and any(map(str.isdigit, cells[0][:1] + cells[-1][:1])):
-            raise _too_many_cells(name, line, header)
-        if len(cells) <= width and (headings[-1] or not any(cells[width - 1 :])):
-            snug = True
-        elif header.delimiter == "," and _SPLIT.search(",".join(cells)):
-            spills.append(line)
-        numbers.append(line)
-        rows.append(cells[:width] + [""] * (width - len(cells)))
-        require_rows(len(rows), name)
-    if not rows:
-        raise InputError(f"{name} has no rows of data below its header")
-    # A bare 1,200 makes its row longer than the others, if only by an empty cell.
-    if spills and snug:
-        raise _too_many_cells(name, spills[0], header)
-    columns = [list(cells) for cells in zip(*rows, strict=True)]
-    return Sheet(name, headings, columns, numbers, header.delimiter)
-
-
-def _too_many_cells(name: str, line: int, header: _Header) -> InputError:
-    return InputError(
-        f"{name}, row {line}: there are more cells than headings; put quotes around any number or "
-        f"text that holds {header.delimiter!r}"
-    )

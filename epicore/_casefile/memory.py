@@ -6,10 +6,12 @@ import numpy as np
 
 from epicore._base.checks import brief
 from epicore._base.errors import InputError
-from epicore._casefile.sheet import Sheet, require_rows, tidy
+from epicore._casefile.sheet import Sheet, tidy
 
 
 def sheet_of(data: Any) -> Sheet:
+    if hasattr(data, "to_dict") and hasattr(data, "get_columns"):  # Polars
+        data = data.to_dict(as_series=False)
     if hasattr(data, "to_frame"):
         data = data.to_frame()
     if hasattr(data, "reset_index") and (any(data.index.names) or _dated(data.index)):
@@ -18,7 +20,7 @@ def sheet_of(data: Any) -> Sheet:
             data = data.reset_index(names=names)
     if not hasattr(data, "items"):
         raise InputError(
-            f"data must be a dict of columns, a DataFrame or a CSV file's path, not {brief(data)}"
+            f"data must be a dict of columns, a DataFrame or a file's path, not {brief(data)}"
         )
     headings, columns = [], []
     for heading, cells in data.items():
@@ -31,12 +33,11 @@ def sheet_of(data: Any) -> Sheet:
             )
     if not columns or not len(columns[0]):
         raise InputError("data is empty: it needs a column of times and one of observations")
-    require_rows(len(columns[0]), "data")
     return Sheet("data", headings, columns, range(len(columns[0])))
 
 
 def _dated(index: Any) -> bool:
-    return str(index.inferred_type).startswith(("date", "period"))
+    return str(index.inferred_type).startswith(("date", "period", "timedelta"))
 
 
 def _column(cells: Any, heading: Any) -> Any:
@@ -48,4 +49,4 @@ def _column(cells: Any, heading: Any) -> Any:
         values = np.empty(())
     if values.ndim != 1:
         raise InputError(f"data[{brief(heading)}] must hold one value a row, not {brief(cells)}")
-    return values if values.dtype.kind in "iufM" else list(cells)
+    return values if values.dtype.kind in "iufMm" else list(cells)

@@ -20,6 +20,7 @@ def _pattern(point: str, other: str) -> re.Pattern[str]:
     return re.compile(rf"[+\-\u2212]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?")
 
 
+_DIGITS = re.compile("[0-9-]*")
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
@@ -40,12 +41,24 @@ def read_numbers(sheet: Sheet, column: int, decimal: str | None, counts: bool = 
     cells = sheet.columns[column]
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
         values = cells.astype(np.float64)
+    elif (plain := _whole_numbers(cells)) is not None:
+        values = plain
     else:
         point = decimal or _decimal_mark(sheet, column, counts)
         values = np.array([_value(sheet, i, column, point) for i in range(len(cells))])
     if (infinite := np.isinf(values)).any():
         raise sheet.error(int(infinite.argmax()), column, "a value must be finite")
     return values
+
+
+def _whole_numbers(cells: Any) -> Array | None:
+    """Most columns hold only digits, and need no look at each cell."""
+    try:
+        if _DIGITS.fullmatch("".join(cells)):
+            return np.array([cell or "nan" for cell in cells], dtype=np.float64)
+    except (TypeError, ValueError):
+        pass
+    return None
 
 
 def _value(sheet: Sheet, index: int, column: int, point: str) -> float:

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from epicore._base.checks import brief
+from epicore._base.checks import brief, unknown
 from epicore._base.errors import InputError
+from epicore._base.storage import record
 
 MAX_ROWS = 100_000
 COMMENT = re.compile(r"#(?!#{2,}$|N/?A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #DIV/0!
+SUMMARY = re.compile(r"(grand )?(totals?|sum|average|mean)\b", re.IGNORECASE)
 
 Recogniser: TypeAlias = Callable[[str], bool]  # is this a heading that the caller looks for?
 
@@ -43,6 +45,31 @@ def is_gap(cell: Any) -> bool:
     return tidy(str(cell)).casefold() in _GAPS
 
 
+def label_of(cell: Any) -> str:
+    """A cell as a user would type it. A missing one is empty."""
+    if isinstance(cell, str):
+        return tidy(cell)
+    return "" if is_gap(cell) else str(cell).removesuffix(".0")
+
+
+def listing(labels: Sequence[str], most: int = 12) -> str:
+    shown = ", ".join(brief(label) for label in labels[:most])
+    return shown + (f" and {len(labels) - most:,} more" if len(labels) > most else "")
+
+
+def factorised(cells: Any) -> tuple[Any, Any]:
+    """The place of each cell among the different ones, and the index of the first of each."""
+    if not isinstance(cells, np.ndarray):
+        places: dict[Any, int] = {}
+        try:
+            cells = [places.setdefault(cell, len(places)) for cell in cells]
+        except TypeError:  # cells such as lists
+            cells = [places.setdefault(str(cell), len(places)) for cell in cells]
+    _, firsts, codes = np.unique(cells, return_index=True, return_inverse=True)
+    return codes, firsts
+
+
+@record("sheet")
 class Sheet(NamedTuple):
     name: str
     headings: list[str]
@@ -69,6 +96,18 @@ class Sheet(NamedTuple):
                 f"{brief(name)}: rename one"
             )
         return found[0] if found else None
+
+    def require(self, name: str, option: str) -> int:
+        if (found := self.find(name)) is None:
+            raise unknown(name, "column", filter(None, self.headings), f"{option}, in {self.name}")
+        return found
+
+    def with_column(self, column: int, cells: Any) -> "Sheet":
+        return self._replace(columns=[*self.columns[:column], cells, *self.columns[column + 1 :]])
+
+    def narrowed(self, columns: Sequence[int]) -> "Sheet":
+        headings = [self.headings[at] for at in columns]
+        return self._replace(headings=headings, columns=[self.columns[at] for at in columns])
 
     def only(self, indices: Sequence[int]) -> "Sheet":
         columns = [

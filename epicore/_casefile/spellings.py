@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from datetime import date, datetime, timedelta, timezone
+from functools import lru_cache
 
 ORDERS = ("dmy", "mdy", "ymd")
 
@@ -20,6 +21,7 @@ _COMPACT = re.compile(r"((?:1[6-9]|2[01])\d\d)(\d\d)(\d\d)")
 _FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b|\bof\b|[年月日년월일]")
 
 
+@lru_cache(maxsize=4096)
 def readings(text: str) -> dict[str, datetime]:
     """What the text means in each order of day, month and year in which it is a date.
 
@@ -33,6 +35,11 @@ def readings(text: str) -> dict[str, datetime]:
         return {order: _at(day, clock) for order, day in days.items()}
     except ValueError:
         return {}
+
+
+def is_month(text: str) -> bool:
+    """As 2020-04 and April 2020 are."""
+    return len(re.findall(r"\d+|[^\W\d_]+", _FILLER.sub(" ", text))) == 2 and bool(readings(text))
 
 
 def _at(day: date, clock: re.Match[str] | None) -> datetime:

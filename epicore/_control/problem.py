@@ -38,6 +38,7 @@ from epicore._control.transcription import (
 from epicore._kernels import core
 from epicore._model.model import Model, selected
 from epicore._simulation.by_group import unfolded
+from epicore._simulation.carried import Carrier, resumed_schedule
 from epicore._simulation.ivp import (
     HasIVP,
     control_table,
@@ -50,7 +51,6 @@ from epicore._simulation.stepping import failure
 
 if TYPE_CHECKING:
     from epicore._kernels.core import CostFunction
-    from epicore._simulation.run import Run
 
 _KEPT_WORKSPACE = 10**6  # numbers; a larger workspace is freed after each call
 _KINDS = KINDS | {"schedule": "parameter"}
@@ -90,7 +90,8 @@ class Problem(Stored, HasIVP):
         By control: the most by which one value may differ from the one before it.
     schedule, resume, x0, rtol : optional
         As in `simulate`. Under `rtol` each step is divided until the run and the cost are that
-        accurate. Controls are still held, and limits checked, on the grid of `steps`.
+        accurate. Controls are still held, and limits checked, on the grid of `steps`. With a fit
+        for `resume`, each draw of a solve starts from its own state on the last day of the data.
 
     A running or effort weight, a bound or a limit is a number, one value a step, or a function of
     time. The attributes of the same names hold them as read. A problem is immutable.
@@ -137,7 +138,7 @@ class Problem(Stored, HasIVP):
         limits: Mapping[str, Any] | None = None,
         budgets: Mapping[str, Any] | None = None,
         schedule: Mapping[str, Any] | None = None,
-        resume: "Run | None" = None,
+        resume: Carrier | None = None,
         x0: Mapping[str, float] | None = None,
         rtol: float | None = None,
         final: Mapping[str, Any] | None = None,
@@ -145,6 +146,7 @@ class Problem(Stored, HasIVP):
         hold: Mapping[str, Any] | None = None,
         max_change: Mapping[str, Any] | None = None,
     ) -> None:
+        schedule = resumed_schedule(resume, model, schedule)
         fitting = (
             None if hold is None or steps is not None else _fitted(model, horizon, resume, hold)
         )
@@ -218,6 +220,12 @@ class Problem(Stored, HasIVP):
             raise unknown(name, "argument", _ARGUMENTS, "replace")
         for name in changes.keys() & {"effort", "bounds"}:
             changes[name] = self._overridden(name, by_name(changes[name], name))
+        if "schedule" in changes and self._ivp.history and "resume" not in changes:
+            # What the fit carried on stays, as in a new problem.
+            kept = self._given.get("schedule", {})
+            scheduled = self._ivp.history.ivp.schedule
+            carried = {key: kept[key] for key in kept if scheduled and key in scheduled.given}
+            changes["schedule"] = carried | by_name(changes["schedule"], "schedule")
         if "horizon" in changes and "steps" not in changes and self._given["steps"]:
             length = number(changes["horizon"], "horizon") / self._ivp.grid.h
             changes["steps"] = max(1, math.ceil(length * (1 - 1e-12)))

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from epicore._base.checks import Array
-from epicore._fit.descent import Objective
 from epicore._fit.draws import Sampler
-from epicore._fit.observations import Series
-from epicore._fit.predictor import Point, Predictor
+from epicore._fit.predictor import Predictor
+from epicore._fit.series import Series
 
 _MEMBERS, _REPEATS, _TIMES = 500, 20, 200
 
@@ -21,16 +20,23 @@ class Band(NamedTuple):
     observation: Array  # (2, times): those of a new observation
 
 
-def bands(
-    objective: Objective, best: Point, sampler: Sampler, level: float, count: int
-) -> list[Band]:
+def drawn_values(sampler: Sampler) -> Array:
+    """The estimate, and then the draws of every figure."""
+    best, random = sampler.best.values, np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        return np.vstack([best, sampler.values(random.random((_MEMBERS, len(best))), random)])
+
+
+def bands(sampler: Sampler, level: float, count: int) -> list[Band]:
     """Of the first `count` series."""
-    design, random = objective.predictor.design, np.random.default_rng(0)
+    objective, random = sampler.objective, np.random.default_rng(1)
+    design = objective.predictor.design
     design = design._replace(series=design.series[:count])
-    drawn = sampler.values(random.random((_MEMBERS, len(best.values))), random)
-    values = np.vstack([best.values, drawn])
     dense = [_densely(series, design.ivp.stepper.exact) for series in design.series]
-    means = Predictor(design._replace(series=dense), objective.predictor.h).means(values)
+    with np.errstate(all="ignore"):
+        means = Predictor(design._replace(series=dense), objective.predictor.h).means(
+            drawn_values(sampler)
+        )
     means = means[np.isfinite(means).all(axis=1)]
     shares, found = [(1 - level) / 2, (1 + level) / 2], []
     parts = np.split(means, np.cumsum([len(series.t) for series in dense])[:-1], axis=1)

@@ -5,13 +5,8 @@ import math
 import numpy as np
 
 from epicore._base.checks import Array
-from epicore._fit.predictor import Design
+from epicore._fit.design import Design
 from epicore._fit.unknowns import state_of
-
-
-def usual_starts(unknowns: int) -> int:
-    """In one or two dimensions the candidates lie dense enough to show the best basin."""
-    return 3 if unknowns <= 2 else max(16, 2 * unknowns)
 
 
 def candidates(design: Design, starts: int, seed: int) -> Array:

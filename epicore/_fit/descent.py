@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from epicore._base.checks import Array
 from epicore._base.storage import record
 from epicore._fit.likelihoods import Likelihood
+from epicore._fit.penalty import Penalty
 from epicore._fit.predictor import Point, Predictor
 from epicore._fit.unknowns import Unknown, limits
 from epicore._kernels import core
@@ -22,26 +23,49 @@ _MEANS_AT_ONCE = 2**18  # the residuals take about ten arrays of this size
 class Objective(NamedTuple):
     predictor: Predictor
     likelihood: Likelihood
+    penalty: Penalty | None = None
 
     @property
     def unknowns(self) -> Sequence[Unknown]:
         return self.predictor.design.unknowns
 
-    def deviance(self, means: Array) -> Array:
-        """Over any leading axes; infinite for a run that failed."""
+    def deviance(self, means: Array, values: Any = None) -> Array:
+        """With the penalty, over any leading axes; infinite for a run that failed."""
         roots = self.likelihood.residuals(means)[0]
-        total: Array = np.fmin((roots * roots).sum(axis=-1), np.inf)
+        total: Array = np.fmin((roots * roots).sum(axis=-1) + self.penalty_term(values), np.inf)
         return total
+
+    def deviance_at(self, point: Point) -> float:
+        return float(self.deviance(point.means, point.values))
+
+    def penalty_term(self, values: Array) -> Any:
+        """The penalty's part of the deviance."""
+        return 0.0 if self.penalty is None else (self.penalty.residuals(values) ** 2).sum(axis=-1)
+
+    def residuals(self, point: Point) -> tuple[Array, Array]:
+        """With those of the penalty last, and the derivatives of the others by the means."""
+        roots, weights = self.likelihood.residuals(point.means)
+        if self.penalty is not None:
+            roots = np.append(roots, self.penalty.residuals(point.values))
+        return roots, weights
+
+    def slopes(self, point: Point, weights: Array) -> Array:
+        """Of the residuals, by unknown."""
+        slopes = point.slopes * weights
+        if self.penalty is None:
+            return slopes
+        return np.hstack([slopes, self.penalty.slopes(point.values)])
 
     def deviances(self, values: Array) -> Array:
         """For each row of values, in memory that does not grow with their number."""
         rows = max(_MEANS_AT_ONCE // len(self.likelihood.y), 1)
         # A run costs the same however few of its lanes are filled.
         members = -(-rows // core.LANES) * core.LANES
-        batches = (self.predictor.means(batch) for batch in _blocks(values, members))
-        return np.concatenate(
-            [self.deviance(block) for means in batches for block in _blocks(means, rows)]
-        )
+        found = []
+        for batch in _blocks(values, members):
+            blocks = _blocks(self.predictor.means(batch), rows), _blocks(batch, rows)
+            found += map(self.deviance, *blocks)
+        return np.concatenate(found)
 
     def sizes(self, point: Point) -> Array:
         return np.maximum(np.abs(point.values), [each.size for each in self.unknowns])
@@ -60,8 +84,8 @@ class Objective(NamedTuple):
 
     def is_optimum(self, point: Point, moving: Sequence[int], slack: float = 1.0) -> bool:
         """Whether a Gauss-Newton step, of about the unknowns' own size at most, gains nothing."""
-        roots, weights = self.likelihood.residuals(point.means)
-        slopes = point.slopes * weights * self.sizes(point)[:, None]
+        roots, weights = self.residuals(point)
+        slopes = self.slopes(point, weights) * self.sizes(point)[:, None]
         sides, pulls = self.sides(point), (slopes @ roots).tolist()
         loose = [j for j in moving if not sides[j] * pulls[j] < 0]
         enough = slack * max(_LEAST_GAIN, 1e-9 * float(roots @ roots))
@@ -113,20 +137,20 @@ class _Trials:
         self.residuals(x)
         if self.point is None:
             return np.zeros((len(self.roots), len(x)))
-        slopes = self.point.slopes
+        slopes = self.objective.slopes(self.point, self.weights)
         slopes = slopes if len(slopes) == len(x) else slopes[self.moving]
-        jacobian: Array = (slopes * self.weights).T * self.stretch
+        jacobian: Array = slopes.T * self.stretch
         return jacobian
 
     def _keep(self, point: Point | None, stretch: list[float]) -> None:
         self.point, self.stretch, deviance = point, np.array(stretch), math.inf
         if point is not None:
-            self.roots, self.weights = self.objective.likelihood.residuals(point.means)
+            self.roots, self.weights = self.objective.residuals(point)
             deviance = self.roots.dot(self.roots)
             if deviance <= self.least:
                 self.least, self.best = deviance, point
         if not deviance < _REJECTED**2:
-            self.point, self.roots = None, np.full(len(self.best.means), _REJECTED)
+            self.point, self.roots = None, np.full(len(self.roots), _REJECTED)
 
 
 def descend(

@@ -7,10 +7,13 @@ import numpy as np
 from epicore._base.checks import Array
 from epicore._base.storage import record
 from epicore._fit.descent import Objective
-from epicore._fit.gaussian import Gaussian, added_deviance
+from epicore._fit.gaussian import Gaussian, added_deviance, best_gaussian, penalised_gaussian
+from epicore._fit.information import Information
+from epicore._fit.linearised import corrected
 from epicore._fit.predictor import Point, Predictor
 
 _MOST_REJECTED = 0.05  # of a normal approximation's draws, for it to be used as it is
+_MOST_NARROWED, _PROBES = 0.25, 64
 _WALKERS, _SWEEPS = 256, 200
 _COARSER = 3.0  # steps for the walk: RK4's error grows from 1e-6 to 1e-4
 
@@ -28,6 +31,9 @@ class Sampler(NamedTuple):
 
     def values(self, cube: Array, random: "np.random.Generator") -> Array:
         """A row for each point of the unit cube."""
+        if self.objective.penalty is not None:
+            with np.errstate(all="ignore"):
+                return corrected(self.objective, self.best, self.gaussian, cube)[0]
         if self.normal_enough:
             return self.gaussian.values(cube)
         spare = random.random((max(_WALKERS - len(cube), 0), cube.shape[1]))
@@ -76,3 +82,13 @@ class Sampler(NamedTuple):
                 taken = trial_costs < costs[movers] + random.exponential(size=len(movers))
                 places[movers[taken]], costs[movers[taken]] = trial[taken], trial_costs[taken]
         return natural(places)
+
+
+def make_sampler(objective: Objective, best: Point, curvature: Information) -> Sampler:
+    with np.errstate(all="ignore"):
+        if objective.penalty is None:
+            return Sampler(objective, best, *best_gaussian(objective, best, curvature))
+        gaussian = penalised_gaussian(objective, best, curvature)
+        cube = np.random.default_rng(0).random((_PROBES, len(best.values)))
+        narrowed = corrected(objective, best, gaussian, cube)[1]
+        return Sampler(objective, best, gaussian, narrowed * _MOST_REJECTED / _MOST_NARROWED)

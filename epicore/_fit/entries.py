@@ -74,5 +74,12 @@ class Estimates(Named[Any]):
         if not columns.ndim:
             return values[0]
         if isinstance(values[0], tuple):
-            return tuple(np.reshape(ends, columns.shape) for ends in zip(*values, strict=True))
-        return np.reshape(values, columns.shape)
+            return tuple(_shaped(ends, columns.shape) for ends in zip(*values, strict=True))
+        return _shaped(values, columns.shape)
+
+
+def _shaped(values: Sequence[Any], shape: tuple[int, ...]) -> Any:
+    """With the values of what changes along a last axis."""
+    if len(set(map(np.shape, values))) > 1:
+        raise UnknownName("these entries do not all change at the same times: name one")
+    return np.reshape(values, shape + np.shape(values[0]))

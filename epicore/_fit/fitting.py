@@ -5,18 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from epicore._base.checks import choice, number, whole
-from epicore._base.errors import InputError, warn
-from epicore._casefile.cases import Reading
-from epicore._fit.candidates import usual_starts
+from epicore._base.checks import by_name, choice, number, whole
+from epicore._base.errors import FitWarning, InputError, warn
+from epicore._casefile.options import read_options
+from epicore._fit.changes import read_changes
+from epicore._fit.design import Design, make_design
+from epicore._fit.doubtful import new_or_cumulative
 from epicore._fit.information import information
 from epicore._fit.likelihoods import LIKELIHOODS, Likelihood
 from epicore._fit.observations import Observations, read_observations
-from epicore._fit.predictor import Design, Point, make_design
+from epicore._fit.predictor import Point
 from epicore._fit.result import Fit
-from epicore._fit.search import search
+from epicore._fit.search import search, usual_starts
 from epicore._fit.unknowns import read_unknowns
 from epicore._fit.verdict import doubts, remarks
+from epicore._fit.weekdays import unallowed, with_weekdays
 from epicore._model.model import Model, dynamics_of
 from epicore._simulation.accuracy import check_steps, reference
 
@@ -43,6 +46,10 @@ def fit(
     decimal: str | None = None,
     encoding: str | None = None,
     rtol: float | None = None,
+    changes: Mapping[str, Any] | None = None,
+    drift: float | Mapping[str, float] | None = None,
+    weekday: bool | Sequence[str] = False,
+    **reading: Any,
 ) -> Fit:
     """Estimate parameters and starting states from observations, by maximum likelihood.
 
@@ -50,10 +57,10 @@ def fit(
     ----------
     model : Model
         Its values are the first guess.
-    data : dict, DataFrame or path of a CSV file
+    data : Cases, dict, DataFrame or path of a file
         A column of times or dates, and columns of observations. An empty cell or NaN is a gap.
     free : sequence of str
-        Parameters, entries such as ``"rho[1]"``, states for their starting values, and
+        Parameters, entries such as ``"rho[1]"``, controls, states for their starting values, and
         ``"reporting"`` or ``"reporting[column]"`` for a reporting fraction. With groups, the
         name of an array or of a part frees each of its entries.
     likelihood : "normal", "poisson" or "negative-binomial"
@@ -88,12 +95,17 @@ def fit(
         scattered around it. By default 3 for one or two unknowns, or else at least 16.
     seed : int
         Of those points.
-    time : str, optional
-        The heading of the times, if it is not a usual one such as t, time, day or date.
-    date_order : "dmy", "mdy" or "ymd", optional
-    decimal : "." or ",", optional
-    encoding : str, optional
-        These three settle what a file leaves ambiguous.
+    changes : mapping, optional
+        For a free parameter or a control: the interval at which it takes a new value, from t = 0,
+        or a list of the dates or times at which it does. A control that is not also free keeps
+        what `controls` gives it until its first change.
+    drift : float or mapping, optional
+        The standard deviation from one such value to the next, which sets the penalty that ties
+        them: in logs for a rate, and as a share of a control's range. By default it is estimated.
+    weekday : bool or list of columns
+        Estimate a factor for each day of the week, for the columns of daily new counts.
+    time, date_order, decimal, encoding, **reading : optional
+        The options of `read_cases`, for data that it has not read yet.
 
     Raises
     ------
@@ -119,24 +131,35 @@ def fit(
     level = number(level, "level")
     if not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, as 0.95 does, not be {level:g}")
-    reading = Reading(time, date_order, decimal, encoding)
-    observed = read_observations(
-        model, data, observe, reporting, start, interval, reading, kind.counts
+    options = read_options(
+        time=time, date_order=date_order, decimal=decimal, encoding=encoding, **reading
     )
-    unknowns = read_unknowns(model, free, bounds, observed.series)
-    starts = usual_starts(len(unknowns)) if starts is None else whole(starts, "starts", 1, 10_000)
-    noise = kind(observed.series)
-    _require_fittable(observed, noise, len(unknowns))
-    last = float(observed.clock.t[-1])
-    design = make_design(model, observed.series, unknowns, last, controls, schedule, steps, rtol)
+    observed = read_observations(
+        model, data, observe, reporting, start, interval, options, kind.counts
+    )
+    clock, series = observed.clock, with_weekdays(observed.series, observed.clock, weekday)
+    if not (end := max(float(each.t[-1]) for each in series)):
+        raise InputError("data needs an observation after the model's start, t = 0")
+    unknowns = read_unknowns(model, free, bounds, series, by_name(changes, "changes"))
+    ranges = by_name(bounds, "bounds")
+    unknowns, changing = read_changes(model, changes, drift, unknowns, clock, end, ranges)
+    inputs = controls, schedule, steps, rtol
+    design = make_design(model, series, unknowns, changing, float(clock.t[-1]), *inputs)
+    starts = usual_starts(design) if starts is None else whole(starts, "starts", 1, 10_000)
+    noise = kind(series)
+    _require_fittable(observed, noise, design)
     # Trial runs overflow and divide by zero as a matter of course, and are rejected for it.
     with np.errstate(all="ignore"):
         found = search(design, noise, starts, whole(seed, "seed", 0, 2**64))
+        unsure = [] if observe else list(new_or_cumulative(found, observed))
         _require_possible(observed, noise, found.point)
         curvature = information(found.objective, found.point)
-        warnings = list(doubts(found, curvature))
-        notes = [*observed.notes, *remarks(found)]
-        result = Fit(found, curvature, observed.clock, level, [text for text, _ in warnings], notes)
+        warnings = [(text, FitWarning) for text in (*observed.warnings, *unsure)]
+        warnings += doubts(found, curvature)
+        by_weekday = unallowed(found.objective.likelihood, found.point.means, clock)
+        notes = [*observed.notes, *by_weekday, *remarks(found, curvature)]
+        texts = [text for text, _ in warnings]
+        result = Fit(found, curvature, clock, level, texts, notes, (controls, schedule))
     for message, category in warnings:
         warn(message, category)
     _check_course(design, result.model)
@@ -152,8 +175,11 @@ def _check_course(design: Design, fitted: Model) -> None:
             check_steps(ivp, design.u, held)
 
 
-def _require_fittable(observed: Observations, likelihood: Likelihood, unknowns: int) -> None:
-    y = likelihood.y
+def _require_fittable(observed: Observations, likelihood: Likelihood, design: Design) -> None:
+    # The penalty stands in for observations of all but the first of the values that change.
+    y, unknowns = likelihood.y, design.steady + len(design.changes)
+    if not unknowns:
+        raise InputError("nothing is left to estimate: the data end before the first change")
     needed = unknowns + bool(likelihood.noise_name)
     if len(y) < needed:
         raise InputError(

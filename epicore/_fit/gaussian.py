@@ -13,6 +13,7 @@ from epicore._fit.predictor import Point
 from epicore._fit.unknowns import limits
 
 _PROBES = 256
+_UNCUT = 12.0  # standard deviations, beyond which a bound takes nothing away
 # Standard deviations along a direction that the data leave free: in logs, and in sizes.
 _WIDEST_LOG, _WIDEST = 2.0, 3.0
 
@@ -31,6 +32,7 @@ class Gaussian(NamedTuple):
 
     def values(self, cube: Array) -> Array:
         """Each unknown in turn is drawn given those before it, so the cube's strata are kept."""
+        from scipy.special import ndtri
         from scipy.stats import truncnorm
 
         with np.errstate(all="ignore"):
@@ -40,14 +42,16 @@ class Gaussian(NamedTuple):
             for j, row in enumerate(self.factor):
                 mean = self.centre[j] + normals @ row
                 ends = (low[j] - mean) / row[j], (high[j] - mean) / row[j]
-                normals[:, j] = truncnorm.ppf(np.clip(cube[:, j], 1e-12, 1 - 1e-12), *ends)
+                shares = np.clip(cube[:, j], 1e-12, 1 - 1e-12)
+                cut = ends[0].max() > -_UNCUT or ends[1].min() < _UNCUT
+                normals[:, j] = truncnorm.ppf(shares, *ends) if cut else ndtri(shares)
             drawn = self.centre + normals @ self.factor.T
             return np.clip(np.where(self.logged, np.exp(drawn), drawn), self.low, self.high)
 
 
 def added_deviance(objective: Objective, best: Point, values: Array, widening: float) -> Array:
     """By row, over that of the estimate. It is about chi-squared for values that the data allow."""
-    added = objective.deviances(values) - objective.deviance(best.means)
+    added = objective.deviances(values) - objective.deviance_at(best)
     return added / widening**2
 
 
@@ -72,6 +76,16 @@ def best_gaussian(
         options.append((float(np.minimum(added, rare).mean()), gaussian, np.mean(added > rare)))
     _, gaussian, rejected = min(options, key=lambda option: option[0])
     return gaussian, float(rejected)
+
+
+def penalised_gaussian(objective: Objective, best: Point, curvature: Information) -> Gaussian:
+    """In logs where the penalty is, and for any constant that is well above 0."""
+    assert objective.penalty is not None
+    steady = objective.predictor.design.steady
+    logged = objective.penalty.logged & (best.values > 0)
+    known = (limits(objective.unknowns)[0] >= 0) & (best.values > 0.5 * curvature.errors)
+    logged[:steady] = (known & [not each.span for each in objective.unknowns])[:steady]
+    return _gaussian(objective, best, curvature, logged)
 
 
 def _gaussian(

@@ -35,11 +35,11 @@ class Headings:
         names = self._names(start) if rest.endswith("]") else []
         return [n + bracket + rest for n in names if description.axes_of(self._known[n][1])]
 
-    def columns(self, sheet: Sheet, time: str | None) -> dict[str, tuple[int, Measure]]:
+    def columns(self, sheet: Sheet) -> dict[str, tuple[int, Measure]]:
         """Whole names in the model's order, and then entries and sums under their own headings."""
         found: dict[str, tuple[int, Measure]] = {}
         for column, heading in enumerate(sheet.headings):
-            alike = [] if heading == (time or "t") else self._readings(heading)
+            alike = self._readings(heading)
             if len(alike) > 1:
                 raise InputError(
                     f"{sheet.name}: column {brief(heading)} could be {' or '.join(alike)}: say "

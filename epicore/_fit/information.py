@@ -9,13 +9,14 @@ from epicore._base.checks import Array
 from epicore._base.storage import record
 from epicore._fit.descent import Objective
 from epicore._fit.predictor import Point
+from epicore._fit.weekdays import estimated_factors
 
 _LEAST_STRENGTH = 1e-12  # of a direction, beside the strongest: below it is rounding
 
 
 @record("information")
 class Information(NamedTuple):
-    scaled: Array  # (unknowns, observations): Fisher's information is scaled @ scaled.T
+    scaled: Array  # (unknowns, residuals): Fisher's information is scaled @ scaled.T
     errors: Array  # standard errors; infinite for an unknown that has no effect
     correlation: Array
     inflation: Array  # by how much estimating the others multiplies each one's variance
@@ -39,7 +40,7 @@ class Information(NamedTuple):
 
 def information(objective: Objective, point: Point) -> Information:
     likelihood = objective.likelihood
-    scaled = point.slopes / likelihood.deviation(point.means)
+    scaled = objective.slopes(point, 1 / likelihood.deviation(point.means))
     norms = np.sqrt((scaled * scaled).sum(axis=1))
     sizes = objective.sizes(point)
     # An effect too small to show beside rounding would give a direction that is only noise.
@@ -54,11 +55,15 @@ def information(objective: Objective, point: Point) -> Information:
     errors = np.where(idle, np.inf, roots / norms)
 
     firsts = [part.start for part in likelihood.parts]
+    patterns = patterns[:, : len(point.means)]  # without the penalty's
     leverages = (strengths > _LEAST_STRENGTH) @ patterns**2
     # A row from which the model's start was copied says nothing of the noise.
     telling = (point.means != likelihood.y) | point.slopes.any(axis=0)
     spare = np.add.reduceat(telling - leverages, firsts)
-    if likelihood.noise_name:
+    spare -= [estimated_factors(each) for each in likelihood.series]
+    if (
+        likelihood.noise_name and objective.penalty is None
+    ):  # or the noise allows for the fit already
         shares = np.add.reduceat((spread @ patterns / roots[:, None]) ** 2, firsts, axis=1)
         counts = np.array([len(each.y) for each in likelihood.series])
         correction, freedom = _noise_allowance(shares, counts, np.maximum(spare, 1.0))

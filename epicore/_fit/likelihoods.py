@@ -9,11 +9,12 @@ import numpy as np
 
 from epicore._base.checks import Array
 from epicore._base.storage import record
-from epicore._fit.observations import Series
+from epicore._fit.series import Series
 
 LEAST_MEAN = 1e-12  # of a count, so that a mean of 0 has a finite likelihood
 _LEAST_SCATTER = 1e-7  # of a column's largest value: the steps are no more accurate than this
 _SIZES = (1e-3, 1e8)  # the range in which the negative binomial's k is sought
+_RELATIVE_MISS = 0.3
 _POISSON_SIZE = 1e30  # a k at which the negative binomial is Poisson to rounding
 
 
@@ -36,9 +37,13 @@ class Likelihood:
         self.noise = list(noise or (self._first_noise(each.y) for each in series))
         self._noise: Array = np.array(self.noise).repeat(lengths)
 
-    def estimated(self, means: Array) -> Self:
-        """With the noise under which these means are likeliest."""
-        noise = [self._likeliest_noise(self.y[part], means[part]) for part in self.parts]
+    def estimated(self, means: Array, leverages: Array | None = None) -> Self:
+        """With the noise under which these means are likeliest. A fit follows the noise a little,
+        and `leverages` allow for that: Cox and Reid (1987), doi 10.1111/j.2517-6161.1987.tb01422.x."""
+        taken = np.zeros(len(means)) if leverages is None else leverages
+        noise = [
+            self._likeliest_noise(self.y[part], means[part], taken[part]) for part in self.parts
+        ]
         return type(self)(self.series, noise)
 
     @property
@@ -56,14 +61,17 @@ class Likelihood:
     def log_likelihood(self, means: Array) -> float:
         raise NotImplementedError
 
-    def sample(self, means: Array, index: int, random: "np.random.Generator") -> Any:
-        """Observations that one series might give at these means."""
+    def sample(
+        self, means: Array, index: int, random: "np.random.Generator", widening: Any = 1.0
+    ) -> Any:
+        """Observations that one series might give at these means. `widening` multiplies the part
+        of their variance that is estimated."""
         raise NotImplementedError
 
     def _first_noise(self, y: Array) -> float:
         raise NotImplementedError
 
-    def _likeliest_noise(self, y: Array, means: Array) -> float:
+    def _likeliest_noise(self, y: Array, means: Array, leverages: Array) -> float:
         raise NotImplementedError
 
 
@@ -87,16 +95,18 @@ class Normal(Likelihood):
         spread = np.log(self._noise).sum() + len(scaled) * math.log(math.tau) / 2
         return float(-(scaled @ scaled) / 2 - spread)
 
-    def sample(self, means: Array, index: int, random: "np.random.Generator") -> Any:
-        return random.normal(means, self.noise[index])
+    def sample(
+        self, means: Array, index: int, random: "np.random.Generator", widening: Any = 1.0
+    ) -> Any:
+        return random.normal(means, self.noise[index] * np.sqrt(widening))
 
     def _first_noise(self, y: Array) -> float:
         return 0.1 * float(y.max() - y.min()) or 0.1 * abs(float(y[0])) or 1.0
 
-    def _likeliest_noise(self, y: Array, means: Array) -> float:
+    def _likeliest_noise(self, y: Array, means: Array, leverages: Array) -> float:
         misses = means - y
         least = _LEAST_SCATTER * (float(np.abs(y).max()) or 1.0)
-        return max(math.sqrt(misses @ misses / len(y)), least)
+        return max(math.sqrt(misses @ misses / max(len(y) - leverages.sum(), 1)), least)
 
 
 @record("negative-binomial likelihood")
@@ -127,25 +137,31 @@ class NegativeBinomial(Likelihood):
             for part, k in zip(self.parts, self.noise, strict=True)
         )
 
-    def sample(self, means: Array, index: int, random: "np.random.Generator") -> Any:
-        k = min(self.noise[index], _SIZES[1])
+    def sample(
+        self, means: Array, index: int, random: "np.random.Generator", widening: Any = 1.0
+    ) -> Any:
+        k = min(self.noise[index], _SIZES[1]) / widening
         return random.poisson(np.minimum(random.gamma(k, _positive(means) / k), 1e18))
 
     def _first_noise(self, y: Array) -> float:
         return 10.0
 
-    def _likeliest_noise(self, y: Array, means: Array) -> float:
+    def _likeliest_noise(self, y: Array, means: Array, leverages: Array) -> float:
         from scipy.optimize import minimize_scalar
 
         means = _positive(means)
+
+        def score(k: float) -> float:
+            allowance = leverages @ np.log1p(means / k) / 2 if leverages.any() else 0.0
+            return _log_probability(y, means, k) + float(allowance)
+
         best = minimize_scalar(
-            lambda log_k: -_log_probability(y, means, math.exp(log_k)),
+            lambda log_k: -score(math.exp(log_k)),
             bounds=np.log(_SIZES),
             method="bounded",
             options={"xatol": 1e-6},
         )
-        poisson = _log_probability(y, means, math.inf)
-        return math.exp(best.x) if -best.fun > poisson + 1e-4 else math.inf
+        return math.exp(best.x) if -best.fun > score(math.inf) + 1e-4 else math.inf
 
 
 @record("poisson likelihood")
@@ -155,8 +171,24 @@ class Poisson(NegativeBinomial):
     def _first_noise(self, y: Array) -> float:
         return math.inf
 
-    def _likeliest_noise(self, y: Array, means: Array) -> float:
+    def _likeliest_noise(self, y: Array, means: Array, leverages: Array) -> float:
         return math.inf
+
+
+class Relative(Normal):
+    """Misses as shares of their values, which lets a first fit see the troughs between waves."""
+
+    def _first_noise(self, y: Array) -> float:
+        """The size below which a miss counts as it is."""
+        rough = np.quantile(np.abs(np.diff(y, 2)), 0.25) if len(y) > 3 else 0.0
+        return max(3 * float(rough), 1e-4 * float(np.abs(y).max())) or 1.0
+
+    def residuals(self, means: Array) -> tuple[Array, Array]:
+        roots = np.arcsinh(means / self._noise) - np.arcsinh(self.y / self._noise)
+        return roots / _RELATIVE_MISS, 1 / self.deviation(means)
+
+    def deviation(self, means: Array) -> Array:
+        return _RELATIVE_MISS * np.hypot(means, self._noise)
 
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {

@@ -62,6 +62,20 @@ class Measure(NamedTuple):
             words.append(("" if factor == 1 else f"{factor:g} * ") + prefix + name)
         return " + ".join(words)
 
+    def renewed(self, model: Model) -> "Measure":
+        """A cumulative measure's counts by interval."""
+        terms = tuple(term._replace(kind="new") for term in self.terms)
+        return self._replace(terms=terms, text=self.text and self.as_new(model))
+
+    def written(self, model: Model) -> str:
+        """The text from which it is read again."""
+        return self.text or " + ".join(
+            (f"{factor!r} * " * (factor != 1))
+            + "new " * (kind == "new")
+            + (model.states if kind == "state" else model.flows)[position]
+            for kind, position, factor, *_ in self.terms
+        )
+
     def as_new(self, model: Model) -> str:
         """The text that asks for a cumulative measure's counts by interval."""
         if not self.text:

@@ -1,6 +1,6 @@
 """The data of a fit: which columns measure what, and when."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,35 +8,30 @@ from numpy.typing import NDArray
 
 from epicore._base.checks import Array, brief, by_name, is_named, number, unknown
 from epicore._base.errors import InputError
-from epicore._base.storage import record
-from epicore._casefile.cases import Cases, Reading, find_time, load, read_cases
+from epicore._casefile.cases import CaseTable, Need, entry_heading, load
+from epicore._casefile.options import Reading
+from epicore._casefile.remarks import rows_at
+from epicore._casefile.result import Cases, table_of
 from epicore._casefile.sheet import Sheet, folded
+from epicore._casefile.source import is_file
+from epicore._casefile.times import read_moment
 from epicore._fit.blocks import by_column
-from epicore._fit.clock import Clock, make_clock, read_start
+from epicore._fit.clock import Clock, interval_starts, make_clock, unit_of, whole_times
 from epicore._fit.headings import Headings
 from epicore._fit.measures import Measure, parse_measure
+from epicore._fit.series import Series
 from epicore._model.model import Model, description_of
 
-
-@record("series")
-class Series(NamedTuple):
-    """One column, without its gaps."""
-
-    name: str
-    measure: Measure
-    reporting: float
-    rows: NDArray[np.intp]
-    t: Array
-    since: Array
-    y: Array
+_DRIFT = 3.0  # hours by which a daily report's time may move, as it does with summer time
 
 
 class Observations(NamedTuple):
     series: list[Series]
     clock: Clock
-    cases: Cases
+    cases: CaseTable
     columns: list[int]  # of the sheet, by series
     notes: list[str]
+    warnings: list[str]
 
     def error(self, position: int, problem: str) -> InputError:
         """About one observation, counted through the series one after another."""
@@ -58,47 +53,104 @@ def read_observations(
     counts: bool,
 ) -> Observations:
     data, observe = by_column(model, data, observe)
-    given = {
-        name: parse_measure(text, model, f"observe[{name!r}]")
-        for name, text in by_name(observe, "observe").items()
-    }
-    names, headings = set(map(folded, given)), Headings(model)
-    knows = (lambda heading: folded(heading) in names) if given else headings.knows
-    sheet = load(data, knows, len(given) or 1, reading)
-    start = read_start(start, reading.date_order)
-    found = _given_columns(sheet, given) if given else headings.columns(sheet, reading.time)
+    texts, headings = by_name(observe, "observe"), Headings(model)
+    start = None if start is None else read_moment(start, "start", reading.date_order)
+    cases = _cases(model, data, texts, headings, reading, Need(whole=counts, start=start))
+    sheet = cases.sheet
+    found = _given_columns(cases, texts, model) if texts else headings.columns(sheet)
     columns = [column for column, _ in found.values()]
-    time = find_time(sheet, reading.time, columns, isinstance(start, np.datetime64))
-    others = [name for i, name in enumerate(sheet.headings) if name and i not in (time, *columns)]
+    others = [name for at, name in enumerate(sheet.headings) if at not in columns]
     if not found:
-        description = description_of(model)
-        raise InputError(
-            f"{sheet.name} has no column named after a state or a flow of the model, "
-            f"{brief((*description.known('state'), *description.counted))}: say what a column "
-            "measures, as in "
-            f'observe={{"{others[0] if others else "cases"}": '
-            f'"{(description.infected or model.states)[-1]}"}}'
+        raise _nothing_measured(model, cases, [*(cases.blocks or others), *cases.unread])
+    found = {name: (at, _as_read(cases, at, own, model)) for name, (at, own) in found.items()}
+    values = [cases.values(column).copy() for column in columns]
+    kinds = {term.kind for _, measure in found.values() for term in measure.terms}
+    clock = make_clock(cases, model, start, interval, kinds, reading.time is not None)
+    shares, series, warnings = _reporting(reporting, list(found)), [], list[str]()
+    for (name, (column, measure)), y in zip(found.items(), values, strict=True):
+        since = clock.t
+        if measure.by_interval:
+            since = interval_starts(clock, cases, sheet.headings[column], interval)
+            warnings += _left_out(cases, column, y, since, counts)
+        t, since = whole_times(cases, model, clock.t, since)
+        rows = _usable_rows(sheet, column, y, measure, t, since)
+        series.append(
+            Series(
+                name, measure, shares[name], rows, t[rows], np.maximum(since[rows], 0.0), y[rows]
+            )
         )
-    cases = read_cases(sheet, time, columns, reading, counts)
-    by_interval = any(measure.by_interval for _, measure in found.values())
-    clock = make_clock(cases, model, start, interval, by_interval, reading)
-    shares = _reporting(reporting, list(found))
-    series = []
-    for (name, (column, measure)), values in zip(found.items(), cases.values, strict=True):
-        rows = _usable_rows(cases.sheet, column, values, measure, clock)
-        times = clock.t[rows], np.maximum(clock.since[rows], 0.0)
-        series.append(Series(name, measure, shares[name], rows, *times, values[rows]))
         if measure.cumulative:
-            _require_rising(cases.sheet, column, series[-1], model)
-    notes = [f"Columns that were not used: {brief(others)}."] if others and not given else []
-    if by_interval and interval is None and len(clock.t) > 2:
+            _require_rising(sheet, column, series[-1], model)
+            series[-1] = _with_offset(series[-1])
+    used, is_read = {"", *(sheet.headings[at] for at in columns)}, isinstance(data, Cases)
+    notes = []
+    for text, about, kind in cases.remarks:
+        if kind == "warning" and not is_read:
+            warnings.append(text.removesuffix("."))
+        elif about in used and (
+            kind == "note"
+            or (kind == "gap" and is_file(data))
+            or (kind == "correction" and not counts)
+        ):
+            notes.append(text)
+    if not texts and (unused := [*others, *cases.unread]):
+        notes.append(f"Columns that were not used: {brief(unused)}.")
+    notes += [
+        f"{each.name} is {each.offset:g} at the start, so the model's count is added to that."
+        for each in series
+        if each.offset
+    ]
+    if (
+        any(
+            each.measure.by_interval and sheet.headings[at] not in cases.earlier
+            for each, at in zip(series, columns, strict=True)
+        )
+        and interval is None
+        and not clock.starts
+    ):
         notes += _uneven_note(clock)
-    return Observations(series, clock, cases, columns, notes)
+    return Observations(series, clock._replace(t=t), cases, columns, notes, warnings)
+
+
+def _cases(
+    model: Model, data: Any, texts: dict[str, Any], headings: Headings, reading: Reading, need: Need
+) -> CaseTable:
+    if isinstance(data, Cases):
+        for name, usual in Reading()._asdict().items():
+            if getattr(reading, name) != usual and name not in ("date_order", "time"):
+                raise InputError(f"data is read already, so {name} must go to read_cases")
+        return table_of(data)
+    names = {
+        folded(part)
+        for name in texts
+        for part in (name, name.partition("[")[0] if reading.by else name)
+    }
+    knows = (lambda heading: folded(heading) in names) if texts else headings.knows
+    # Only a map must have whole days. A report's hour may be a true time of measurement.
+    drift = 24.0 if description_of(model).stepper.exact else _DRIFT
+    drift = 0.0 if unit_of(model) == "hour" else drift
+    return load(data, reading, need._replace(recognise=knows, count=len(texts) or 1, drift=drift))
+
+
+def _nothing_measured(model: Model, cases: CaseTable, others: list[str]) -> InputError:
+    description = description_of(model)
+    example = (description.infected or model.states)[-1]
+    if cases.earlier and description.counted:
+        others, example = (
+            list(cases.blocks or cases.earlier),
+            f"new {next(iter(description.counted))}",
+        )
+    return InputError(
+        f"{cases.sheet.name} has no column named after a state or a flow of the model, "
+        f"{brief((*description.known('state'), *description.counted))}, only {brief(others)}: say "
+        f'what a column measures, as in observe={{"{others[0] if others else "cases"}": '
+        f'"{example}"}}'
+    )
 
 
 def _uneven_note(clock: Clock) -> list[str]:
     lengths = np.diff(clock.t)
-    if lengths.max() < 1.2 * lengths.min():
+    if len(lengths) < 2 or lengths.max() < 1.2 * lengths.min():
         return []
     return [
         "The rows are unevenly spaced, and each new count is taken to cover the time since the "
@@ -106,15 +158,57 @@ def _uneven_note(clock: Clock) -> list[str]:
     ]
 
 
-def _given_columns(sheet: Sheet, given: Mapping[str, Measure]) -> dict[str, tuple[int, Measure]]:
-    found: dict[str, tuple[int, Measure]] = {}
-    for name, measure in given.items():
+def _given_columns(
+    cases: CaseTable, texts: Mapping[str, Any], model: Model
+) -> dict[str, tuple[int, Measure]]:
+    sheet, found = cases.sheet, dict[str, tuple[int, Measure]]()
+    for name, text in _by_label(cases, texts, model):
+        measure = parse_measure(text, model, f"observe[{name!r}]")
         if (column := sheet.find(name)) is None:
-            raise unknown(name, "column", sheet.headings, f"observe, in {sheet.name}")
+            known = (*sheet.headings, *cases.unread)
+            if name in known:
+                raise InputError(
+                    f"observe: column {brief(name)} of {sheet.name} was not read as numbers"
+                )
+            raise unknown(name, "column", known, f"observe, in {sheet.name}")
         if any(column == taken for taken, _ in found.values()):
             raise InputError(f"observe: column {brief(sheet.headings[column])} is named twice")
         found[name] = column, measure
     return found
+
+
+def _by_label(
+    cases: CaseTable, texts: Mapping[str, Any], model: Model
+) -> Iterator[tuple[str, Any]]:
+    """A heading that `by` has split stands for a column a label."""
+    blocks = {folded(block): block for block in cases.blocks}
+    for name, text in texts.items():
+        if (block := blocks.get(folded(name))) is None:
+            yield name, text
+            continue
+        whole, description = str(text).removeprefix("new ").strip(), description_of(model)
+        found = description.select(whole, "state") or description.select(whole, "flow")
+        if found is None or len(found.axes) != 1 or "[" in whole:
+            example = entry_heading(block, cases.labels[0])
+            raise InputError(
+                f"observe: {brief(block)} has a column for each label, so it must measure a state "
+                f"or a flow with one axis. Or name its columns one by one, as in {example}"
+            )
+        for label in cases.labels:
+            yield entry_heading(block, label), entry_heading(text, label)
+
+
+def _as_read(cases: CaseTable, column: int, measure: Measure, model: Model) -> Measure:
+    """What was differenced or counted is new counts, even if its heading is a flow's bare name."""
+    heading = cases.sheet.headings[column]
+    if heading not in cases.earlier or measure.by_interval:
+        return measure
+    if not measure.cumulative:
+        raise InputError(
+            f"column {brief(heading)} was differenced or counted, so it holds new counts, and "
+            f"cannot measure {measure.describe(model)}: observe a flow, or leave it as it was"
+        )
+    return measure.renewed(model)
 
 
 def _reporting(reporting: Any, names: list[str]) -> dict[str, float]:
@@ -125,31 +219,61 @@ def _reporting(reporting: Any, names: list[str]) -> dict[str, float]:
         by_name(reporting, "reporting") if is_named(reporting) else dict.fromkeys(names, reporting)
     )
     for name, value in given.items():
-        if name not in shares:
+        meant = (
+            [name] if name in shares else [each for each in names if each.startswith(f"{name}[")]
+        )
+        if not meant:
             raise unknown(name, "observed column", names, "reporting")
-        shares[name] = number(value, "reporting")
-        if not 0 < shares[name] <= 1:
+        if not 0 < (share := number(value, "reporting")) <= 1:
             raise InputError(f"reporting must be a share above 0 and at most 1, not {value:g}")
+        shares |= dict.fromkeys(meant, share)
     return shares
 
 
+def _left_out(cases: CaseTable, column: int, y: Array, since: Array, counts: bool) -> Iterator[str]:
+    """Make gaps of the new counts that cannot be fitted."""
+    heading = cases.sheet.headings[column]
+    if (
+        heading in cases.earlier
+        and since[first := int(np.isnan(y).argmin())] < -1e-9
+        and len(y) > 2
+    ):
+        # Its total was taken from a row before `since`, further back than the usual spacing.
+        y[first] = np.nan if first == 0 or np.isnan(y[:first]).all() else y[first]
+    if counts and (negative := y < 0).any():
+        found = rows_at(cases.times[negative], y[negative])
+        y[negative] = np.nan
+        yield (
+            f"a count of {heading} is negative, as a correction is, and is fitted as a gap: {found}. "
+            'To keep corrections use likelihood="normal"; to confirm give corrections="gap"'
+        )
+
+
 def _usable_rows(
-    sheet: Sheet, column: int, values: Array, measure: Measure, clock: Clock
+    sheet: Sheet, column: int, values: Array, measure: Measure, t: Array, since: Array
 ) -> NDArray[np.intp]:
     usable = ~np.isnan(values)
     if measure.by_interval:
-        early = usable & ((clock.since < -1e-9) | (clock.t == 0))
+        early = usable & ((since < -1e-9) | (t == 0))
         for row in np.flatnonzero(early & (values != 0)).tolist():
             raise sheet.error(
                 row,
                 column,
                 f"these {values[row]:g} cases arose before the model starts: give an earlier "
-                "start, or leave the cell empty",
+                "start, or leave the row out with since",
             )
         usable &= ~early
     if not usable.any():
         raise InputError(f"{sheet.name}: column {brief(sheet.headings[column])} holds no numbers")
     return np.flatnonzero(usable)
+
+
+def _with_offset(series: Series) -> Series:
+    """A total that is above 0 at t = 0 holds earlier cases, unless it is noise that shows so."""
+    y = series.y
+    sound = (y == np.round(y)).all() or (np.diff(y) >= 0).all()
+    earlier = len(y) > 2 and series.t[0] == 0 and y[0] > 0 and y.min() == y[0] and sound
+    return series._replace(offset=float(y[0])) if earlier else series
 
 
 def _require_rising(sheet: Sheet, column: int, series: Series, model: Model) -> None:

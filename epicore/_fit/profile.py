@@ -24,12 +24,15 @@ def intervals(
     level: float,
     local_optima: list[Array],
 ) -> list[Range]:
-    """Each reaches round those of `local_optima` that the data allow too."""
+    """Each reaches round those of `local_optima` that the data allow too. Values that change are
+    many, and theirs come from the curvature."""
+    steady = objective.predictor.design.steady
     with np.errstate(all="ignore"):
-        profiles = [
-            _Profile(objective, best, curvature, index, level) for index in range(len(best.values))
-        ]
+        changing = normal_intervals(objective, best, curvature, level)[steady:]
+        profiles = [_Profile(objective, best, curvature, index, level) for index in range(steady)]
         found = [(each.limit(-1, local_optima), each.limit(1, local_optima)) for each in profiles]
+    if not profiles:
+        return changing
     better = min(profiles, key=lambda profile: profile.lowest)
     # Along a valley, which has its own warning, only a clearly better fit is news.
     if better.lowest < -(better.allowed if curvature.collinear.any() else 0.2):
@@ -40,7 +43,22 @@ def intervals(
             "or with more starts",
             ConvergenceWarning,
         )
-    return found
+    return found + changing
+
+
+def normal_intervals(
+    objective: Objective, best: Point, curvature: Information, level: float
+) -> list[Range]:
+    """In logs where the penalty is."""
+    values, reach = best.values, curvature.reach(level) * curvature.errors
+    logged = objective.penalty is not None and objective.penalty.logged & (values > 0)
+    with np.errstate(all="ignore"):
+        ends = (
+            np.where(logged, values * np.exp(side * reach / values), values + side * reach)
+            for side in (-1, 1)
+        )
+        low, high = (np.clip(end, *limits(objective.unknowns)).tolist() for end in ends)
+    return list(zip(low, high, strict=True))
 
 
 def interval(objective: Objective, best: Point, curvature: Information, index: int) -> Range:
@@ -56,7 +74,7 @@ class _Profile:
         self, objective: Objective, best: Point, curvature: Information, index: int, level: float
     ) -> None:
         self.objective, self.best, self.index = objective, best, index
-        self.least = float(objective.deviance(best.means))
+        self.least = objective.deviance_at(best)
         reach = float(curvature.reach(level)[index])
         self.allowed = reach**2
         self.size = float(objective.sizes(best)[index])
@@ -71,7 +89,7 @@ class _Profile:
             # One at a time, since a point is as large as the data.
             beyond = side * values[self.index] > side * end
             other = objective.predictor.point(values) if beyond else None
-            if other is not None and objective.deviance(other.means) < self.least + self.allowed:
+            if other is not None and objective.deviance_at(other) < self.least + self.allowed:
                 end = self._limit_from(other, side)
         return end
 
@@ -135,10 +153,10 @@ class _Profile:
                 starts.append(start)
         if not starts:
             return None, math.inf
-        start = min(starts, key=lambda start: float(objective.deviance(start.means)))
+        start = min(starts, key=lambda start: objective.deviance_at(start))
         others = [j for j in range(len(low)) if j != self.index]
         point, _ = minimise(objective, start, others, 1e-6, slack=20.0)
-        added = float(objective.deviance(point.means)) - self.least
+        added = objective.deviance_at(point) - self.least
         if added < self.lowest:
             self.lowest, self.lowest_at = added, point.values
         return point, math.sqrt(max(added, 0.0) / self.allowed)

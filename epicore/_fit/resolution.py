@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from epicore._base.checks import Array
-from epicore._fit.predictor import Design, Predictor
+from epicore._fit.design import Design
+from epicore._fit.predictor import Predictor
 
 _FIRST_STEPS = (24, 1000)
 

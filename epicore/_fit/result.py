@@ -2,60 +2,105 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epicore._base.checks import Array, Named, free_heading
-from epicore._base.errors import EpicoreWarning, warn
+from epicore._base.checks import (
+    NON_NEGATIVE,
+    POSITIVE,
+    Array,
+    Named,
+    by_name,
+    free_heading,
+    is_named,
+    number,
+    unknown,
+    whole,
+)
+from epicore._base.errors import FitWarning, InputError, warn
 from epicore._base.files import data_frame, write_csv
-from epicore._base.storage import Stored
-from epicore._casefile.dates import show
+from epicore._base.progress import Progress, reporter
+from epicore._base.storage import Stored, record
+from epicore._casefile.dates import plainest, show
+from epicore._casefile.remarks import when
+from epicore._fit.backtest import Backtest, backtest
 from epicore._fit.band import Band, bands
-from epicore._fit.clock import Clock
-from epicore._fit.draws import Sampler
+from epicore._fit.clock import Clock, unit_of
+from epicore._fit.design import Design
+from epicore._fit.draws import Sampler, make_sampler
 from epicore._fit.entries import Estimates
-from epicore._fit.gaussian import best_gaussian
+from epicore._fit.forecast import Forecast, rows_in
 from epicore._fit.information import Information
-from epicore._fit.profile import intervals
-from epicore._fit.search import Found
-from epicore._fit.unknowns import with_values
+from epicore._fit.past import fitted_run, future_of, history_of
+from epicore._fit.profile import intervals, normal_intervals
+from epicore._fit.projection import project
+from epicore._fit.search import Found, leverages_of
+from epicore._fit.unknowns import is_control, with_values
+from epicore._fit.weekdays import estimated_factors
 from epicore._model.model import Model, description_of
-from epicore._simulation.ivp import InitialValueProblem
+from epicore._simulation.carried import Carried, Draws, Fitted, carried_by
+from epicore._simulation.history import held_at
+from epicore._simulation.ivp import Ending, History, InitialValueProblem, ivp_of
+from epicore._simulation.run import Run, carrying
 from epicore._uncertainty.cube import generator, unit_cube
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
-# Of a grouped model's columns.
-_MOST_NAMED, _MOST_DRAWN = 4, 48
+_MOST_NAMED, _MOST_DRAWN = 4, 48  # of a grouped model's columns
+_MOST_DRAWS = 10**6
 
 
-class FitWarning(EpicoreWarning):
-    """The data do not determine an estimate, one lies on a bound, or the fit misses the data."""
+@record("changing values")
+class Changing(NamedTuple):
+    """The values of one parameter or control in `changes`.
 
-    __module__ = "epicore"
+    Attributes
+    ----------
+    t, dates : ndarray
+        From when each value holds, in the model's time and on the data's axis.
+    values, low, high : ndarray
+        The estimates, and their intervals at the fit's level.
+    drift : float
+        The penalty's strength: the standard deviation that it allows from one value to the next.
+        It is in logs for a parameter that cannot be negative, so 0.1 is about 10%. For a control it
+        is a share of its range, and for any other parameter a share of its first guess.
+    """
+
+    t: Array
+    dates: Any
+    values: Array
+    low: Array
+    high: Array
+    drift: float
 
 
-class Fit(Stored):
+class Fit(Stored, Fitted):
     """The result of `fit`.
 
     Attributes
     ----------
     model : Model
-        With the estimates in place.
+        With the estimates in place. A parameter that changes has its last value.
+    run : Run
+        From t = 0 to the end of the data, with the controls, the schedule and the changes.
     params : mapping of str to float
         The estimate of each free name. With groups it lists entries, and also gives an array whose
-        entries are all free by its name.
+        entries are all free by its name. A name in `changes` has an array of its values.
+    changes : mapping of str to (t, dates, values, low, high, drift)
+    weekday : mapping of str to ndarray, shape (7,)
+        By column: the factor of each day of the week, from Monday.
     intervals : mapping of str to (float, float)
         Profile-likelihood intervals at `level`, computed when first read. A side that the data
         leave open is the name's bound. An array's name gives a pair of arrays.
     level : float
     likelihood : str
     log_likelihood, aic : float
-        The AIC counts each column's noise as a parameter.
+        The AIC counts each column's noise as a parameter, and values that change by their
+        effective number.
     noise : mapping of str to float
         By column: the standard deviation, or the negative binomial's k. Empty for Poisson.
     t : ndarray, shape (rows,)
@@ -71,6 +116,8 @@ class Fit(Stored):
 
     __module__ = "epicore"
 
+    _starts = False  # as a clock has it
+
     def __init__(
         self,
         found: Found,
@@ -79,10 +126,12 @@ class Fit(Stored):
         level: float,
         warnings: list[str],
         remarks: list[str],
+        given: tuple[Any, Any] | Carried,
     ) -> None:
+        """`given` are the controls and the schedule as they were passed, or what they carry on."""
         self._objective, self._best = objective, best = found.objective, found.point
         self._curvature, self._dates, self._remarks = curvature, clock.dates, remarks
-        self._local_optima = found.local_optima
+        self._local_optima, self._starts = found.local_optima, clock.starts
         likelihood, unknowns = objective.likelihood, objective.unknowns
         self.model: Model = with_values(objective.predictor.design.ivp.model, unknowns, best.values)
         self.params: Mapping[str, Any] = self._by_unknown(best.values.tolist())
@@ -91,17 +140,93 @@ class Fit(Stored):
             self._by_column(likelihood.noise) if likelihood.noise_name else Named({}, "column")
         )
         self.log_likelihood = likelihood.log_likelihood(best.means)
-        self.aic = 2 * (len(unknowns) + len(self.noise) - self.log_likelihood)
+        estimated = len(unknowns) + sum(map(estimated_factors, likelihood.series))
+        if objective.penalty is not None:
+            estimated = leverages_of(objective, best)[1].sum()
+        self.aic = float(2 * (estimated + len(self.noise) - self.log_likelihood))
         self.t: Array = clock.t
         self.start: Any = clock.start if clock.dates is None else clock.start.item()
         self.notes = (*(f"{text}." for text in warnings), *remarks)
+        if isinstance(given, Carried):
+            self._carried = given
+        elif given[0] is not None or given[1] is not None:
+            self._carried = self._carried_by(given)
+
+    @property
+    def _design(self) -> Design:
+        return self._objective.predictor.design
+
+    @property
+    def _clock(self) -> Clock:
+        start = self.start if self._dates is None else np.datetime64(self.start, "s")
+        return Clock(self.t, start, self._dates, unit_of(self.model), self._starts)
 
     def _by_unknown(self, values: list[Any]) -> Named[Any]:
-        unknowns = self._objective.unknowns
-        items = dict(zip((each.name for each in unknowns), values, strict=True))
+        """Values that change are gathered in an array, and their pairs in a pair of arrays."""
+        design = self._design
+        unknowns = [
+            *design.unknowns[: design.steady],
+            *(design.unknowns[c.first] for c in design.changes),
+        ]
+        items = {
+            each.name: value for each, value in zip(unknowns[: design.steady], values, strict=False)
+        }
+        for change in design.changes:
+            own = np.array(values[change.first : change.places.stop])
+            items[change.name] = own if own.ndim == 1 else tuple(own.T)
         if description_of(self.model).is_grouped:
             return Estimates(items, self.model, [each.columns for each in unknowns])
         return Named(items, "free name")
+
+    @property
+    def changes(self) -> Mapping[str, Changing]:
+        penalty, found = self._objective.penalty, {}
+        ends = np.array(normal_intervals(self._objective, self._best, self._curvature, self.level))
+        for change, drift in zip(
+            self._design.changes, penalty.drifts if penalty else (), strict=True
+        ):
+            t = np.array([0.0, *change.times][change.given is not None :])
+            own = self._best.values[change.places], *ends[change.places].T
+            found[change.name] = Changing(t, plainest(self._clock.date_at(t)), *own, drift)
+        return Named(found, "name in changes")
+
+    @property
+    def weekday(self) -> Mapping[str, Array]:
+        patterns = {each.name: each.weekdays for each in self._design.series}
+        return Named({k: v.factors.copy() for k, v in patterns.items() if v}, "column with weekday")
+
+    @property
+    def _history(self) -> History:
+        return history_of(self._design, self.model, self._best.values, float(self.t[-1]))
+
+    def _carried_by(self, given: tuple[Any, Any]) -> Carried:
+        history = self._history
+        now = np.array([history.end - 1e-6 * history.ivp.grid.h])
+        u = held_at(history, now, history.columns, history.values)[1][0]
+        first = len(history.ivp.dynamics.params) + len(history.ivp.x0)
+        return carried_by(history.ivp, u, history.end, given, (history.columns - first).tolist())
+
+    def _carry(self) -> Carried:
+        return self._carried or self._carried_by((None, None))
+
+    @cached_property
+    def run(self) -> Run:
+        return carrying(Run(*fitted_run(self._design, self._history)), self._carry())
+
+    def _ending(self) -> Ending:
+        run = self.run
+        x, counts = run.x[-1].copy(), np.array([run[name][-1] for name in self.model.flows])
+        history = self._history._replace(x=x)
+        return Ending(
+            self.model.states, self.model.flows, ivp_of(run).grid, x, counts, None, history
+        )
+
+    def _members(self, count: int) -> Draws:
+        design, sampler, random = self._design, self._warned_sampler(), generator(0)
+        drawn = sampler.values(unit_cube(count, len(design.unknowns), "lhs", random), random)
+        values = design.inputs(np.vstack([self._best.values, drawn]))
+        dates = plainest(self._clock.labels)
+        return Draws(self._history, design.columns, values, self.t.copy(), dates, self.level)
 
     def _by_column(self, values: list[Any]) -> Named[Any]:
         names = [each.name for each in self._objective.likelihood.series]
@@ -135,9 +260,22 @@ class Fit(Stored):
 
     @cached_property
     def _sampler(self) -> Sampler:
-        objective, best = self._objective, self._best
-        with np.errstate(all="ignore"):
-            return Sampler(objective, best, *best_gaussian(objective, best, self._curvature))
+        return make_sampler(self._objective, self._best, self._curvature)
+
+    def _warned_sampler(self) -> Sampler:
+        if not self._sampler.normal_enough:
+            how = (
+                "many draws were moved nearer to the estimate, so bands may be too narrow"
+                if self._design.changes
+                else "the draws come from a short Markov chain: they are not stratified, and may "
+                "miss the far ends of the intervals"
+            )
+            warn(
+                f"the likelihood is far from normal, so {how}. Fix or bound the names whose "
+                "intervals are widest",
+                FitWarning,
+            )
+        return self._sampler
 
     def draws(self, n: int, seed: int | None = None, method: str = "lhs") -> dict[str, Array]:
         """Values that the data allow, with their correlations, ready for ``vary``.
@@ -146,29 +284,136 @@ class Fit(Stored):
         is poor, a Markov chain moves them on, and a `FitWarning` says so. A reporting fraction is
         no part of the model, so it is drawn along with the rest but left out.
 
+        A parameter that changes has its last value under its name, and earlier ones under names
+        such as ``beta@7``. With ``resume=fitted`` they take each draw to its own state of today.
+
         Parameters
         ----------
         n : int
         seed : int, optional
         method : "lhs" or "sobol"
         """
-        unknowns = self._objective.unknowns
+        unknowns, found = self._design.unknowns, {}
         cube = unit_cube(n, len(unknowns), method, seed)
-        values = self._sampler.values(cube, generator(seed))
-        if not self._sampler.normal_enough:
-            warn(
-                "the likelihood is far from normal, so the draws come from a short Markov chain: "
-                "they are not stratified, and may miss the far ends of the intervals. Fix or bound "
-                "the names whose intervals are widest",
-                FitWarning,
+        values = self._warned_sampler().values(cube, generator(seed))
+        for each, column in zip(unknowns, values.T, strict=True):
+            if each.span and is_control(each, self.model):
+                found[each.timed_name] = column.copy()
+            elif each.columns:
+                found[each.name if each.span and each.span[1] < np.inf else each.whole] = (
+                    column.copy()
+                )
+        return found
+
+    def forecast(
+        self,
+        horizon: float,
+        controls: Any = None,
+        schedule: Mapping[str, Any] | None = None,
+        *,
+        interval: float | None = None,
+        drift: float | Mapping[str, float] | None = None,
+        steps: int | None = None,
+        draws: int = 2000,
+        seed: int | None = None,
+    ) -> Forecast:
+        """What will be reported in the rows that follow the data.
+
+        It carries the uncertainty of the estimates and of the reporting, the noise of the counts,
+        and the further drift of whatever is in `changes`.
+
+        Parameters
+        ----------
+        horizon : float
+            How far past the last row, in the model's unit of time.
+        controls, schedule, steps : optional
+            As in `simulate`, from the last row on; a function gets the model's time. `controls`
+            may also be a `Solution`. What is named here does not drift, and what is not goes on as
+            in the fit.
+        interval : float, optional
+            A longer time between rows, over which new counts are added up, such as 7 for weeks.
+        drift : float or mapping, optional
+            In place of the fit's; 0 holds the last values.
+        draws : int
+        seed : int, optional
+        """
+        past, count = self._clock, whole(draws, "draws", 2, _MOST_DRAWS)
+        rows, clock = rows_in(interval, past), past.extended(number(horizon, "horizon", POSITIVE))
+        if not (ahead := (len(clock.t) - len(past.t)) // rows * rows):
+            raise InputError(
+                f"horizon must reach the next row, which is {rows * past.spacing:g} after the last"
             )
-        return {each.name: values[:, j].copy() for j, each in enumerate(unknowns) if each.columns}
+        clock, now, design = clock.until(len(past.t) + ahead), float(past.t[-1]), self._design
+        length = max(float(clock.t[-1]) - now, float(horizon))
+        length = float(int(length + 1e-9)) if design.ivp.stepper.exact else length
+        future = future_of(self, self.model, length, (controls, schedule, steps), design.rtol, now)
+        sampler, drifts = self._warned_sampler(), self._drifts(drift)
+        with np.errstate(all="ignore"):
+            found = project(sampler, clock, len(past.t), future, drifts, count, generator(seed))
+        return Forecast(sampler, clock, len(past.t), found, rows, self.level)
+
+    def _drifts(self, drift: Any) -> dict[str, float]:
+        names, found = [each.name for each in self._design.changes], dict[str, float]()
+        if drift is not None and not names:
+            raise InputError("drift is that of the values in changes, and the fit has none")
+        given = (
+            by_name(drift, "drift")
+            if is_named(drift) or drift is None
+            else dict.fromkeys(names, drift)
+        )
+        for key, value in given.items():
+            if not (meant := [name for name in names if name == key or name.startswith(f"{key}[")]):
+                raise unknown(key, "name in changes", names, "drift")
+            found |= dict.fromkeys(meant, number(value, "drift", NON_NEGATIVE))
+        return found
+
+    def backtest(
+        self,
+        origins: Any = None,
+        horizons: Any = None,
+        *,
+        interval: float | None = None,
+        draws: int = 1000,
+        seed: int | None = None,
+        progress: Progress | None = None,
+    ) -> Backtest:
+        """Fit again to the data up to several past dates, and score the forecasts from there.
+
+        Each fit starts from the first guess. Its forecast knows the controls and the schedule that
+        were given, but no later count.
+
+        Parameters
+        ----------
+        origins : int or list of dates, optional
+            By default up to 10, as far apart as the shortest horizon, and as late as can be scored.
+        horizons : list of float, optional
+            In the model's unit of time. By default one and two weeks, or else one and two rows.
+        interval, draws, seed : optional
+            As in `forecast`.
+        progress : callable, optional
+            Called with the fits done and the fits in all.
+        """
+        options = origins, horizons, interval, whole(draws, "draws", 2, _MOST_DRAWS)
+        kind, report = type(self._objective.likelihood), partial(reporter, progress)
+        return backtest(
+            self._design, kind, self._clock, self.level, options, generator(seed), report
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a fit file, which `load_fit` and the command line read. It is TOML, and holds the
+        model, the data that were fitted, and the estimates."""
+        from epicore._fit.fit_file import Saved, write_fit
+
+        found = Found(self._objective, self._best, self.converged, 0.0, self._local_optima)
+        warnings = [note[:-1] for note in self.notes[: len(self.notes) - len(self._remarks)]]
+        write_fit(
+            path, Saved(found, self._clock, self.level, warnings, self._remarks, self._carry())
+        )
 
     def _bands(self) -> list[Band]:
         grouped = description_of(self.model).is_grouped
-        count = _MOST_DRAWN if grouped else len(self._objective.likelihood.series)
-        with np.errstate(all="ignore"):
-            return bands(self._objective, self._best, self._sampler, self.level, count)
+        count = _MOST_DRAWN if grouped else len(self._design.series)
+        return bands(self._sampler, self.level, count)
 
     def _columns(self) -> dict[str, Any]:
         observed, expected, residuals = self.observed, self.expected, self.residuals
@@ -194,25 +439,11 @@ class Fit(Stored):
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the data, the fit with its bands, and the residuals; save to `path` if given."""
-        from epicore._plots.fit import FittedColumn, plot_fit
+        from epicore._fit.drawing import draw_fit
 
-        model, residuals = self.model, self.residuals
-        columns = [
-            FittedColumn(
-                (series := band.series).name,
-                series.measure.describe(model),
-                series.measure.unit(model),
-                (series.t, series.y),
-                (self.t, residuals[series.name]),
-                (band.t, band.fitted),
-                band.mean,
-                band.observation,
-            )
-            for band in self._bands()
-        ]
-        small = description_of(model).is_grouped and len(columns) > _MOST_NAMED
-        left_out = len(residuals) - len(columns)
-        return plot_fit(columns, self.level, model.time_unit, self._origin(), path, small, left_out)
+        return draw_fit(
+            self.model, self._bands(), self._clock, self.residuals, self.changes, self.level, path
+        )
 
     def _origin(self) -> str:
         """The date or time in the data at t = 0; empty if that is 0 too."""
@@ -236,10 +467,15 @@ class Fit(Stored):
     def __repr__(self) -> str:
         width = max(map(len, self.params))
         lines = [f"<Fit of {self._heading()}"]
+        changes = self.changes
         for name, (low, high) in self.intervals.items():
+            value, last = self.params[name], ""
+            if name in changes:
+                value, low, high = value[-1], low[-1], high[-1]
+                last = f", from {when(changes[name].dates[-1])}; the last of {len(changes[name].t)} values"
             lines.append(
-                f"  {name:{width}} = {self.params[name]:<10.6g} "
-                f"{100 * self.level:g}% interval {low:.4g} to {high:.4g}"
+                f"  {name:{width}} = {value:<10.6g} "
+                f"{100 * self.level:g}% interval {low:.4g} to {high:.4g}{last}"
             )
         return "\n".join(lines + [f"  {note}" for note in self.notes]) + ">"
 

@@ -9,10 +9,14 @@ from epicore._base.checks import Array
 from epicore._base.errors import SimulationError
 from epicore._fit.candidates import candidates
 from epicore._fit.descent import Objective, descend, minimise
+from epicore._fit.design import Design
 from epicore._fit.likelihoods import Likelihood
-from epicore._fit.predictor import Design, Point, Predictor
+from epicore._fit.penalty import Penalty, make_penalty, reweighted
+from epicore._fit.predictor import Point, Predictor
 from epicore._fit.resolution import coarsest, controlled, refined, step_error
 from epicore._fit.unknowns import limits, with_values
+from epicore._fit.weekdays import estimated_factors, reestimated
+from epicore._fit.windows import first_fit
 from epicore._model.model import dynamics_of
 from epicore._simulation.stepping import failure
 
@@ -22,6 +26,9 @@ _SEARCH_TOL = 1e-4
 # Under error control: enough to rank candidates, many of them wild, and to descend from the best.
 _RANKING_RTOL, _SEARCH_RTOL = 1e-2, 1e-5
 _ROUNDS = 50
+_SETTLED = 0.02  # a change of a drift or a noise, or a move in standard errors, that is none
+_FIRST_STARTS = 4
+_FEW_UNKNOWNS = 8
 
 
 class Found(NamedTuple):
@@ -42,12 +49,29 @@ class _Best(NamedTuple):
     point: Point
 
 
+def usual_starts(design: Design) -> int:
+    """In one or two dimensions the candidates lie dense enough to show the best basin."""
+    count = len(design.unknowns)
+    if design.changes and count > _FEW_UNKNOWNS:
+        return _FIRST_STARTS
+    return 3 if count <= 2 else max(16, 2 * count)
+
+
 def search(design: Design, likelihood: Likelihood, starts: int, seed: int) -> Found:
-    points, predictor = candidates(design, starts, seed), coarsest(design)
-    ends: list[_End] = []
+    predictor, penalty, ends = coarsest(design), None, list[_End]()
+    if design.changes:
+        first = first_fit(design, likelihood.counts, max(starts, _FIRST_STARTS), seed)
+        # Points that are scattered in so many dimensions are no match for that one.
+        starts = starts if len(first) <= _FEW_UNKNOWNS else 1
+        penalty = make_penalty(design.changes, len(first))
+        if np.isfinite(means := predictor.means(first[None])[0]).all():
+            likelihood = likelihood.estimated(means)
+    points = candidates(design, starts, seed)
+    if design.changes:
+        points[0] = first
     while True:
-        objective = Objective(predictor.rough(_SEARCH_RTOL), likelihood)
-        deviances = Objective(predictor.rough(_RANKING_RTOL), likelihood).deviances(points)
+        objective = Objective(predictor.rough(_SEARCH_RTOL), likelihood, penalty)
+        deviances = objective._replace(predictor=predictor.rough(_RANKING_RTOL)).deviances(points)
         order = [0, *(1 + deviances[1:].argsort()).tolist()]
         chosen = [points[index] for index in order if deviances[index] < math.inf][:starts]
         best, ends = _explore(objective, [end.values for end in ends[:1]] + chosen)
@@ -64,7 +88,9 @@ def search(design: Design, likelihood: Likelihood, starts: int, seed: int) -> Fo
         raise _no_run(design, points[0])
     local_optima = [end.values for end in ends[1:]]
     point = best.point if predictor.h else (predictor.point(best.point.values) or best.point)
-    return Found(*_polish(Objective(predictor, best.likelihood), point, error), local_optima)
+    return Found(
+        *_polish(Objective(predictor, best.likelihood, penalty), point, error), local_optima
+    )
 
 
 def _runs(design: Design, values: Array) -> bool:
@@ -87,7 +113,10 @@ def _explore(objective: Objective, starts: list[Array]) -> tuple[_Best | None, l
         if not arrived(point):
             reached.append(point.values.tolist())
             likelihood = objective.likelihood.estimated(point.means)
-            ends.append(end := _End(likelihood.log_likelihood(point.means), point.values))
+            score = (
+                likelihood.log_likelihood(point.means) - objective.penalty_term(point.values) / 2
+            )
+            ends.append(end := _End(score, point.values))
             ends.sort(key=lambda end: -end.log_likelihood)
             if ends[0] is end:
                 best = _Best(likelihood, point)
@@ -102,25 +131,64 @@ def _polish(
     objective: Objective, point: Point, error: float
 ) -> tuple[Objective, Point, bool, float]:
     """Shorten the steps, re-estimate the noise and descend, until none of them moves the others."""
-    predictor, likelihood = objective
     moving, converged = range(len(point.values)), False
-    finer = _finer(predictor, error)
-    for _ in range(_ROUNDS):
+    finer = _finer(objective.predictor, error)
+    for turn in range(_ROUNDS):
         if finer is not None:
             if (restart := finer.point(point.values)) is None:
                 break
-            predictor, point = finer, restart
-        point, converged = minimise(Objective(predictor, likelihood), point, moving, 1e-9)
-        earlier, likelihood = likelihood, likelihood.estimated(point.means)
-        error = step_error(predictor, point.values, point.means)
-        finer = _finer(predictor, error)
-        gain = likelihood.log_likelihood(point.means) - earlier.log_likelihood(point.means)
-        if finer is None and gain < (1e-9 if likelihood.noise_moves_optimum else 0.1):
+            objective, point = objective._replace(predictor=finer), restart
+        point, converged = minimise(
+            objective, point, moving, 1e-9 if objective.penalty is None else 1e-7
+        )
+        # Far from linear, a drift would swing back and forth unless its moves shrink.
+        objective, point, settled = _reestimated(objective, point, 1.2 * 0.7**turn)
+        error = step_error(objective.predictor, point.values, point.means)
+        if (finer := _finer(objective.predictor, error)) is None and settled:
             break
     else:
         converged = False
-    objective = Objective(predictor, likelihood)
     return objective, _on_bounds(objective, point), converged, error
+
+
+def leverages_of(objective: Objective, point: Point, reach: float = 0.0) -> tuple[Penalty, Array]:
+    """How far each mean follows its own observation, and the penalty that the data bear out."""
+    likelihood, design = objective.likelihood, objective.predictor.design
+    deviation = likelihood.deviation(point.means)
+    penalty, leverages = reweighted(
+        objective.penalty or make_penalty((), len(point.values)),
+        design.changes,
+        point.values,
+        point.slopes / deviation,
+        (point.means - likelihood.y) / deviation,
+        reach,
+    )
+    shares = [estimated_factors(each) / len(each.y) for each in design.series]
+    return penalty, leverages + np.repeat(shares, [len(each.y) for each in design.series])
+
+
+def _reestimated(objective: Objective, point: Point, reach: float) -> tuple[Objective, Point, bool]:
+    """With a new noise, drift and pattern of weekdays, and whether those have settled."""
+    predictor, earlier, penalty = objective
+    if penalty is None:
+        likelihood = earlier.estimated(point.means)
+        gain = likelihood.log_likelihood(point.means) - earlier.log_likelihood(point.means)
+        settled = gain < (1e-9 if likelihood.noise_moves_optimum else 0.1)
+    else:
+        before, (penalty, leverages) = penalty.drifts, leverages_of(objective, point, reach)
+        likelihood = earlier.estimated(point.means, leverages)
+        spreads = likelihood.deviation(point.means) / earlier.deviation(point.means)
+        moves = np.append(np.divide(penalty.drifts, before), spreads)
+        settled = bool(np.abs(moves - 1).max() < _SETTLED)
+    if any(each.weekdays for each in likelihood.series):
+        series = reestimated(likelihood, point.means)
+        moved = predictor.on(series).point(point.values)
+        if moved is not None:
+            misses = (moved.means - point.means) / likelihood.deviation(point.means)
+            settled &= bool(misses @ misses < _SETTLED**2)
+            predictor, point = predictor.on(series), moved
+            likelihood = type(likelihood)(series, likelihood.noise)
+    return Objective(predictor, likelihood, penalty), point, settled
 
 
 def _finer(predictor: Predictor, error: float) -> Predictor | None:
@@ -135,7 +203,7 @@ def _on_bounds(objective: Objective, point: Point) -> Point:
         return point
     low, high = limits(objective.unknowns)
     moved = objective.predictor.point(np.choose(np.add(sides, 1), [low, point.values, high]))
-    if moved is None or objective.deviance(moved.means) > objective.deviance(point.means) + 1e-2:
+    if moved is None or objective.deviance_at(moved) > objective.deviance_at(point) + 1e-2:
         return point
     return moved
 

@@ -1,6 +1,7 @@
 """What a fit estimates: parameters, starting states and reporting fractions."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -20,10 +21,11 @@ from epicore._base.checks import (
 from epicore._base.errors import InputError
 from epicore._base.storage import record
 from epicore._fit.entries import bounds_by_entry, find_entries
-from epicore._fit.observations import Series
-from epicore._model.model import Model, description_of, dynamics_of, parameter_entries
+from epicore._fit.series import Series
+from epicore._model.model import Model, description_of, dynamics_of, parameter_entries, selected
 
 MAX_UNKNOWNS = 200
+_ALWAYS = (-math.inf, math.inf)
 _REACH = 200.0  # of a coordinate, so that its exponential stays finite
 
 
@@ -35,8 +37,18 @@ class Unknown(NamedTuple):
     guess: float
     low: float
     high: float
-    columns: range  # of the packed parameters followed by the starting state
+    columns: range  # of the packed parameters followed by the starting state and the controls
     series: tuple[int, ...] = ()  # those of which it is the reporting fraction
+    span: tuple[float, float] | None = None  # from and until when it holds, if it is a switch
+
+    @property
+    def whole(self) -> str:
+        """Its name, without the time from which it holds."""
+        return self.name if self.span is None else re.sub(r"@[^\]@]*$", "", self.name)
+
+    @property
+    def timed_name(self) -> str:
+        return f"{self.whole}@{max(self.span[0], 0):.10g}" if self.span else self.name
 
     @property
     def size(self) -> float:
@@ -71,10 +83,38 @@ def limits(unknowns: Sequence[Unknown]) -> tuple[Array, Array]:
 def state_of(each: Unknown, model: Model) -> str | None:
     """The state of which this is the starting value."""
     position = each.columns.start - description_of(model).param_count
-    return model.states[position] if each.columns and position >= 0 else None
+    return model.states[position] if each.columns and position >= 0 and not each.span else None
 
 
-def read_unknowns(model: Model, free: Any, bounds: Any, series: Sequence[Series]) -> list[Unknown]:
+def is_control(each: Unknown, model: Model) -> bool:
+    return each.columns.start >= description_of(model).param_count + len(model.states)
+
+
+def control_unknowns(model: Model, key: str, bounds: dict[str, Any]) -> Iterator[Unknown]:
+    """Each entry of a control, as one value that holds throughout."""
+    description = description_of(model)
+    first = description.param_count + len(model.states)
+    found = selected(description, key, "control", "changes")
+    for name, column in zip(
+        description.entries_in(key, "control"), found.columns.ravel().tolist(), strict=True
+    ):
+        own = range(first + column, first + column + 1)
+        each = Unknown(name, 0.0, *found.range, own, (), _ALWAYS)
+        keys = [given for given in (name, key, name.partition("[")[0]) if given in bounds]
+        low, high = (
+            _range(bounds[keys[0]], f"bounds[{keys[0]!r}]", each) if keys else model.bounds[name]
+        )
+        if not low < high:
+            raise InputError(f"the bounds of {name} leave it no room to be estimated in")
+        # Well inside, since a logit is flat near its ends.
+        guess = 0.75 * low + 0.25 * high if high - low < math.inf else 0.0
+        yield _inside(each._replace(guess=guess, low=low, high=high), model)
+
+
+def read_unknowns(
+    model: Model, free: Any, bounds: Any, series: Sequence[Series], changing: Iterable[str] = ()
+) -> list[Unknown]:
+    """`bounds` may also name a control that is `changing`."""
     if is_named(free) or not isinstance(free, Iterable):
         raise InputError(
             f"free must be a list of names, not {brief(free)}; ranges go in bounds, and first "
@@ -82,9 +122,17 @@ def read_unknowns(model: Model, free: Any, bounds: Any, series: Sequence[Series]
         )
     pairs, description = by_name(bounds, "bounds"), description_of(model)
     found: list[tuple[str, Unknown, Range]] = []
+    controls: list[Unknown] = []
+    estimated = {key for key in changing if description.select(key, "control")}
     for name in [free] if isinstance(free, str) else free:
-        found += ((name, *each) for each in _expand(model, name, series, len(found)))
-    _require_count(len(found))
+        if description.select(name, "control", "free"):
+            controls += control_unknowns(model, name, pairs)
+            estimated.add(name)
+        else:
+            found += ((name, *each) for each in _expand(model, name, series, len(found)))
+    _require_count(len(found) + len(controls) or len(estimated))
+    wholes = {key.partition("[")[0] for key in estimated}
+    pairs = {key: pair for key, pair in pairs.items() if key.partition("[")[0] not in wholes}
     if description.is_grouped:
         names = {each.columns.start: each.name for _, each, _ in found if each.columns}
         pairs = bounds_by_entry(description, pairs, names)
@@ -96,6 +144,7 @@ def read_unknowns(model: Model, free: Any, bounds: Any, series: Sequence[Series]
         unknowns.append(_inside(each._replace(low=ends[0], high=ends[1]), model))
     for name in pairs.keys() - used:
         raise unknown(name, "free name", [each.name for each in unknowns], "bounds")
+    unknowns += controls
     owners: dict[int, Unknown] = {}
     for each in unknowns:
         for place in (*each.columns, *(-1 - index for index in each.series)):
@@ -186,10 +235,11 @@ def _inside(each: Unknown, model: Model) -> Unknown:
 
 
 def with_values(model: Model, unknowns: Sequence[Unknown], values: Array) -> Model:
+    """A parameter that changes gets its last value."""
     named: dict[str, float] = {}
     x0: dict[str, float] = {}
     for each, value in zip(unknowns, values.tolist(), strict=True):
-        if each.columns:
-            (x0 if state_of(each, model) else named)[each.name] = value
+        if each.columns and not is_control(each, model):
+            (x0 if state_of(each, model) else named)[each.whole] = value
     changed = model.replace(**named)
     return changed.replace(x0=x0) if x0 else changed

@@ -4,13 +4,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from epicore._base.errors import AccuracyWarning, ConvergenceWarning
-from epicore._fit.information import Information
-from epicore._fit.observations import Series
+from epicore._base.errors import AccuracyWarning, ConvergenceWarning, FitWarning
+from epicore._fit.changes import Change
+from epicore._fit.information import Information, information
+from epicore._fit.penalty import make_penalty
 from epicore._fit.profile import interval
-from epicore._fit.result import FitWarning
 from epicore._fit.search import Found
+from epicore._fit.series import Series
+from epicore._fit.unknowns import is_control, state_of
+from epicore._fit.unreachable import unreachable
 
+_SLACK = 30.0  # times the drift, at which the penalty is as good as none
 _INSEPARABLE = 1e9  # an inflation that leaves only the error of the steps to tell unknowns apart
 
 
@@ -30,12 +34,28 @@ def doubts(found: Found, curvature: Information) -> Iterator[tuple[str, type[War
             "in the fitted course: look for very fast rates, or a jump in a formula",
             AccuracyWarning,
         )
+    if cause := unreachable(found):
+        yield cause, FitWarning
+        return
     yield from ((message, FitWarning) for message in _misfits(found, curvature))
-    unidentified = list(_unidentified(found, curvature))
+    changing = objective.penalty is not None
+    unidentified = list((_left_to_the_penalty if changing else _unidentified)(found, curvature))
     yield from (
         (message, FitWarning) for message in unidentified or _local_optima(found, curvature)
     )
-    for each, side in zip(objective.unknowns, objective.sides(point), strict=True):
+    sides = objective.sides(point)
+    for change in objective.predictor.design.changes:
+        # A control may well rest on a bound.
+        own = [objective.unknowns[at] for at in change.places if sides[at]]
+        if own and not is_control(own[0], objective.predictor.design.ivp.model):
+            yield (
+                f"{change.name} lies on a bound from t = {max(own[0].span[0], 0):g}, in {len(own)} "  # type: ignore[index]
+                "of its values: widen its bounds if values beyond make sense",
+                FitWarning,
+            )
+    for each, side in zip(
+        objective.unknowns[: objective.predictor.design.steady], sides, strict=False
+    ):
         if side:
             which, bound = ("lower", each.low) if side < 0 else ("upper", each.high)
             yield (
@@ -107,10 +127,43 @@ def _unidentified(found: Found, curvature: Information) -> Iterator[str]:
         )
     # An effect that a hundredfold change would not bring above the noise is as good as none.
     for index in np.flatnonzero(~collinear & (errors > 100 * curvature.sizes)).tolist():
-        yield (
-            f"{names[index]} is not identified: it has next to no effect on what is observed. "
-            "Take it out of free, or observe something that depends on it"
-        )
+        yield _no_effect(names[index])
+
+
+def _left_to_the_penalty(found: Found, curvature: Information) -> Iterator[str]:
+    """A constant for which the changing values can make up. The penalty then picks the value that
+    needs the least change, which is no evidence."""
+    objective, design = found.objective, found.objective.predictor.design
+    assert objective.penalty is not None
+    slack = [_SLACK * drift for drift in objective.penalty.drifts]
+    penalty = make_penalty(design.changes, len(design.unknowns), slack)
+    errors = information(objective._replace(penalty=penalty), found.point).errors
+    firsts = [each.first for each in design.changes if each.given is None]
+    sizes = np.abs(found.point.values)
+    for at, each in enumerate(design.unknowns[: design.steady]):
+        # A first week's cases can come from its start or from its rate, and little depends on which.
+        if state_of(each, design.ivp.model) and curvature.errors[at] < np.inf:
+            continue
+        if curvature.errors[at] > 100 * curvature.sizes[at] and not curvature.collinear[at]:
+            yield _no_effect(each.name)
+        elif errors[at] > 0.5 * sizes[at] and curvature.collinear[at] | (
+            errors[at] > 3 * curvature.errors[at]
+        ):
+            yield (
+                f"{each.name} is not identified apart from the rest: the values that change can make "
+                "up for it, so its estimate rests on the penalty. Fix it from other knowledge, or "
+                "observe more"
+            )
+    if len(loose := [at for at in firsts if errors[at] > 2 * curvature.sizes[at]]) > 1:
+        names = listed([design.unknowns[at].whole for at in loose])
+        yield f"{names} are not identified apart: let only one of them change, or observe more"
+
+
+def _no_effect(name: str) -> str:
+    return (
+        f"{name} is not identified: it has next to no effect on what is observed. Take it out of "
+        "free, or observe something that depends on it"
+    )
 
 
 def _local_optima(found: Found, curvature: Information) -> Iterator[str]:
@@ -121,7 +174,7 @@ def _local_optima(found: Found, curvature: Information) -> Iterator[str]:
         if not ((apart > 6 * curvature.errors) & (apart > 0.2 * np.abs(best))).any():
             continue
         means = np.vstack([objective.predictor.means(values[None]), found.point.means])
-        theirs, ours = objective.deviance(means)
+        theirs, ours = objective.deviance(means, np.vstack([values, best]))
         if theirs < ours + 4:
             where = ", ".join(
                 f"{each.name}={value:.3g}"
@@ -134,12 +187,16 @@ def _local_optima(found: Found, curvature: Information) -> Iterator[str]:
             return
 
 
-def remarks(found: Found) -> Iterator[str]:
-    """Signs that the noise is not as the likelihood assumes, which makes intervals too narrow."""
+def remarks(found: Found, curvature: Information) -> Iterator[str]:
+    """Signs that the noise is not as the likelihood assumes, which makes intervals too narrow;
+    and the strength of any penalty."""
     likelihood, means = found.objective.likelihood, found.point.means
-    freedom = len(means) - len(found.point.values)
+    freedom, penalty = len(means) - len(found.point.values), found.objective.penalty
+    if penalty is not None:
+        freedom = max(round(curvature.spare.sum()), 0)
+        yield from _strengths(found.objective.predictor.design.changes, penalty.drifts)
     if likelihood.name == "poisson" and freedom:
-        ratio = float(found.objective.deviance(means)) / freedom
+        ratio = float((likelihood.residuals(means)[0] ** 2).sum()) / freedom
         if ratio > 1.3 + 3 * (2 / freedom) ** 0.5:
             yield (
                 f"The counts vary {ratio:.3g} times as much as Poisson counts do, so the intervals "
@@ -152,3 +209,13 @@ def remarks(found: Found) -> Iterator[str]:
                 f"The residuals of {series.name} run in streaks (correlation {lagged:.2f} from row "
                 f"to row): the model misses a pattern, and the intervals are too narrow. {cure}."
             )
+
+
+def _strengths(changes: Sequence[Change], drifts: Sequence[float]) -> Iterator[str]:
+    for change, drift in list(zip(changes, drifts, strict=True))[:4]:
+        size = f"{drift * change.scale:.2g}" if change.scale else f"{100 * drift:.3g}%"
+        source = "estimated from the data" if change.drift is None else "as given"
+        yield (
+            f"A penalty ties each value of {change.name} to the one before, allowing it to move by "
+            f"about {size} (drift {drift:.3g}, {source})."
+        )

@@ -86,7 +86,9 @@ class Intervals:
 
 class Members:
     # A column indexes the parameters followed by the start; values is (members, columns).
-    def __init__(self, columns: _Indices, values: _Array) -> None: ...
+    # `spans` is (switches, 2): from and until when each of the last columns holds. Those index the
+    # parameters, or past the start the controls. Steps and intervals must end where spans do.
+    def __init__(self, columns: _Indices, values: _Array, spans: _Array | None = None) -> None: ...
 
 class Transcription:
     def __init__(

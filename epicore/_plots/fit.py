@@ -5,7 +5,7 @@ from textwrap import fill
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from epicore._base.checks import Array
-from epicore._plots.style import GREY, PALETTE, finish, panels, text, time_label, with_unit
+from epicore._plots.style import GREY, PALETTE, finish, label_time, panels, text, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,8 +23,17 @@ class FittedColumn(NamedTuple):
     data_band: Array
 
 
+class ChangingValue(NamedTuple):
+    name: str
+    edges: Any  # one more than the values
+    values: Array
+    low: Array
+    high: Array
+
+
 def plot_fit(
     columns: Sequence[FittedColumn],
+    changing: Sequence[ChangingValue],
     level: float,
     time_unit: str,
     origin: str,
@@ -36,10 +45,9 @@ def plot_fit(
     if small:
         figure, axes = _small_multiples(len(columns), path)
     else:
-        figure, axes = panels(2 * len(columns), path, columns=2, size=(4.8, 3.3))
-    when = time_label(time_unit) + (origin and f" from {origin}")
+        figure, axes = panels(2 * len(columns) + len(changing), path, columns=2, size=(4.8, 3.3))
     colour, band = PALETTE[0], f"{100 * level:g}% band"
-    for column, course, misses in zip(columns, axes[::2], axes[1::2], strict=True):
+    for column, course, misses in zip(columns, axes[::2], axes[1::2], strict=False):
         dots: dict[str, Any] = {
             "marker": "o",
             "linestyle": "",
@@ -53,18 +61,26 @@ def plot_fit(
         course.fill_between(t, *column.data_band, alpha=0.12, label=f"{band} of new data", **shade)
         misses.axhline(0, color=GREY, linewidth=0.8)
         misses.plot(*column.residuals, color="black", **dots)
-        misses.set(xlabel=when, xlim=course.get_xlim())
+        misses.set(xlim=course.get_xlim())
+        for panel in (misses, course):
+            label_time(panel, t, time_unit, origin)
         if small:
             lines = dict.fromkeys((column.name, column.meaning))
             course.set_title("\n".join(text(fill(line, 36)) for line in lines), fontsize="small")
-            course.set(ylabel=text(column.unit))
+            course.set(xlabel="", ylabel=text(column.unit))
             course.tick_params(labelbottom=False)
             misses.set(ylabel="data - fit")
         else:
-            course.set(xlabel=when, ylabel=with_unit(column.name, column.unit))
+            course.set(ylabel=with_unit(column.name, column.unit))
             course.set_title(text(column.meaning), fontsize="medium")
             misses.set(ylabel=with_unit("data - fit", column.unit))
             misses.set_title("residuals", fontsize="medium")
+    for (name, edges, *values), panel in zip(changing, axes[2 * len(columns) :], strict=True):
+        t, (estimate, low, high) = edges.repeat(2)[1:-1], (each.repeat(2) for each in values)
+        panel.plot(t, estimate, color=colour)
+        panel.fill_between(t, low, high, color=colour, linewidth=0, alpha=0.35)
+        panel.set(ylabel=text(name), xlim=axes[0].get_xlim())
+        label_time(panel, t, time_unit, origin)
     if left_out:
         figure.supxlabel(f"The first {len(columns)} of {len(columns) + left_out:,} columns")
     figure.legend(

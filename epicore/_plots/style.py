@@ -41,6 +41,17 @@ def time_label(unit: str) -> str:
     return with_unit("time", unit and f"{unit}s")
 
 
+def label_time(panel: "Axes", times: Any, unit: str, origin: str = "") -> None:
+    """With dates on the axis, if the times are dates."""
+    if times.dtype.kind != "M":
+        panel.set_xlabel(time_label(unit) + (origin and f" from {origin}"))
+        return
+    dates = optional("matplotlib.dates", "plot")
+    locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+    panel.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    panel.set_xlabel("date")
+
+
 def panels(
     count: int, path: Any, columns: int = 3, size: tuple[float, float] = (3.6, 2.6)
 ) -> "tuple[Figure, Sequence[Axes]]":

@@ -10,7 +10,6 @@ from epicore._base.checks import Array, require_size
 from epicore._base.progress import Callback
 from epicore._kernels import core
 from epicore._simulation.ivp import InitialValueProblem
-from epicore._simulation.members import members
 from epicore._simulation.piecewise import POWERS
 
 if TYPE_CHECKING:
@@ -49,9 +48,11 @@ def integrate(
     callback: Callback | None = None,
     varied: tuple[NDArray[np.intp], Array] | None = None,
     alone: bool = False,
+    spans: Array | None = None,
 ) -> Report:
     """Fill `x` and `counts` at `times`. `u` has shape (1 or steps, controls), or one such table a
-    member. `varied` is the members' columns and values."""
+    member. `varied` is the members' columns and values, of which the last are switches if there
+    are `spans`."""
     kernels = ivp.dynamics.kernels
     kernel, flows = kernels.lean if counts is None else (kernels.counting, None)
     saved, least = max(len(times) - 1, 1), _CHECKPOINTS if varied is None else _MEMBER_CHECKPOINTS
@@ -62,7 +63,7 @@ def integrate(
         held = u[part] if u.ndim == 3 else u[None]
         return kernel.integrate(
             ivp.for_kernel(flows),
-            _intervals(ivp, held, params, u.ndim == 3),
+            _intervals(ivp, held, params, u.ndim == 3, spans),
             held,
             times,
             rtol,
@@ -70,17 +71,18 @@ def integrate(
             x[part],
             None if counts is None else counts[part],
             callback,
-            varied and members(varied[0], varied[1][part]),
+            varied and core.Members(varied[0], np.ascontiguousarray(varied[1][part]), spans),
             singly,
         )
 
     params = ivp.dynamics.params
-    if varied is None or not have_own_pulses(ivp, *varied):
+    steady = slice(0 if varied is None else len(varied[0]) - (0 if spans is None else len(spans)))
+    if varied is None or not have_own_pulses(ivp, varied[0][steady], varied[1][:, steady]):
         return Report(*call(slice(None), params, alone).T)
     # Each member has its pulses at other times.
     inputs, reports = np.concatenate([params, ivp.x0]), []
     for i, row in enumerate(varied[1]):
-        inputs[varied[0]] = row
+        inputs[varied[0][steady]] = row[steady]
         reports.append(call(slice(i, i + 1), inputs[: len(params)], True))
     return Report(*np.vstack(reports).T)
 
@@ -102,10 +104,12 @@ def have_own_pulses(ivp: InitialValueProblem, columns: NDArray[np.intp], values:
     return False
 
 
-def _intervals(ivp: InitialValueProblem, u: Array, params: Array, by_member: bool) -> "Intervals":
+def _intervals(
+    ivp: InitialValueProblem, u: Array, params: Array, by_member: bool, spans: Array | None
+) -> "Intervals":
     grid, schedule, terms = ivp.grid, ivp.schedule, ivp.dynamics.kernels.time_terms
     first, last = grid.at(0), grid.at(grid.steps)
-    if schedule is None and terms is None and u.shape[1] == 1:
+    if schedule is None and terms is None and u.shape[1] == 1 and spans is None:
         return core.Intervals(
             np.array([first, last]), np.zeros(1, np.intp), np.empty((1, 0, 1)), math.inf
         )
@@ -122,6 +126,8 @@ def _intervals(ivp: InitialValueProblem, u: Array, params: Array, by_member: boo
     cuts = [grid.at(held), [last], *(function.edges for _, function in followed)]
     if terms is not None:
         cuts.append(terms.sharp_times(params, grid).pulses)
+    if spans is not None:
+        cuts.append(spans.ravel())
     edges = np.unique(np.clip(np.concatenate(cuts), first, last))
     rows = held[np.searchsorted(cuts[0], edges[:-1], "right") - 1]
     powers = POWERS if followed else 1

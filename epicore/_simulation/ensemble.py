@@ -38,8 +38,9 @@ from epicore._simulation.accuracy import (
     warn_of_tolerance,
 )
 from epicore._simulation.adaptive import have_own_pulses, integrate
+from epicore._simulation.carried import Carrier, resumed_controls, resumed_schedule
 from epicore._simulation.exports import ensemble_dataset, ensemble_table, fields_of
-from epicore._simulation.ivp import InitialValueProblem, control_table, ivp_of, make_ivp
+from epicore._simulation.ivp import InitialValueProblem, ivp_of, make_ivp
 from epicore._simulation.members import Outputs, Variation, members, read_vary
 from epicore._simulation.parallel import run_members
 from epicore._simulation.run import Run, columns_of, is_derived, is_known
@@ -332,6 +333,7 @@ def simulate_many(
     executor: Any = None,
     progress: Progress | None = None,
     rtol: float | None = None,
+    resume: Carrier | None = None,
 ) -> Runs:
     """Run a model once for each row of `vary`. A member that fails is flagged and spoils no other.
 
@@ -348,19 +350,22 @@ def simulate_many(
         Run the members there, in chunks. Give `flows` too if they will be read.
     progress : callable, optional
         Called with the members done and the members in all.
+    resume : Run or Fit, optional
+        After a fit, each member starts from the state that its own values lead to.
 
     The other parameters are those of `simulate`. Results do not depend on threads or executor,
     to the last bit; a worker whose arithmetic differs causes an `EpicoreWarning`. One
     `AccuracyWarning` counts the members that ran but are not `accurate`.
     """
-    ivp = make_ivp(model, horizon, steps, schedule, rtol=rtol)
+    schedule = resumed_schedule(resume, model, schedule)
+    ivp = make_ivp(model, horizon, steps, schedule, resume, rtol=rtol)
     if isinstance(save, str):
         every = int(choice(save, "save", ("final", "all")) == "all")
     else:
         every = min(whole(save, "save", 1, 10**18), ivp.grid.steps)
     variation = read_vary(ivp, vary)
     work = Simulations(
-        ivp, control_table(ivp, controls)[None], variation.columns, every, bool(flows)
+        ivp, resumed_controls(ivp, resume, controls)[None], variation.columns, every, bool(flows)
     )
     outputs = run_members(work, variation.values, threads, executor, progress)
     runs = Runs(work, variation, outputs, threads)

@@ -65,6 +65,21 @@ class Schedule(NamedTuple):
     followed: Mapping[str, tuple[tuple[int, int], Piecewise]] = {}
 
 
+@record("history")
+class History(NamedTuple):
+    """How a fit went from t = 0 to the end of its data, so that each of its draws can do so too."""
+
+    ivp: "InitialValueProblem"
+    u: Array
+    end: float
+    # The switches of `core.Members`, with their names among the draws, and their estimates.
+    names: tuple[str, ...]
+    columns: NDArray[np.intp]
+    spans: Array
+    values: Array
+    x: Array  # the estimate's state at the end
+
+
 @record("ending")
 class Ending(NamedTuple):
     """Where a run stopped."""
@@ -75,6 +90,7 @@ class Ending(NamedTuple):
     x: Array
     counts: Array
     rtol: float | None = None
+    history: History | None = None  # of a fit, which has no steps to keep
 
 
 @record("initial-value problem")
@@ -85,6 +101,7 @@ class InitialValueProblem(NamedTuple):
     counts0: Array
     schedule: Schedule | None
     rtol: float | None = None  # None for exactly the steps of the grid
+    history: History | None = None  # of the fit that is resumed
 
     @property
     def dynamics(self) -> Dynamics:
@@ -100,7 +117,7 @@ class InitialValueProblem(NamedTuple):
 
     def for_kernel(self, flows: int | None = None) -> "KernelProblem":
         """For a kernel that counts so many flows, or all."""
-        model, (origin, span, divisor, first, steps, _), x0, counts, schedule, _ = self
+        model, (origin, span, divisor, first, steps, _), x0, counts, schedule, _, _ = self
         dynamics = dynamics_of(model)
         return core.InitialValueProblem(
             x0,
@@ -188,10 +205,11 @@ def make_ivp(
     dynamics = dynamics_of(model if isinstance(model, Model) else require_model(model))
     description = dynamics.description
     if resume is None:
-        after, start, counts = None, dynamics.start, np.zeros(len(model.flows))
-        usual_rtol = None if description.defaults.steps_chosen else USUAL_RTOL
+        after, start, counts, history = None, dynamics.start, np.zeros(len(model.flows)), None
     else:
-        _, _, after, start, counts, usual_rtol = ending_of(resume, model)
+        _, _, after, start, counts, usual_rtol, history = ending_of(resume, model)
+    if resume is None or history is not None:
+        after, usual_rtol = None, None if description.defaults.steps_chosen else USUAL_RTOL
     if rtol is not None:
         rtol = number(rtol, "rtol", RTOLS)
     elif steps is None:
@@ -200,6 +218,8 @@ def make_ivp(
     grid = (_remembered_grid if plain else make_grid)(
         horizon, steps, description.discrete, description.defaults[:2], after
     )
+    if history is not None:
+        grid = grid._replace(origin=history.end)
     if x0 is not None:
         current = dict(zip(model.states, start.tolist(), strict=True))
         start = np.array(list(changed_start(description, current, x0).values()))
@@ -210,13 +230,14 @@ def make_ivp(
         counts,
         None if schedule is None else _schedule(model, schedule, grid),
         None if description.discrete else rtol,
+        history,
     )
 
 
 def ending_of(run: Any, model: Model) -> Ending:
     ending = run._ending() if hasattr(run, "_ending") else run
     if not isinstance(ending, Ending):
-        raise InputError(f"resume must be the result of simulate or solve, not {brief(run)}")
+        raise InputError(f"resume must be the result of simulate, solve or fit, not {brief(run)}")
     if ending[:2] != (model.states, model.flows):
         raise InputError(
             f"resume: the run has states {brief(ending.states)} and flows {brief(ending.flows)}, "

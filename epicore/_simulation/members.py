@@ -25,7 +25,8 @@ from epicore._kernels import core
 from epicore._model.description import Description, Slot
 from epicore._model.model import Model, description_of, dynamics_of
 from epicore._simulation.by_group import unfolded, with_rows
-from epicore._simulation.ivp import InitialValueProblem
+from epicore._simulation.history import states_now, switched
+from epicore._simulation.ivp import History, InitialValueProblem
 
 if TYPE_CHECKING:
     from epicore._kernels.core import Members
@@ -85,8 +86,71 @@ def _by_member(description: Description, value: Any, what: str, slot: Slot) -> A
 
 
 def read_vary(ivp: InitialValueProblem, vary: Any, what: str = "vary") -> Variation:
-    model, description = ivp.model, ivp.description
     given = by_name(vary, what)
+    if ivp.history is not None:
+        return _after_history(ivp, ivp.history, given, what)
+    for name in (name for name in given if "@" in name and _is_earlier_value(ivp, name)):
+        raise InputError(
+            f"{what}: {name} is an earlier value from a fit with changes, which a run from t = 0 "
+            "would ignore. Give resume=fitted to go on from the end of the data, or use the fit's "
+            "forecast"
+        )
+    return _read(ivp, given, what)
+
+
+def _is_earlier_value(ivp: InitialValueProblem, name: str) -> bool:
+    whole, _, time = name.rpartition("@")
+    return (
+        time[:1].isdigit()
+        and not name.endswith("]")
+        and any(ivp.description.select(whole, kind) for kind in ("parameter", "control"))
+    )
+
+
+def without_earlier_values(ivp: InitialValueProblem, vary: Any) -> dict[str, Any]:
+    """For what reads only the values at the end of a fit's data."""
+    given = by_name(vary, "vary")
+    return {k: v for k, v in given.items() if not ("@" in k and _is_earlier_value(ivp, k))}
+
+
+def _after_history(
+    ivp: InitialValueProblem, history: History, given: dict[str, Any], what: str
+) -> Variation:
+    """What was given comes first, and then each member's state of today, which wins over it."""
+    past = {
+        name: array(given[name], f"{what}[{name!r}]") for name in given if name in history.names
+    }
+    rest = {name: value for name, value in given.items() if name not in past}
+    fresh = ivp._replace(grid=ivp.grid._replace(origin=0.0), history=None)
+    today = read_vary(fresh, rest, what) if rest or not past else None
+    count = len(next(iter(past.values())).reshape(-1)) if today is None else len(today.values)
+    for name in (name for name in past if past[name].shape != (count,)):
+        raise InputError(f"{what}[{name!r}] must have one value for each of the {count} members")
+    today = today or Variation({}, np.empty(0, dtype=np.intp), np.empty((count, 0)))
+    # The model may have been edited since, so the same names are looked up in that of the fit.
+    known = {
+        name: rows
+        for name, rows in today.named().items()
+        if any(history.ivp.description.select(name, kind) for kind in ("parameter", "state"))
+        and name not in (history.ivp.schedule.given if history.ivp.schedule else ())
+    }
+    then = (
+        _read(history.ivp, known, what)
+        if known
+        else today._replace(columns=today.columns[:0], values=today.values[:, :0])
+    )
+    x = states_now(history, *switched(history, then.columns, then.values, past), what)
+    x = np.where(ivp.x0 == history.x, x, ivp.x0)  # what x0 has set stays
+    # Earlier values are kept for the tables. They stand on a state's column, where x covers them.
+    first, width = len(ivp.dynamics.params), today.values.shape[1]
+    places = today.places | {name: (width + at, ()) for at, name in enumerate(past)}
+    columns = today.columns, np.full(len(past), first), first + np.arange(x.shape[1])
+    values = np.column_stack([today.values, *past.values(), x])
+    return Variation(places, np.concatenate(columns).astype(np.intp), values)
+
+
+def _read(ivp: InitialValueProblem, given: dict[str, Any], what: str) -> Variation:
+    model, description = ivp.model, ivp.description
     for kind in ("state", "parameter") if description.is_grouped else ():
         given = unfolded(description, given, kind, what)
     if not given:
@@ -129,7 +193,8 @@ def read_vary(ivp: InitialValueProblem, vary: Any, what: str = "vary") -> Variat
         raise InputError(
             f"{what}: {starts[0]} is a starting state, but the problem resumes a run at "
             f"t = {now:g}. To vary it at t = 0, start the problem there, with bounds that hold the "
-            "controls at 0 until now; to vary it now, give the problem x0 in place of resume"
+            "controls at 0 until now; to vary it now, give the problem x0 in place of resume. For "
+            "the draws of a fit, give resume=fitted"
         )
     changed = {entry for name in starts for entry in description.entries_in(name, "state")}
     following = ivp.dynamics.following_population(changed, taken) if changed else None

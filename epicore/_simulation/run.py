@@ -17,6 +17,7 @@ from epicore._model.model import Model
 from epicore._model.scope import axes_in, compile_terms, evaluate
 from epicore._simulation.accuracy import estimated_error
 from epicore._simulation.aims import Aims
+from epicore._simulation.carried import Carried, Carrier, resumed_controls, resumed_schedule
 from epicore._simulation.exports import fields_of, run_table
 from epicore._simulation.ivp import (
     Ending,
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Run(Table, HasIVP):
+class Run(Table, HasIVP, Carrier):
     """The result of `simulate`. ``run[name]`` gives a state, control, flow or derived quantity,
     with the axes of any groups last.
 
@@ -88,7 +89,7 @@ class Run(Table, HasIVP):
         return is_known(self._ivp.description, name, ("state", "flow", "control"))
 
     def _ending(self) -> Ending:
-        model, grid, _, _, _, rtol = self._ivp
+        model, grid, _, _, _, rtol, _ = self._ivp
         x, counts = self.x[-1].copy(), self._counts[-1].copy()
         return Ending(model.states, model.flows, grid, x, counts, rtol)
 
@@ -172,6 +173,11 @@ class Run(Table, HasIVP):
         return f"<Run of {self._summary()}>"
 
 
+def carrying(run: Run, carried: Carried) -> Run:
+    run._carried = carried
+    return run
+
+
 def columns_of(values: Array, found: Selection) -> Array:
     """With the groups' axes last. It is a view, unless the entries are scattered."""
     columns = found.columns
@@ -225,7 +231,7 @@ def simulate(
     controls: Any = None,
     schedule: Mapping[str, Any] | None = None,
     *,
-    resume: Run | None = None,
+    resume: Carrier | None = None,
     x0: Mapping[str, float] | None = None,
     progress: Progress | None = None,
     rtol: float | None = None,
@@ -246,8 +252,9 @@ def simulate(
     schedule : mapping, optional
         Parameters that vary in time, given as controls are. Under `rtol` a function is followed
         within each step.
-    resume : Run, optional
-        Go on from this run's last time, state and flow counts. The result holds the new stretch.
+    resume : Run or Fit, optional
+        Go on from its last time, state and flow counts. The result holds the new stretch. The
+        controls and schedules of a fit stay in force, unless they are given anew.
     x0 : mapping, optional
         States to set at the start. Unlike ``model.replace``, this moves no parameter.
     progress : callable, optional
@@ -268,8 +275,13 @@ def simulate(
     AccuracyWarning
         If chosen steps are off by more than 1e-3, or `rtol` cannot be met.
     """
-    ivp = make_ivp(model, horizon, steps, schedule, resume, x0, rtol)
-    u = control_table(ivp, controls)
+    if resume is None:
+        ivp = make_ivp(model, horizon, steps, schedule, None, x0, rtol)
+        u = control_table(ivp, controls)
+    else:
+        schedule = resumed_schedule(resume, model, schedule)
+        ivp = make_ivp(model, horizon, steps, schedule, resume, x0, rtol)
+        u = resumed_controls(ivp, resume, controls)
     callback = None if progress is None else reporter(progress, ivp.grid.steps)
     x, counts, sound = advance(ivp, u, callback)
     if not sound:

@@ -11,7 +11,7 @@ from epicore._base.failures import report_failures
 from epicore._base.progress import Progress, reporter
 from epicore._model.model import Model, description_of
 from epicore._simulation.ivp import make_ivp
-from epicore._simulation.members import read_vary
+from epicore._simulation.members import read_vary, without_earlier_values
 
 
 def evaluate_many(
@@ -32,7 +32,8 @@ def evaluate_many(
     """
     if not callable(function):
         raise InputError(f"function must take a model and give a number, not be {brief(function)}")
-    columns = read_vary(make_ivp(model, 1, 1, None), vary).named()
+    ivp = make_ivp(model, 1, 1, None)
+    columns = read_vary(ivp, without_earlier_values(ivp, vary)).named()
     starts = [name for name in columns if description_of(model).select(name, "state")]
     count = len(next(iter(columns.values())))
     report = reporter(progress, count)

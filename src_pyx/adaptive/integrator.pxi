@@ -277,6 +277,10 @@ cdef class Integrator:
                     a.controls[j * a.width + lane] = self.controls[
                         row_at(self.controls.shape[0], self.lanes[lane].member), row, j
                     ]
+            self.members.switch(
+                self.lanes[0].member, a.width, self.intervals.edges[interval], self.model.shape,
+                a.params, a.controls,
+            )
             if a.width == 1:
                 scalar.set_scheduled(a)
             else:

@@ -4,9 +4,15 @@
 cdef class Members:
     cdef const Index[::1] columns
     cdef const double[:, ::1] values  # (members, columns)
-    cdef Index count, column_count
+    # The last columns are switches, each of which holds from one time until another. Their indices
+    # run on from the start to the controls.
+    cdef const double[:, ::1] spans
+    cdef Index count, column_count, switch_count
 
     cdef int check(self, Shape shape) except -1
     cdef double place(
         self, Index member, InitialValueProblem ivp, double* params, double* x, Index width
+    ) noexcept nogil
+    cdef void switch(
+        self, Index first, Index width, double t, Shape shape, double* params, double* controls
     ) noexcept nogil

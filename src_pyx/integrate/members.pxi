@@ -7,24 +7,52 @@ NEGATIVE_TOLERANCE = ROUNDING
 
 @cython.final
 cdef class Members:
-    def __cinit__(self, const Index[::1] columns=None, const double[:, ::1] values=None):
+    def __cinit__(
+        self, const Index[::1] columns=None, const double[:, ::1] values=None,
+        const double[:, ::1] spans=None,
+    ):
         self.count = 1
         if columns is not None:
             require(values is not None and values.shape[0] > 0, "members")
             self.columns, self.values = columns, values
             self.count, self.column_count = values.shape[0], columns.shape[0]
+        if spans is not None:
+            require(spans.shape[0] <= self.column_count and spans.shape[1] == 2, "spans")
+            self.spans, self.switch_count = spans, spans.shape[0]
+            self.column_count -= self.switch_count
 
     cdef int check(self, Shape shape) except -1:
-        if self.column_count:
-            require_columns(
-                self.columns, self.values, self.count, shape.params + shape.states, "vary"
-            )
+        cdef Index j, start = shape.params + shape.states
+        if self.column_count + self.switch_count:
+            require_columns(self.columns, self.values, self.count, start + shape.controls, "vary")
+        for j in range(self.column_count):
+            require(self.columns[j] < start, "vary")
+        for j in range(self.column_count, self.column_count + self.switch_count):
+            require(not shape.params <= self.columns[j] < start, "switches")
         return 0
+
+    cdef void switch(
+        self, Index first, Index width, double t, Shape shape, double* params, double* controls
+    ) noexcept nogil:
+        """Write the values that hold at t into a block of lanes."""
+        cdef Index j, lane, column
+        cdef double* target
+        for j in range(self.switch_count):
+            if not self.spans[j, 0] <= t < self.spans[j, 1]:
+                continue
+            column = self.columns[self.column_count + j]
+            if column < shape.params:
+                target = params + column * width
+            else:
+                target = controls + (column - shape.params - shape.states) * width
+            for lane in range(width):
+                target[lane] = self.values[min(first + lane, self.count - 1), self.column_count + j]
 
     cdef double place(
         self, Index member, InitialValueProblem ivp, double* params, double* x, Index width
     ) noexcept nogil:
-        """Write a member's values into one lane, and return the least state that is sound."""
+        """Write a member's values into one lane, and return the least state that is sound.
+        Of two columns for one value, the later wins."""
         cdef Index j, column, count = ivp.params.shape[0]
         cdef double population = 0.0
         for j in range(self.column_count):

@@ -35,9 +35,11 @@ cdef inline inlined start_batch(Shape shape, Simulation job, Batch* batch) noexc
             )
 
 
-cdef inline inlined set_inputs(Shape shape, Simulation job, Batch* batch, Index k) noexcept nogil:
+cdef inline inlined set_inputs(
+    Shape shape, Simulation job, Batch* batch, Index k, double middle
+) noexcept nogil:
     cdef Index block, lane, j, row = row_at(job.controls.shape[1], k)
-    cdef bint new_params = k == 0 or job.ivp.scheduled_count > 0
+    cdef bint new_params = k == 0 or job.ivp.scheduled_count + job.members.switch_count > 0
     cdef real* params
     for block in range(BLOCKS):
         params = batch.params + block * shape.params
@@ -50,6 +52,11 @@ cdef inline inlined set_inputs(Shape shape, Simulation job, Batch* batch, Index 
                         member_in(job, batch, block * WIDTH + lane), row, j
                     ]
         apply_schedule(job.ivp, k, params)
+        if job.members.switch_count:
+            job.members.switch(
+                batch.first + block * WIDTH, WIDTH, middle, shape, lanes_of(params),
+                lanes_of(batch.controls),
+            )
         precompute(shape, params, batch.controls, batch.rates + block * shape.rates, new_params)
 
 
@@ -135,7 +142,9 @@ cdef inline inlined run_batch(
 ) noexcept nogil:
     cdef Index stretch, k = 0, row = 0, steps = job.ivp.steps
     cdef Index next_save = min(job.every, steps) if job.every else steps
-    cdef bint changing = job.controls.shape[1] > 1 or job.ivp.scheduled_count > 0
+    cdef bint changing = (
+        job.controls.shape[1] > 1 or job.ivp.scheduled_count + job.members.switch_count > 0
+    )
     cdef Index work = step_work(shape) * BLOCKS
     cdef Index longest = 1 if changing or job.uneven else WORK_BETWEEN_POLLS // work + 1
     cdef Frame frame = Frame(shape, 0.0, job.ivp.h, batch.params, batch.rates, batch.spill)
@@ -147,11 +156,11 @@ cdef inline inlined run_batch(
     if batch.next_probe == 0:
         start_screen(shape, &batch.screen, batch.x)
     while k < steps:
-        if changing or k == 0:
-            set_inputs(shape, job, batch, k)
         frame.t = time_at(job.ivp, k)
         if job.uneven:
             frame.t, frame.h = job.edges[k], job.edges[k + 1] - job.edges[k]
+        if changing or k == 0:
+            set_inputs(shape, job, batch, k, frame.t + 0.5 * frame.h)
         stretch = min(longest, next_save - k, batch.next_probe + 1 - k)
         advance(&frame, job.ivp, batch, counts, k, k + stretch)
         k += stretch

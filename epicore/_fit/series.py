@@ -1,0 +1,49 @@
+"""One observed column."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicore._base.checks import Array
+from epicore._base.storage import record
+from epicore._fit.measures import Measure
+
+
+@record("weekday pattern")
+class Weekdays(NamedTuple):
+    """By how much a day's report exceeds that of an even week."""
+
+    first: float  # the weekday at t = 0, from 0 for Monday
+    days: float  # in a unit of the model's time
+    factors: Array = np.ones(7)
+
+    def of(self, t: Array) -> NDArray[np.intp]:
+        return np.floor(self.first + t * self.days + 1e-6).astype(np.intp) % 7
+
+
+@record("series")
+class Series(NamedTuple):
+    """Without its gaps."""
+
+    name: str
+    measure: Measure
+    reporting: float
+    rows: NDArray[np.intp]
+    t: Array
+    since: Array
+    y: Array
+    offset: float = 0.0  # of a cumulative count: what was reported before t = 0
+    weekdays: Weekdays | None = None
+
+    @property
+    def factors(self) -> Array:
+        """Of each observation's weekday."""
+        pattern = self.weekdays
+        return np.ones(len(self.t)) if pattern is None else pattern.factors[pattern.of(self.t)]
+
+    def until(self, end: float) -> "Series":
+        kept = slice(int(self.t.searchsorted(end * (1 + 1e-12), "right")))
+        return self._replace(
+            rows=self.rows[kept], t=self.t[kept], since=self.since[kept], y=self.y[kept]
+        )
