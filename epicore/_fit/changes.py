@@ -15,7 +15,7 @@ from epicore._fit.unknowns import Unknown, control_unknowns, state_of
 from epicore._model.model import Model, description_of
 
 MAX_VALUES = 400  # of all that changes
-_USUAL_DRIFT = 0.1  # in a week
+_USUAL_DRIFT = 0.07  # in a week
 
 
 @record("change")
@@ -29,12 +29,17 @@ class Change(NamedTuple):
     scale: float  # 0 for logs
     spacing: float  # between changes, or its mean
     regular: bool
-    usual: float  # the drift that is expected before any data
+    weeks: float  # that spacing in weeks; 1 if the model's unit of time is not known
     drift: float | None = None  # if it is not to be estimated
 
     @property
     def places(self) -> range:
         return range(self.first, self.first + len(self.times) + (self.given is None))
+
+    @property
+    def usual(self) -> float:
+        """The drift that is expected before any data."""
+        return _USUAL_DRIFT * math.sqrt(min(self.weeks, 1.0))
 
     def walk(self, start: Array, steps: Array, low: float, high: float) -> Array:
         """By draw and step. A step that would leave the bounds stops at them."""
@@ -75,7 +80,7 @@ def read_changes(
         if len(steady) + len(times) >= MAX_VALUES + len(unknowns):
             raise _too_many(what)
         chosen = None if drifts.get(key) is None else number(drifts[key], "drift", POSITIVE)
-        weeks = 1.0 if clock.days is None else min(spacing * clock.days / 7, 1.0)
+        weeks = 1.0 if clock.days is None else spacing * clock.days / 7
         scale = (
             each.high - each.low if is_control and each.high - each.low < math.inf else each.size
         )
@@ -88,7 +93,7 @@ def read_changes(
                 0.0 if each.low >= 0 and not is_control else scale,
                 spacing,
                 regular,
-                _USUAL_DRIFT * math.sqrt(weeks),
+                weeks,
                 chosen,
             )
         )

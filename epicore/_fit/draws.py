@@ -33,7 +33,9 @@ class Sampler(NamedTuple):
         """A row for each point of the unit cube."""
         if self.objective.penalty is not None:
             with np.errstate(all="ignore"):
-                return corrected(self.objective, self.best, self.gaussian, cube)[0]
+                return corrected(
+                    self.objective, self.best, self.gaussian, self.gaussian.moves(cube)
+                )[0]
         if self.normal_enough:
             return self.gaussian.values(cube)
         spare = random.random((max(_WALKERS - len(cube), 0), cube.shape[1]))
@@ -90,5 +92,5 @@ def make_sampler(objective: Objective, best: Point, curvature: Information) -> S
             return Sampler(objective, best, *best_gaussian(objective, best, curvature))
         gaussian = penalised_gaussian(objective, best, curvature)
         cube = np.random.default_rng(0).random((_PROBES, len(best.values)))
-        narrowed = corrected(objective, best, gaussian, cube)[1]
+        narrowed = corrected(objective, best, gaussian, gaussian.moves(cube))[1]
         return Sampler(objective, best, gaussian, narrowed * _MOST_REJECTED / _MOST_NARROWED)

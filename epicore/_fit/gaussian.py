@@ -48,6 +48,11 @@ class Gaussian(NamedTuple):
             drawn = self.centre + normals @ self.factor.T
             return np.clip(np.where(self.logged, np.exp(drawn), drawn), self.low, self.high)
 
+    def moves(self, cube: Array) -> Array:
+        """The same draws from the centre, in logs where those are taken."""
+        drawn = self.values(cube)
+        return np.where(self.logged, np.log(np.maximum(drawn, 1e-300)), drawn) - self.centre
+
 
 def added_deviance(objective: Objective, best: Point, values: Array, widening: float) -> Array:
     """By row, over that of the estimate. It is about chi-squared for values that the data allow."""

@@ -19,15 +19,13 @@ _MEANS_AT_ONCE = 2**21
 
 
 def corrected(
-    objective: Objective, best: Point, gaussian: Gaussian, cube: Array
+    objective: Objective, best: Point, gaussian: Gaussian, moves: Array
 ) -> tuple[Array, float]:
-    """A row for each point of the unit cube, and the share that had to be drawn nearer in."""
+    """The values for each of the Gaussian's `moves`, and the share that had to be drawn nearer in."""
     correction, rows = (
         _Correction(objective, best, gaussian),
         max(_MEANS_AT_ONCE // len(best.means), 64),
     )
-    drawn = gaussian.values(cube)
-    moves = np.where(gaussian.logged, np.log(drawn), drawn) - gaussian.centre
     found, waiting, narrowed = np.zeros(moves.shape), np.arange(len(moves)), 0.0
     for turn in range(_NARROWINGS):
         done = []

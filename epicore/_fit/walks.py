@@ -1,0 +1,103 @@
+"""How a rate that changes at even intervals goes on, as far as its own past can tell.
+
+The fit's penalty is a plain random walk. Transmission often does more: its steps keep their
+direction for a while, they were larger early on, and people respond so that reports level off. So
+a forecast averages over a grid of walks, each weighted by its marginal likelihood under the fit's
+normal approximation. In logs, a step is
+
+    momentum * the step before + pull * (the level of steady reports - the value) + noise.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from epicore._base.checks import Array
+from epicore._fit.changes import Change
+from epicore._fit.gaussian import Gaussian
+
+# For a week, each with its prior weight.
+_MOMENTA = {0.0: 0.6, 0.3: 0.25, 0.6: 0.15}
+_PULLS = {0.0: 0.4, 0.15: 0.15, 0.3: 0.25, 0.45: 0.2}
+_EARLIER = {1.0: 0.6, 2.0: 0.2, 4.0: 0.2}  # the size of long past steps, over that of today's
+_MEMORY = 2.5  # weeks over which that comes down
+_DRIFTS = np.exp(np.linspace(-2.0, 2.8, 13))  # times the usual drift
+_DRIFT_SPREAD = 1.0  # of its prior, in logs
+_MOST_VALUES = 60  # that are weighed
+
+
+class Walks(NamedTuple):
+    """By draw."""
+
+    moves: Array  # of all unknowns from the estimate, in the coordinates of the Gaussian
+    momentum: Array
+    pull: Array
+    drift: Array
+
+
+def weighed(
+    gaussian: Gaussian,
+    moves: Array,
+    change: Change,
+    drift: float,
+    level: float | None,
+    random: "np.random.Generator",
+) -> Walks:
+    """Choose a walk for each of the Gaussian's `moves`, which assume `drift`, and move it to where
+    that walk would have it. `level` is the log of the value at which reports are steady."""
+    own = np.array(change.places[-_MOST_VALUES:])
+    covariance = gaussian.factor @ gaussian.factor[own].T
+    known, path, count = np.linalg.inv(covariance[own]), gaussian.centre[own], len(own)
+    steps = np.diff(np.eye(count), axis=0)
+    # What the data alone say of the path: a log-likelihood of slope @ d - d @ curvature @ d / 2.
+    tie = steps.T @ steps / drift**2
+    curvature, slope = known - tie, tie @ path
+    pulls = {0.0: 1.0} if level is None else _PULLS
+    kinds = np.array(list(product(_MOMENTA, pulls, _EARLIER, change.usual * _DRIFTS)))
+    prior = np.prod(
+        list(
+            product(
+                _MOMENTA.values(),
+                pulls.values(),
+                _EARLIER.values(),
+                np.exp(-(np.log(_DRIFTS) ** 2) / 2 / _DRIFT_SPREAD**2),
+            )
+        ),
+        axis=1,
+    )
+    weeks = change.weeks
+    kinds[:, 0], kinds[:, 1] = kinds[:, 0] ** max(weeks, 1.0), 1 - (1 - kinds[:, 1]) ** weeks
+    momentum, pull, earlier, drifts = (each[:, None] for each in kinds.T)
+    ages = weeks * np.arange(count - 2, -1, -1.0)
+    sizes = drifts * earlier ** (1 - np.exp(-((ages / _MEMORY) ** 2)))
+    before = np.vstack([np.zeros(count), steps[:-1]])
+    rows = steps - momentum[..., None] * before + pull[..., None] * np.eye(count)[:-1]
+    misses = (rows @ path - pull * (level or 0.0)) / sizes
+    rows /= sizes[..., None]
+    precisions = curvature + rows.transpose(0, 2, 1) @ rows
+    roots = np.linalg.cholesky(precisions + 1e-9 * np.diag(known.diagonal()))
+    gradients = slope - (misses[:, None] @ rows)[:, 0]
+    centres = np.linalg.solve(precisions, gradients[..., None])[..., 0]
+    evidence = ((gradients * centres).sum(axis=1) - (misses**2).sum(axis=1)) / 2
+    evidence -= np.log(sizes).sum(axis=1) + np.log(roots.diagonal(axis1=1, axis2=2)).sum(axis=1)
+    weights = prior * np.exp(evidence - evidence.max())
+    chosen = random.choice(len(kinds), len(moves), p=weights / weights.sum())
+    normals, wanted = moves[:, own] @ np.linalg.cholesky(known), np.empty((len(moves), count))
+    for kind in np.unique(chosen):
+        wanted[chosen == kind] = (
+            centres[kind] + np.linalg.solve(roots[kind].T, normals[chosen == kind].T).T
+        )
+    # The other unknowns follow the path, as they do in the Gaussian.
+    moves = moves + (wanted - moves[:, own]) @ known @ covariance.T
+    return Walks(moves, *kinds[chosen][:, [0, 1, 3]].T)
+
+
+def continued(walks: Walks, last: Array, level: float | None, noise: Array) -> Array:
+    """The steps to come, in logs. `last` has the logs of each draw's last two values."""
+    value, step, steps = last[:, 1], last[:, 1] - last[:, 0], np.empty(noise.shape)
+    for at in range(noise.shape[1]):
+        step = walks.momentum * step + walks.pull * ((level or 0.0) - value)
+        steps[:, at] = step = step + walks.drift * noise[:, at]
+        value = value + step
+    return steps
