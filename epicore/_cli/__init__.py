@@ -16,7 +16,10 @@ from epicore._base.errors import EpicoreError, EpicoreWarning, InputError
 from epicore._base.version import __version__
 from epicore._cli.terminal import as_flags, note, show_warning, survive_encoding
 
-_COMMANDS = ("models", "simulate", "solve", "analyze", "compare", "fit", "reproduce")
+_COMMANDS = (
+    *("models", "simulate", "solve", "analyze", "compare"),
+    *("cases", "fit", "rt", "forecast", "backtest", "reproduce"),
+)
 _DONE, _FAILED, _BAD_INPUT = 0, 1, 2
 
 
@@ -40,7 +43,7 @@ class _Commands(click.Group):
 def _epicore() -> None:
     """Simulate epidemic models, and compute the best way to intervene.
 
-    A command's TARGET is a built-in model's name or a scenario file. To begin:
+    A command's TARGET is a built-in model's name, a scenario file or a fit file. To begin:
 
     \b
       epicore models

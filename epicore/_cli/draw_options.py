@@ -1,6 +1,7 @@
 """The options that make one policy serve many draws, and try it on fresh ones."""
 
 import os
+from functools import partial
 from typing import Any
 
 import click
@@ -13,7 +14,7 @@ from epicore._control.problem import Problem
 from epicore._formulas.subscripts import split_key
 from epicore._model.model import Model
 from epicore._scenario.by_group import GroupReader
-from epicore._scenario.over import FILE_KEYS, Sampling, Uncertainty, checked, draws_in_file
+from epicore._scenario.over import FILE_KEYS, Uncertainty, checked, draws_in_file
 from epicore._scenario.values import read_fields
 
 
@@ -25,25 +26,33 @@ def _read_file(text: str, flag: str, model: Model) -> dict[str, Array]:
     return draws_in_file(options, flag, model, GroupReader({}, "", values.protect))
 
 
-def _fresh(text: str, problem: Problem, sampling: Sampling | None) -> dict[str, Array]:
+def _fresh(text: str, problem: Problem, fresh: Any) -> dict[str, Array]:
     if not text.isdecimal() or os.path.exists(text):
         return checked(problem, _read_file(text, "--check", problem.model), "--check")
-    if sampling is None:
+    if fresh is None:
         raise InputError("--check COUNT needs a scenario with distributions: give a file of draws")
-    return sampling.fresh(whole(float(text), "--check", 1, 10**6))
+    return dict(fresh(whole(float(text), "--check", 1, 10**6)))
 
 
 def _fold_draws(arguments: dict[str, Any]) -> None:
     problem, own = arguments["problem"], arguments.pop("uncertainty")
     over, risk = arguments.pop("over"), arguments.pop("risk")
-    if over is None:
+    fitted, count, seed = arguments.pop("fitted"), arguments.pop("draws"), arguments.pop("seed")
+    if count is not None:
+        if fitted is None or over is not None:
+            raise InputError("--draws takes them from a fit file as TARGET, in the place of --over")
+        chosen = Uncertainty(fitted.draws(whole(count, "--draws", 1, 10**6), seed))
+    elif over is None:
         chosen = own
     elif over == "none":
         chosen = Uncertainty()
     else:
         chosen = Uncertainty(_read_file(over, "--over", problem.model), own.risk)
     if risk and chosen.draws is None:
-        raise InputError("--risk is a share of the draws, so it needs --over FILE.csv")
+        raise InputError(
+            "--risk is a share of the draws, so it needs --over FILE.csv"
+            + " or --draws N" * bool(fitted)
+        )
     options = (chosen if risk is None else chosen._replace(risk=risk)).options(problem)
     arguments["solver"] |= options | {"threads": arguments.pop("threads")}
     for name in click.get_current_context().params["changes"]:
@@ -51,7 +60,10 @@ def _fold_draws(arguments: dict[str, Any]) -> None:
             warn(f"--set {name} does not change the policy: the draws vary it", EpicoreWarning)
     # Before the solve, which may be long.
     if arguments.get("check") is not None:
-        arguments["check"] = _fresh(arguments["check"], problem, own.sampling)
+        fresh = (
+            partial(fitted.draws, seed=seed + 1) if fitted else own.sampling and own.sampling.fresh
+        )
+        arguments["check"] = _fresh(arguments["check"], problem, fresh)
 
 
 # After `problem_options` and `solver_options`, and part of `solver`.
@@ -64,6 +76,10 @@ draw_options = option_group(
         "row a draw. `none` sets a scenario's draws aside.",
     ),
     click.option(
+        "--draws", type=int, metavar="N", help="The same for so many draws of a fit file."
+    ),
+    click.option("--seed", default=0, show_default=True, help="Of those draws."),
+    click.option(
         "--risk", type=float, metavar="X", help="The share of draws that may break a constraint."
     ),
     click.option(
@@ -75,5 +91,5 @@ draw_options = option_group(
 check_option = click.option(
     "--check",
     metavar="FILE.csv|COUNT",
-    help="Try the policy on fresh draws: a file, or so many from the scenario's distributions.",
+    help="Try the policy on fresh draws: a file, or so many from the fit or the distributions.",
 )

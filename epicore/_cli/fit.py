@@ -1,6 +1,7 @@
 """``epicore fit``."""
 
 import re
+from pathlib import Path
 from typing import Any
 
 import click
@@ -9,31 +10,28 @@ import numpy as np
 from epicore import _fit
 from epicore._base.errors import InputError
 from epicore._base.tables import table
-from epicore._casefile.spellings import ORDERS
+from epicore._casefile.remarks import when
 from epicore._cli import values
-from epicore._cli.options import named_option, output_options, target_options
+from epicore._cli.case_options import advising, as_options, number_or_text, reading_options
+from epicore._cli.fit_options import by_name_or_all, drift_option
+from epicore._cli.options import FILE, named_option, output_options, target_options
 from epicore._cli.output import Output
 from epicore._cli.problem_options import rtol_option
 from epicore._cli.tables import paragraph
 from epicore._cli.terminal import note
 from epicore._fit.entries import find_entries
+from epicore._fit.fit_file import write_fit
 from epicore._fit.likelihoods import LIKELIHOODS
-from epicore._fit.result import context_of
+from epicore._fit.result import context_of, saved_of
+from epicore._fit.unreachable import OPENING
+from epicore._fit.weekdays import NAMES
 from epicore._model.model import Model, description_of, dynamics_of
 from epicore._scenario.reading import Scenario
+from epicore._scenario.writing import problem_sections
 from epicore._simulation.ivp import ivp_of
 from epicore._simulation.time_functions import Switches, warn_of_skipped
 
-_ARGUMENT = re.compile(
-    r'\b(time|date_order|decimal|encoding|start|likelihood|interval)=("?)(.+?)\2(?=[\s,]|\.?$)'
-)
-_OBSERVE = re.compile(r'observe=\{"(.*?)": "(.*?)"\}')
-
-
-def _as_options(message: str) -> str:
-    """The library's advice, with each argument spelled as its option."""
-    message = _OBSERVE.sub(r'--observe "\1=\2"', message)
-    return _ARGUMENT.sub(lambda m: f"--{m[1].replace('_', '-')} {m[2]}{m[3]}{m[2]}", message)
+_DATE = re.compile(r"\d-\d|[a-zA-Z]{3}")
 
 
 def _bounds(model: Model, key: str, text: str, where: str) -> tuple[Any, ...]:
@@ -46,19 +44,26 @@ def _bounds(model: Model, key: str, text: str, where: str) -> tuple[Any, ...]:
     )
 
 
-def _reporting(given: tuple[str, ...]) -> float | dict[str, float] | None:
-    parts = [text.rpartition("=") for text in given]
-    shares = {column.strip(): values.number(share, "--reporting") for column, _, share in parts}
-    if "" in shares and len(given) > 1:
-        raise InputError("--reporting takes one SHARE for all columns, or COLUMN=SHARE for each")
-    return shares.get("", shares or None)
+def _changes(text: str, where: str) -> Any:
+    """An interval, or a list of dates or of times after @."""
+    parts = [number_or_text(part.strip()) for part in text.removeprefix("@").split(",")]
+    interval = len(parts) == 1 and not text.startswith("@") and not _DATE.search(text)
+    return values.number(text, where) if interval else parts
 
 
-def _start(text: str | None) -> float | str | None:
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return text
+def _controls(model: Model, given: dict[str, values.Typed]) -> dict[str, Any]:
+    dated = {name: found for name, typed in given.items() if (found := values.by_date(*typed))}
+    others = {name: typed for name, typed in given.items() if name not in dated}
+    return values.settle(model, others, "control", values.in_parts) | dated
+
+
+def _problem(target: Scenario) -> list[str]:
+    """The scenario's problem, to be solved from the end of the data, where the fit's inputs go on."""
+    arguments = {k: v for k, v in target.arguments.items() if k not in ("schedule", "x0")}
+    later = target._replace(arguments=arguments)
+    if later.has_horizon():
+        return list(problem_sections(later.problem()))
+    return list(problem_sections(later.on_grid(1, None).problem()))[1:] if arguments else []
 
 
 def _model(target: Scenario) -> Model:
@@ -85,7 +90,7 @@ def _schedule(target: Scenario) -> dict[str, Any]:
 
 @click.command()
 @target_options
-@click.argument("data", metavar="DATA.csv")
+@click.argument("data", metavar="DATA")
 @click.option(
     "--free",
     multiple=True,
@@ -100,6 +105,7 @@ def _schedule(target: Scenario) -> dict[str, Any]:
     "COLUMN=MEASURE",
     "Say what a column measures: in_bed=I, total=infections, 'cases=new infections' or "
     "'ill=I+H'. By default, columns headed by such a name are used.",
+    last=True,
 )
 @click.option(
     "--likelihood", type=click.Choice(list(LIKELIHOODS)), default="normal", show_default=True
@@ -115,17 +121,27 @@ def _schedule(target: Scenario) -> dict[str, Any]:
     "controls",
     values.Typed,
     "NAME=VALUE",
-    "A control that was in force: u=0,0.5@14.",
+    "A control that was in force: u=0,0.5@14 or u=0,0.5@2020-03-23.",
 )
+@named_option(
+    "--changes",
+    "changing",
+    _changes,
+    "NAME=T|DATE,...",
+    "Give a free parameter or a control a new value at an interval, on dates or at times: beta=7, "
+    "u=2020-03-23,2020-05-04 or u=@14,34.",
+)
+@drift_option
+@click.option("--weekday", is_flag=True, help="Allow for the day of the week in daily counts.")
 @click.option("--steps", type=int, help="On how many steps the controls and schedule are held.")
 @rtol_option
 @click.option("--level", type=float, default=0.95, show_default=True, help="Of the intervals.")
 @click.option("--starts", type=int, help="How many descents to make.")
 @click.option("--seed", type=int, default=0, show_default=True, help="Of the starts.")
-@click.option("--time", metavar="HEADING", help="The column of times, if its heading is unusual.")
-@click.option("--date-order", type=click.Choice(ORDERS), help="Of a date such as 03/04/2020.")
-@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
-@click.option("--encoding", metavar="NAME", help="The file's encoding, such as cp1252.")
+@reading_options
+@click.option(
+    "--save", type=FILE, metavar="FIT.toml", help="Write the fit, for forecast, solve and others."
+)
 @output_options
 def fit(
     target: Scenario,
@@ -134,42 +150,56 @@ def fit(
     start: str | None,
     controls: dict[str, Any],
     bounds: dict[str, values.Typed],
+    changing: dict[str, Any],
+    reading: dict[str, Any],
+    save: Path | None,
     output: Output,
     **options: Any,
 ) -> None:
-    """Estimate parameters from a CSV file of cases.
+    """Estimate parameters from a file of cases.
 
     TARGET is a built-in model's name or a scenario file. Its values are the first guess.
     """
-    controls = values.settle(target.model, controls, "control", values.in_parts)
+    if "resume" in target.arguments:
+        raise InputError("TARGET is a fit file: to fit again, give the scenario from which it came")
+    controls, problem = _controls(target.model, controls), _problem(target) if save else []
     options["bounds"] = {key: _bounds(target.model, key, *typed) for key, typed in bounds.items()}
     timed: dict[str, Any] = {"controls": controls or None, "schedule": _schedule(target) or None}
     options["rtol"] = (
         options["rtol"] if options["rtol"] is not None else target.arguments.get("rtol")
     )
     names = [name.strip() for text in free for name in values.split(text, ",")]
-    try:
+    with advising():
         fitted = _fit.fit(
             _model(target),
             free=list(filter(None, names)),
-            reporting=_reporting(reporting),
-            start=_start(start),
+            reporting=by_name_or_all(
+                reporting, "--reporting", "SHARE for all columns, or COLUMN=SHARE for each"
+            ),
+            start=number_or_text(start),
+            changes=changing or None,
+            **reading,
             **timed,
             **options,
         )
-    except InputError as error:
-        raise InputError(_as_options(str(error))) from None
     context = context_of(fitted)
     warn_of_skipped(timed, context.ivp.grid, context.ivp.stepper)
     for remark in context.remarks:
-        note(f"Note: {_as_options(remark)}")
+        note(f"Note: {as_options(remark)}")
     output.deliver(
         _summary(fitted),
         _blocks(fitted),
         out=fitted.to_csv,
         plot=fitted.plot,
-        failure=None if fitted.converged else "the fit did not converge",
+        failure=_failure(fitted),
+        more={save: lambda path: write_fit(path, saved_of(fitted), problem)} if save else {},
     )
+
+
+def _failure(fitted: _fit.Fit) -> str | None:
+    if any(note.startswith(OPENING) for note in fitted.notes):
+        return OPENING
+    return None if fitted.converged else "the fit did not converge"
 
 
 def _sums_of_squares(fitted: _fit.Fit) -> dict[str, float]:
@@ -183,14 +213,26 @@ def _summary(fitted: _fit.Fit) -> dict[str, Any]:
         **{field: getattr(fitted, field) for field in fields},
         "sum_of_squares": _sums_of_squares(fitted),
         "start": fitted.start if isinstance(fitted.start, float) else context_of(fitted).origin,
+        **{field: found for field in ("changes", "weekday") if (found := getattr(fitted, field))},
         "converged": fitted.converged,
-        "notes": list(map(_as_options, fitted.notes)),
+        "notes": list(map(as_options, fitted.notes)),
     }
 
 
 def _blocks(fitted: _fit.Fit) -> list[str]:
     level, noise = f"{100 * fitted.level:g}%", LIKELIHOODS[fitted.likelihood].noise_name
-    estimates = [[name, value, *fitted.intervals[name]] for name, value in fitted.params.items()]
+    changes = fitted.changes
+    estimates = [
+        [name, value, *fitted.intervals[name]]
+        for name, value in fitted.params.items()
+        if name not in changes
+    ]
+    estimates += [
+        [f"{name} from {when(date)}", *numbers]
+        for name, own in changes.items()
+        for date, *numbers in zip(own.dates, own.values, own.low, own.high, strict=True)
+    ]
+    weekdays = [[name, *factors] for name, factors in fitted.weekday.items()]
     columns = [
         [name, squares, *([fitted.noise[name]] if noise else [])]
         for name, squares in _sums_of_squares(fitted).items()
@@ -199,4 +241,5 @@ def _blocks(fitted: _fit.Fit) -> list[str]:
         paragraph(f"Fit of {context_of(fitted).heading}"),
         table(["name", "estimate", f"{level} from", "to"], estimates),
         table(["column", "sum of squares", *([noise] if noise else [])], columns),
+        table(["weekday factors", *(day[:3] for day in NAMES)], weekdays, 3),
     ]

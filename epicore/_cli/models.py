@@ -95,6 +95,10 @@ def _list(output: Output) -> None:
 def _give_scenario(target: Scenario, output: Output) -> None:
     if output.json:
         raise InputError("a scenario is TOML, so it does not go with --json")
+    if "resume" in target.arguments:
+        raise InputError(
+            "a scenario cannot go on from a fit: edit [problem] in the fit file itself"
+        )
     if target.arguments:
         target.require_horizon()
     content = scenario_bytes(

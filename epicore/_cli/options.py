@@ -26,14 +26,20 @@ _NOT_CSV = (".json", ".parquet", ".pdf", ".svg", ".tsv", ".xls", ".xlsx", ".png"
 
 
 def named_option(
-    flag: str, name: str, read: Callable[[str, str], Any], metavar: str, help: str
+    flag: str,
+    name: str,
+    read: Callable[[str, str], Any],
+    metavar: str,
+    help: str,
+    last: bool = False,
 ) -> Decorator:
-    """A repeatable NAME=VALUE, which arrives as a dict. `read` takes a value and its label."""
+    """A repeatable NAME=VALUE, which arrives as a dict. `read` takes a value and its label.
+    With `last`, the name may hold the sign too."""
 
     def collect(ctx: click.Context, option: Any, given: tuple[str, ...]) -> dict[str, Any]:
         result = {}
         for text in given:
-            key, value = values.assignment(text)
+            key, value = (values.last_assignment if last else values.assignment)(text)
             if not (key and value) or key.endswith(("<", ">")):
                 raise InputError(f"{flag} takes {metavar}, not {text!r}")
             result[key] = read(value, f"{flag} {key}")
@@ -95,13 +101,14 @@ def _check_files(output: Output) -> None:
     taken = {
         _identity(value): "an input"
         for name, value in click.get_current_context().params.items()
-        if name not in ("out", "plot") and isinstance(value, str | Path) and os.path.isfile(value)
+        if name not in values.OUTPUTS and isinstance(value, str | Path) and os.path.isfile(value)
     }
     printed = None
     with suppress(AttributeError, OSError, ValueError):  # standard output may be no file
         printed = _identity(sys.stdout.fileno())
-    for flag, path in (("--out", output.out), ("--plot", output.plot)):
-        if path is None:
+    for name in values.OUTPUTS:
+        flag, path = f"--{name}", click.get_current_context().params.get(name)
+        if not isinstance(path, Path):
             continue
         if os.path.isdir(path):
             raise InputError(f"{flag} must name a file, and {path} is a folder")
@@ -128,10 +135,10 @@ def _identity(file: str | Path | int) -> object:
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
-_FILE = click.Path(readable=False, path_type=Path)
-_out_option = click.option("--out", type=_FILE, metavar="FILE.csv", help="Write the full table.")
+FILE = click.Path(readable=False, path_type=Path)
+_out_option = click.option("--out", type=FILE, metavar="FILE.csv", help="Write the full table.")
 _plot_option = click.option(
-    "--plot", type=_FILE, metavar="FILE.png", help="Draw to a .png, .pdf or .svg file."
+    "--plot", type=FILE, metavar="FILE.png", help="Draw to a .png, .pdf or .svg file."
 )
 
 # After `output_options`, and part of `output`.
@@ -139,3 +146,6 @@ by_option = click.option("--by", metavar="AXIS", help="Make --plot show each gro
 
 # --json, --out and --plot, as `output`: an Output.
 output_options = option_group(_fold_output, json_option, _out_option, _plot_option)
+
+# The same without --plot.
+table_options = option_group(_fold_output, json_option, _out_option)

@@ -33,6 +33,7 @@ class Output(NamedTuple):
         out: Writer | None = None,
         plot: Callable[..., object] | None = None,
         failure: str | None = None,
+        more: Mapping[Path, Writer] | None = None,
     ) -> None:
         """Print `data` as JSON or else the `blocks` of text, and write the files asked for.
 
@@ -41,7 +42,7 @@ class Output(NamedTuple):
         if plot and self.by is not None:
             plot = partial(plot, by=self.by)
         asked = ((self.out, out), (self.plot, plot))
-        files = {path: write for path, write in asked if path and write}
+        files = {path: write for path, write in asked if path and write} | dict(more or {})
         text = as_json(data) if self.json else "\n\n".join(filter(None, blocks))
         with writing_together({} if failure else files):
             say(text)
@@ -81,6 +82,7 @@ def as_json(data: Any) -> str:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
+        value = np.datetime_as_string(value) if value.dtype.kind == "M" else value
         value = value.tolist()
     if hasattr(value, "_asdict"):
         value = value._asdict()

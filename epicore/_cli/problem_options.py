@@ -64,11 +64,12 @@ def _fold_problem(arguments: dict[str, Any]) -> None:
     target = arguments["target"].with_entries(**given)
     problem = target._replace(arguments=target.arguments | whole).problem()
     only = [name.strip() for names in arguments.pop("only") for name in values.split(names, ",")]
+    arguments["fitted"] = target.arguments.get("resume")
     arguments["uncertainty"] = arguments.pop("target").uncertainty
     arguments["problem"] = problem.only(*only) if only else problem
 
 
-# After `run_options`. These turn `target` into `problem`, and `uncertainty` for `draw_options`.
+# After `run_options`. These turn `target` into `problem`, and the rest for `draw_options`.
 problem_options = option_group(
     _fold_problem,
     named_option(

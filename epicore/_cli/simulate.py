@@ -31,7 +31,7 @@ from epicore._simulation.time_functions import warn_of_skipped
 def simulate(target: Scenario, controls: dict[str, Any], output: Output) -> None:
     """Run a model under the controls that you give.
 
-    TARGET is a built-in model's name or a scenario file.
+    TARGET is a built-in model's name, a scenario file, or a fit file to go on from.
     """
     target.require_horizon()
     model = target.model

@@ -39,8 +39,8 @@ def solve(
 ) -> None:
     """Find the best controls, and show their effect against no control.
 
-    TARGET is a built-in model's name or a scenario file. A solve that does not converge prints its
-    best point, writes no file and exits with 1.
+    TARGET is a built-in model's name, a scenario file, or a fit file to go on from. A solve that
+    does not converge prints its best point, writes no file and exits with 1.
     """
     guess, threads = (
         values.settle(problem.model, guess, "control", values.in_parts),

@@ -8,7 +8,9 @@ from epicore._base.checks import suggestion, unknown
 from epicore._base.errors import InputError
 from epicore._cli import values
 from epicore._model.model import description_of
-from epicore._scenario.reading import Scenario, naming_file, read_scenario
+from epicore._scenario.by_group import GroupReader
+from epicore._scenario.document import FIT_FORMAT, read_document
+from epicore._scenario.reading import Scenario, naming_file, read_problem, scenario_in
 from epicore.models._registry import BY_NAME
 
 
@@ -17,13 +19,28 @@ def load_target(name: str, changes: dict[str, Any]) -> Scenario:
     if name in BY_NAME:
         target = Scenario(BY_NAME[name](), {})
     elif os.path.exists(name) or os.path.dirname(name) or name.lower().endswith(".toml"):
-        target = read_scenario(name, values.protect)
+        target = _read(name)
         _check_problem(target, name)
     else:
         raise InputError(
             f"{name!r} is neither a built-in model nor a file; {suggestion(name, BY_NAME)}"
         )
     return _changed(target, changes) if changes else target
+
+
+def _read(path: str) -> Scenario:
+    """A scenario, or the problem of a fit file, which goes on from the end of its data."""
+    reader = GroupReader({}, os.path.dirname(path), values.protect)
+    with naming_file(path):
+        if (document := read_document(path)).get("format") != FIT_FORMAT:
+            return scenario_in(document, reader)
+        from epicore._fit.loading import fit_in
+        from epicore._fit.result import clock_of
+
+        fitted = fit_in(document, reader)
+        values.use_dates(clock_of(fitted))
+        arguments = read_problem(document.get("problem", {}), fitted.model, reader)
+        return Scenario(fitted.model, arguments | {"resume": fitted})
 
 
 def _check_problem(target: Scenario, path: str) -> None:
@@ -51,6 +68,8 @@ def _changed(target: Scenario, changes: dict[str, Any]) -> Scenario:
     for name in params:
         if _is_scheduled(target, name):
             raise InputError(f"--set {name} would have no effect: the scenario schedules it")
+    if "resume" in arguments:  # whose states are those of today
+        return target.with_entries(x0=x0)._replace(model=model)
     if "x0" in arguments:
         arguments = target.with_entries(x0=x0).arguments
     return target._replace(model=model.replace(x0=x0) if x0 else model, arguments=arguments)

@@ -19,6 +19,8 @@ from epicore._scenario import values as scenario
 from epicore._scenario.by_group import GroupReader, axes_of_key, names_file
 from epicore._simulation.by_group import unfolded
 
+OUTPUTS = ("out", "plot", "save", "hub")  # the options that name a file to write
+_DATE, _CLOCK = re.compile(r"\s*\d{4}-\d\d-\d\d\s*"), "epicore.clock"
 _AXIS_COUNT = 101
 _MAX_AXIS_COUNT = 100_000
 
@@ -54,6 +56,44 @@ def assignment(text: str) -> tuple[str, str]:
     return name.strip(), text[len(name) + 1 :].strip()
 
 
+def last_assignment(text: str) -> tuple[str, str]:
+    """[NAME=]VALUE, for a name that may itself hold the sign, as a heading may."""
+    value = split(text, "=")[-1]
+    return text[: -len(value) - 1].strip(), value.strip()
+
+
+def use_dates(clock: Any) -> None:
+    """From now on, a switch may be at a date of this fit's calendar."""
+    if context := click.get_current_context(silent=True):
+        context.meta[_CLOCK] = clock
+
+
+def by_date(text: str, where: str) -> dict[str, float] | None:
+    """Switches such as ``0,0.5@2020-03-23``, for a fit that is still to be made."""
+    parts = [part.partition("@") for part in split(text, ",")]
+    if not any(_DATE.fullmatch(time) for _, _, time in parts):
+        return None
+    if not all(_DATE.fullmatch(time) for _, _, time in parts[1:]):
+        raise InputError(f"{where}: give every value after the first a date, or every one a time")
+    return {time.strip() or "1600-01-01": number(value, where) for value, _, time in parts}
+
+
+def _switch_time(text: str, where: str) -> Any:
+    context = click.get_current_context(silent=True)
+    clock = context.meta.get(_CLOCK) if context else None
+    if _DATE.fullmatch(text) and clock is None:
+        raise InputError(f"{where}: {text} is a date, and only a fit has dates: give a time")
+    if _DATE.fullmatch(text):
+        return clock.time_of(text.strip(), where)  # type: ignore[union-attr]
+    time = number(text, where)
+    if clock is not None and 0 < time < clock.t[-1]:
+        raise InputError(
+            f"{where}: t = {time:g} is past, since the data end at t = {clock.t[-1]:g}: give a "
+            "later time" + ", or a date" * (clock.dates is not None)
+        )
+    return time
+
+
 def settle(
     model: Model, given: dict[str, Typed], kind: str | None, read: Callable[..., Any]
 ) -> dict[str, Any]:
@@ -69,7 +109,7 @@ def settle(
 def protect(path: str) -> None:
     """Refuse an output that would take the place of this input."""
     context = click.get_current_context(silent=True)
-    for flag in ("out", "plot") if context and os.path.exists(path) else ():
+    for flag in OUTPUTS if context and os.path.exists(path) else ():
         output = context and context.params.get(flag)
         if output and os.path.exists(output) and os.path.samefile(output, path):
             raise InputError(f"--{flag} must have a file of its own, and {output} is also an input")
@@ -173,7 +213,7 @@ def _varying(text: str, where: str) -> Any:
     parts = [part.partition("@") for part in split(text, ",")]
     if not all(time.strip() for _, _, time in parts[1:]):
         raise InputError(f"{where}: each value after the first needs its time, as in 0,0.5@14")
-    times = [number(time or "0", where) for _, _, time in parts]
+    times = [_switch_time(time or "0", where) for _, _, time in parts]
     if times[0] != 0:
         raise InputError(f"{where}: give the value at the start first, as in 0,0.5@14")
     return {"from": times, "values": [_nested(value.strip(), where) for value, _, _ in parts]}

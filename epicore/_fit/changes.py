@@ -15,7 +15,7 @@ from epicore._fit.unknowns import Unknown, control_unknowns, state_of
 from epicore._model.model import Model, description_of
 
 MAX_VALUES = 400  # of all that changes
-_USUAL_DRIFT = 0.07  # in a week
+_USUAL_DRIFT = 0.1  # in a week
 
 
 @record("change")
@@ -80,7 +80,6 @@ def read_changes(
         if len(steady) + len(times) >= MAX_VALUES + len(unknowns):
             raise _too_many(what)
         chosen = None if drifts.get(key) is None else number(drifts[key], "drift", POSITIVE)
-        weeks = 1.0 if clock.days is None else spacing * clock.days / 7
         scale = (
             each.high - each.low if is_control and each.high - each.low < math.inf else each.size
         )
@@ -93,7 +92,7 @@ def read_changes(
                 0.0 if each.low >= 0 and not is_control else scale,
                 spacing,
                 regular,
-                weeks,
+                clock.weeks(spacing),
                 chosen,
             )
         )

@@ -39,6 +39,10 @@ class Clock(NamedTuple):
     def spacing(self) -> float:
         return float(_usual_spacing(self.t) if len(self.t) > 1 else self.t[0])
 
+    def weeks(self, length: float) -> float:
+        """A length of the model's time; 1 if its unit is not known."""
+        return 1.0 if self.days is None else length * self.days / 7
+
     def time_of(self, moment: Any, what: str) -> float:
         """A number is on the data's own axis, or among dates it is the model's time."""
         moment = read_moment(moment, what, None)

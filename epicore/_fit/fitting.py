@@ -1,6 +1,7 @@
 """The function `fit`."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from epicore._base.checks import by_name, choice, number, whole
 from epicore._base.errors import FitWarning, InputError, warn
 from epicore._casefile.options import read_options
 from epicore._fit.changes import read_changes
+from epicore._fit.dated import by_time, value_of
 from epicore._fit.design import Design, make_design
 from epicore._fit.doubtful import new_or_cumulative
 from epicore._fit.information import information
@@ -83,9 +85,10 @@ def fit(
     interval : float, optional
         The length of time that each new count covers. By default, the time since the row before.
     controls, schedule, steps : optional
-        As in `simulate`, up to the data's last row. `steps` only sets the grid on which they are
-        held: the fit picks the steps of the integration itself. Unless `steps` is given without
-        `rtol`, a scheduled function is followed and not held.
+        As in `simulate`, up to the data's last row, or as a mapping from dates to new values.
+        `steps` only sets the grid on which they are held: the fit picks the steps of the
+        integration itself. Unless `steps` is given without `rtol`, a scheduled function is
+        followed and not held.
     rtol : float, optional
         The error to allow in the fitted course, as a share of its peak; 1e-6 by default.
     level : float
@@ -143,6 +146,13 @@ def fit(
     unknowns = read_unknowns(model, free, bounds, series, by_name(changes, "changes"))
     ranges = by_name(bounds, "bounds")
     unknowns, changing = read_changes(model, changes, drift, unknowns, clock, end, ranges)
+    controls = by_time(
+        controls,
+        "controls",
+        clock,
+        partial(value_of, model, kind="control", values=np.zeros(len(model.controls))),
+    )
+    schedule = by_time(schedule, "schedule", clock, partial(value_of, model))
     inputs = controls, schedule, steps, rtol
     design = make_design(model, series, unknowns, changing, float(clock.t[-1]), *inputs)
     starts = usual_starts(design) if starts is None else whole(starts, "starts", 1, 10_000)

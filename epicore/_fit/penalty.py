@@ -16,7 +16,7 @@ from epicore._fit.changes import Change
 from epicore._fit.unknowns import Unknown
 
 _PRIOR_STEPS = 1.0  # the usual drift counts as so many observed steps
-_FIRST_DRIFT = 4.0  # times the usual one, so that a first fit can follow a sharp change
+_FIRST_DRIFT = 3.0  # times the usual one, so that a first fit can follow a sharp change
 
 
 @record("penalty")

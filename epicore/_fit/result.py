@@ -28,9 +28,11 @@ from epicore._casefile.remarks import when
 from epicore._fit.backtest import Backtest, backtest
 from epicore._fit.band import Band, bands
 from epicore._fit.clock import Clock, unit_of
+from epicore._fit.dated import by_time, value_of
 from epicore._fit.design import Design
 from epicore._fit.draws import Sampler, make_sampler
 from epicore._fit.entries import Estimates
+from epicore._fit.fit_file import Saved, write_fit
 from epicore._fit.forecast import Forecast, rows_in
 from epicore._fit.information import Information
 from epicore._fit.past import fitted_run, future_of, history_of
@@ -327,9 +329,9 @@ class Fit(Stored, Fitted):
         horizon : float
             How far past the last row, in the model's unit of time.
         controls, schedule, steps : optional
-            As in `simulate`, from the last row on; a function gets the model's time. `controls`
-            may also be a `Solution`. What is named here does not drift, and what is not goes on as
-            in the fit.
+            As in `simulate`, from the last row on; a function gets the model's time. A name may
+            also map dates to new values, and `controls` may be a `Solution`. What is named here
+            does not drift, and what is not goes on as in the fit.
         interval : float, optional
             A longer time between rows, over which new counts are added up, such as 7 for weeks.
         drift : float or mapping, optional
@@ -346,6 +348,14 @@ class Fit(Stored, Fitted):
         clock, now, design = clock.until(len(past.t) + ahead), float(past.t[-1]), self._design
         length = max(float(clock.t[-1]) - now, float(horizon))
         length = float(int(length + 1e-9)) if design.ivp.stepper.exact else length
+        history = self._history
+        params, u = held_at(history, np.array([now - 1e-9 * now]), history.columns, history.values)
+        controls = by_time(
+            controls, "controls", past, partial(value_of, self.model, kind="control", values=u[0])
+        )
+        schedule = by_time(
+            schedule, "schedule", past, partial(value_of, self.model, values=params[0])
+        )
         future = future_of(self, self.model, length, (controls, schedule, steps), design.rtol, now)
         sampler, drifts = self._warned_sampler(), self._drifts(drift)
         with np.errstate(all="ignore"):
@@ -402,13 +412,7 @@ class Fit(Stored, Fitted):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a fit file, which `load_fit` and the command line read. It is TOML, and holds the
         model, the data that were fitted, and the estimates."""
-        from epicore._fit.fit_file import Saved, write_fit
-
-        found = Found(self._objective, self._best, self.converged, 0.0, self._local_optima)
-        warnings = [note[:-1] for note in self.notes[: len(self.notes) - len(self._remarks)]]
-        write_fit(
-            path, Saved(found, self._clock, self.level, warnings, self._remarks, self._carry())
-        )
+        write_fit(path, saved_of(self))
 
     def _bands(self) -> list[Band]:
         grouped = description_of(self.model).is_grouped
@@ -493,3 +497,13 @@ def context_of(fit: Fit) -> FitContext:
     return FitContext(
         fit._heading(), fit._origin(), fit._remarks, fit._objective.predictor.design.ivp
     )
+
+
+def saved_of(fit: Fit) -> Saved:
+    found = Found(fit._objective, fit._best, fit.converged, 0.0, fit._local_optima)
+    warnings = [note[:-1] for note in fit.notes[: len(fit.notes) - len(fit._remarks)]]
+    return Saved(found, fit._clock, fit.level, warnings, fit._remarks, fit._carry())
+
+
+def clock_of(fit: Fit) -> Clock:
+    return fit._clock

@@ -20,10 +20,16 @@ from epicore._fit.gaussian import Gaussian
 # For a week, each with its prior weight.
 _MOMENTA = {0.0: 0.6, 0.3: 0.25, 0.6: 0.15}
 _PULLS = {0.0: 0.4, 0.15: 0.15, 0.3: 0.25, 0.45: 0.2}
-_EARLIER = {1.0: 0.6, 2.0: 0.2, 4.0: 0.2}  # the size of long past steps, over that of today's
+_EARLIER = {
+    0.6: 0.15,
+    1.0: 0.6,
+    2.0: 0.1,
+    4.0: 0.15,
+}  # the size of long past steps, over that of today's
 _MEMORY = 2.5  # weeks over which that comes down
-_DRIFTS = np.exp(np.linspace(-2.0, 2.8, 13))  # times the usual drift
+_DRIFTS = np.exp(np.linspace(-2.4, 2.4, 13))  # times the usual drift
 _DRIFT_SPREAD = 1.0  # of its prior, in logs
+_UNSTEADINESS = 0.4  # in logs: by how much the drift to come may differ from today's
 _MOST_VALUES = 60  # that are weighed
 
 
@@ -90,7 +96,8 @@ def weighed(
         )
     # The other unknowns follow the path, as they do in the Gaussian.
     moves = moves + (wanted - moves[:, own]) @ known @ covariance.T
-    return Walks(moves, *kinds[chosen][:, [0, 1, 3]].T)
+    drifts = kinds[chosen, 3] * random.lognormal(0.0, _UNSTEADINESS, len(moves))
+    return Walks(moves, kinds[chosen, 0], kinds[chosen, 1], drifts)
 
 
 def continued(walks: Walks, last: Array, level: float | None, noise: Array) -> Array:

@@ -11,6 +11,7 @@ from epicore._base.checks import brief
 from epicore._base.errors import InputError
 
 VERSION = 2  # docs/scenarios.md says what each version adds
+FIT_FORMAT, FIT_VERSION = "epicore fit", 1  # of a fit file, which holds a scenario's model
 MAX_BYTES = 16 * 2**20
 
 _UNDECODED = re.compile("[\udc80-\udcff]")
@@ -37,7 +38,7 @@ def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def require_small(content: bytes) -> None:
     if len(content) > MAX_BYTES:
-        raise InputError(f"a scenario file's size is past the limit of {MAX_BYTES // 2**20} MiB")
+        raise InputError(f"the file's size is past the limit of {MAX_BYTES // 2**20} MiB")
 
 
 def _encoding(content: bytes) -> str:
@@ -102,8 +103,9 @@ def _check_version(document: dict[str, Any]) -> None:
     version = document["version"]
     if type(version) is not int or version < 1:
         raise InputError(f"version must be a whole number from 1, not {brief(version)}")
-    if version > VERSION:
+    newest = FIT_VERSION if document.get("format") == FIT_FORMAT else VERSION
+    if version > newest:
         raise InputError(
             f"format version {brief(version)} is newer than this epicore, which reads up to "
-            f"version {VERSION}: upgrade epicore-control"
+            f"version {newest}: upgrade epicore-control"
         )

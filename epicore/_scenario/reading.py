@@ -1,7 +1,7 @@
 """The keys of a scenario file, and the model and problem that they make."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from epicore._model.declarations import read_groups
 from epicore._model.model import Model, description_of, selected
 from epicore._model.own import Compartmental, Equations
 from epicore._scenario.by_group import KINDS, GroupReader
-from epicore._scenario.document import read_document
+from epicore._scenario.document import FIT_FORMAT, read_document
 from epicore._scenario.over import Uncertainty, read_uncertainty
 from epicore._scenario.values import (
     Reader,
@@ -96,7 +96,7 @@ class Scenario(NamedTuple):
 
     def run_arguments(self) -> dict[str, Any]:
         """Those of `simulate`, on the problem's grid, which a hold may have chosen."""
-        keys = ("horizon", "steps", "schedule", "x0", "rtol")
+        keys = ("horizon", "steps", "schedule", "x0", "rtol", "resume")
         setting = {key: self.arguments.get(key) for key in keys}
         if self.arguments.get("hold") and self.has_horizon():
             ivp = ivp_of(Problem(self.model, **setting, hold=self.arguments["hold"]))
@@ -189,22 +189,25 @@ def naming_file(path: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
 
 
-def read_scenario(path: Any, on_file: Callable[[str], None] | None = None) -> Scenario:
-    """`on_file` is told of each CSV file that the scenario names."""
+def read_scenario(path: Any) -> Scenario:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file name, not {brief(path)}")
     with naming_file(path):
-        document = read_document(path)
-        _check_tables(document)
-        reader = GroupReader({}, os.path.dirname(os.fsdecode(path)), on_file)
-        model = _read_model(read_table(document["model"], "model"), reader)
-        arguments = _read_problem(document.get("problem", {}), model, reader)
-        if "over" not in document:
-            return Scenario(model, arguments)
-        return Scenario(model, arguments, read_uncertainty(document["over"], model, reader))
+        return scenario_in(read_document(path), GroupReader({}, os.path.dirname(os.fsdecode(path))))
 
 
-def _read_problem(table: Any, model: Model, reader: GroupReader) -> dict[str, Any]:
+def scenario_in(document: dict[str, Any], reader: GroupReader) -> Scenario:
+    if document.get("format") == FIT_FORMAT:
+        raise InputError("this is a fit file: open it with load_fit")
+    _check_tables(document)
+    model = read_model(read_table(document["model"], "model"), reader)
+    arguments = read_problem(document.get("problem", {}), model, reader)
+    if "over" not in document:
+        return Scenario(model, arguments)
+    return Scenario(model, arguments, read_uncertainty(document["over"], model, reader))
+
+
+def read_problem(table: Any, model: Model, reader: GroupReader) -> dict[str, Any]:
     for key in read_table(table, "problem").keys() & {"over", "risk"}:
         raise InputError(f"problem: unknown key {key!r}; draws and their risk go under [over]")
     if description_of(model).is_grouped:
@@ -247,7 +250,7 @@ def _check_tables(document: dict[str, Any]) -> None:
         raise InputError("the table [model] is missing")
 
 
-def _read_model(table: dict[str, Any], reader: GroupReader) -> Model:
+def read_model(table: dict[str, Any], reader: GroupReader) -> Model:
     kinds = (*OWN_KINDS, *BY_NAME)
     if "kind" not in table:
         raise InputError(f"model: the key 'kind' is missing; choose from {', '.join(kinds)}")

@@ -49,11 +49,11 @@ def scenario_bytes(subject: Any, uncertainty: Uncertainty) -> bytes:
         raise InputError(f"problem_or_model must be a Problem or a Model, not {brief(subject)}")
     options = uncertainty.options(problem or Problem(model, 1)) if uncertainty.is_given else {}
     version = 2 if options else _version(model, problem)
-    sections = [entry("version", version), *_model_sections(model)]
+    sections = [entry("version", version), *model_sections(model)]
     if problem is None:
         sections.append(section("problem", [comment("horizon = 100")]))
     else:
-        sections += _problem_sections(problem)
+        sections += problem_sections(problem)
     sections += over_sections(options)
     try:
         content = ("\n\n".join(sections) + "\n").encode()
@@ -85,7 +85,7 @@ def _require_keys(arguments: Mapping[str, Any], known: Collection[str]) -> None:
             raise InputError(f"cannot save a scenario with {name}: the format has no place for it")
 
 
-def _model_sections(model: Model) -> Iterator[str]:
+def model_sections(model: Model) -> Iterator[str]:
     if type(model) in BY_NAME.values():
         return _built_in_sections(model)
     for kind, (own_class, fields) in OWN_KINDS.items():
@@ -169,7 +169,7 @@ def _own_sections(model: Model, kind: str, fields: Collection[str]) -> Iterator[
             yield section(f"model.{key}", lines)
 
 
-def _problem_sections(problem: Problem) -> Iterator[str]:
+def problem_sections(problem: Problem) -> Iterator[str]:
     given, usual = parts_of(problem)[0], description_of(problem.model).defaults
     _require_keys(given, ("model", *PROBLEM))
     assumed = usual.is_assumed("horizon", problem.horizon)

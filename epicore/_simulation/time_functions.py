@@ -39,7 +39,7 @@ def warn_of_skipped(given: Any, grid: Grid, stepper: Stepper, what: str = "") ->
         readings = grid.at(np.arange(grid.steps) + stepper.reading)
         counts = np.diff(np.searchsorted(readings, [*given.times, np.inf]))
         for time, count in zip(given.times, counts, strict=True):
-            if count == 0 and time < grid.horizon:
+            if count == 0 and grid.at(0) <= time < grid.at(grid.steps):
                 warn(
                     f"{what}: the value from t = {time:g} is skipped, since it lasts less than a "
                     f"step of {grid.h:g}; raise steps, or move its times to where steps end",
