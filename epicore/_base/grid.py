@@ -46,6 +46,17 @@ class Grid(NamedTuple):
         return Grid(self.origin, self.span, divisor, first, steps * factor, steps * self.h)
 
 
+@record("calendar")
+class Calendar(NamedTuple):
+    """The dates of a model's times, which a fit to dated counts gives it."""
+
+    start: Any  # at t = 0
+    days: float  # in a unit of time
+
+    def date_at(self, t: Any) -> Any:
+        return self.start + np.round(np.multiply(t, 86400 * self.days)).astype("timedelta64[s]")
+
+
 @lru_cache(maxsize=256)
 def _step_fraction(horizon: float, steps: int) -> tuple[float, float]:
     """The step in lowest terms, reading the horizon as written: 0.3 / 3 is 1 / 10."""

@@ -16,7 +16,7 @@ from epicore._cli.options import option_group
 
 _ARGUMENT = re.compile(
     r"\b(time|date_order|decimal|encoding|start|likelihood|interval|until|by|count|corrections"
-    r'|weeks|dated|sheet)=(?:("[^"]*")|([^\s,]+?)(?=[\s,]|\.?$))'
+    r'|weeks|dated|sheet|drift)=(?:("[^"]*")|([^\s,]+?)(?=[\s,]|\.?$))'
 )
 _PAIR = re.compile(r'\b(observe|where)=\{"(.*?)": "(.*?)"\}')
 _SWITCH = re.compile(r"\b(add|weekday|clock_times)=True")

@@ -8,7 +8,7 @@ import click
 
 from epicore._base.errors import InputError
 from epicore._cli import values
-from epicore._cli.case_options import advising
+from epicore._cli.case_options import advising, as_options
 from epicore._cli.fit_options import drift_option, fit_argument, sampling_options
 from epicore._cli.options import FILE, named_option, output_options
 from epicore._cli.output import Output
@@ -66,8 +66,8 @@ def forecast(
     found = {name: dict(zip(levels, ahead.quantiles(name), strict=True)) for name in ahead.columns}
     to_hub = partial(ahead.to_hub, location=location, target=target, reference_date=reference_date)
     output.deliver(
-        {"dates": ahead.dates, "t": ahead.t, "quantiles": found},
-        [repr(ahead)],
+        {"dates": ahead.dates, "t": ahead.t, "quantiles": found, "notes": ahead.notes},
+        [as_options(repr(ahead))],
         out=ahead.to_csv,
         plot=partial(ahead.plot, names=names or None),
         more={hub: to_hub} if hub else {},

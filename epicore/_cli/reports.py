@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from epicore._base.tables import cell, table
+from epicore._casefile.dates import show
 from epicore._cli import by_group
 from epicore._cli.tables import paragraph
 from epicore._control.problem import Problem, levels_of
 from epicore._formulas.subscripts import sized
 from epicore._model.model import Model, description_of
+from epicore._simulation.ivp import ivp_of
 from epicore._simulation.run import Run
 
 _MOST_ROWS = 40
@@ -41,7 +43,10 @@ def span(model: Model, horizon: float, steps: int) -> str:
 
 
 def problem_lines(problem: Problem) -> str:
-    lines = [span(problem.model, problem.horizon, problem.steps)]
+    lines, ivp = [span(problem.model, problem.horizon, problem.steps)], ivp_of(problem)
+    if now := ivp.grid.at(0):
+        date = f", {show(ivp.calendar.date_at(now))}" if ivp.calendar else ""
+        lines[0] += f", from the end of the data at t = {now:g}{date}"
     for part in ("running", "terminal", "peak", "effort"):
         if weights := getattr(problem, part):
             mark = (

@@ -41,6 +41,9 @@ class Change(NamedTuple):
         """The drift that is expected before any data."""
         return _USUAL_DRIFT * math.sqrt(min(self.weeks, 1.0))
 
+    def shown(self, drift: float) -> str:
+        return f"{drift * self.scale:.2g}" if self.scale else f"{100 * drift:.3g}%"
+
     def walk(self, start: Array, steps: Array, low: float, high: float) -> Array:
         """By draw and step. A step that would leave the bounds stops at them."""
         values = [start]

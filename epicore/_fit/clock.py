@@ -6,6 +6,7 @@ import numpy as np
 
 from epicore._base.checks import POSITIVE, Array, brief, number, require_size
 from epicore._base.errors import InputError
+from epicore._base.grid import Calendar
 from epicore._base.storage import record
 from epicore._casefile.cases import CaseTable
 from epicore._casefile.dates import show
@@ -29,6 +30,12 @@ class Clock(NamedTuple):
     def days(self) -> float | None:
         """In a unit of the model's time."""
         return _DAYS.get(self.unit)
+
+    @property
+    def calendar(self) -> Calendar | None:
+        """None also for months and years, which differ in length."""
+        even = self.dates is not None and self.unit not in _MONTHS
+        return Calendar(self.start, _days(self.unit)) if even else None
 
     @property
     def labels(self) -> Any:

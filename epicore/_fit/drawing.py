@@ -85,10 +85,13 @@ def draw_forecast(
         own = [series[key] for key in series if key == name] or [
             series[key] for key in series if key.startswith(f"{name}[")
         ]
-        data, unit = None, ""
+        data, unit, meaning = None, "", ""
         if own:
             times, members, data = _observed(sampler, values, own, past, rows)
-            unit = own[0].measure.unit(model)
+            unit, meaning = (
+                own[0].measure.unit(model),
+                own[0].measure.describe(model) * (len(own) == 1),
+            )
         else:
             times, members = _unobserved(sampler, values, name, float(past.t[-1]))
         members, draws = (
@@ -97,6 +100,7 @@ def draw_forecast(
         panels.append(
             ForecastPanel(
                 name,
+                meaning,
                 unit,
                 data and (_axis(clock, data[0]), data[1]),
                 (_axis(clock, times), members[0], *np.nanquantile(members, ends, axis=0)),

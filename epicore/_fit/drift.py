@@ -12,7 +12,7 @@ from epicore._fit.design import Design
 from epicore._fit.draws import Sampler
 from epicore._fit.linearised import corrected
 from epicore._fit.predictor import Predictor
-from epicore._fit.walks import continued, weighed
+from epicore._fit.walks import Walks, continued, weighed
 from epicore._uncertainty.cube import unit_cube
 
 _LEAST_FREEDOM = 5.0  # of an estimated spread, so that its draws have moderate tails
@@ -71,8 +71,9 @@ def draw_ahead(
     drifts: Mapping[str, float],
     count: int,
     random: "np.random.Generator",
-) -> tuple[Array, Inputs]:
-    """The values of the unknowns, and the inputs up to the clock's end. The first `rows` of the
+) -> tuple[Array, Inputs, dict[str, str]]:
+    """The values of the unknowns, the inputs up to the clock's end, and a note on each drift.
+    The first `rows` of the
     clock are the data's. `drifts` take the place of the fit's."""
     objective, best, gaussian, _ = sampler
     design, penalty, walks, level = objective.predictor.design, objective.penalty, None, None
@@ -86,7 +87,7 @@ def draw_ahead(
     else:
         values = sampler.values(cube, random)
     spans = np.empty((0, 2)) if design.spans is None else design.spans
-    inputs = Inputs(design.columns, design.inputs(values), spans)
+    inputs, notes = Inputs(design.columns, design.inputs(values), spans), {}
     for at, change in enumerate(design.changes):
         assert penalty is not None
         times, share = _coming(change, clock, rows)
@@ -105,7 +106,25 @@ def draw_ahead(
             steps = continued(walks, np.log(values[:, change.places[-2:]]), level, noise)
         walk = change.walk(values[:, change.places[-1]], steps, last.low, last.high)
         inputs = inputs.then(last.columns, times, walk)
-    return values, inputs
+        notes[change.name] = _note(
+            change,
+            float(np.median(drift if walks is None else walks.drift)),
+            walks,
+            level,
+            clock.unit,
+        )
+    return values, inputs, notes
+
+
+def _note(change: Change, drift: float, walks: Walks | None, level: float | None, unit: str) -> str:
+    text = f"{change.name} goes on drifting, by about {change.shown(drift)} in {change.spacing:.3g} {unit or 'unit'}{'s' * (change.spacing != 1)}."
+    if walks is None or level is None or (pull := float(walks.pull.mean())) < 0.02:
+        return text
+    return (
+        f"{text} As its past suggests, each step also goes about {pull:.0%} of the way to "
+        f"{np.exp(level):.3g}, at which reports would be steady. Give drift={drift:.2g} for steps "
+        "without that pull."
+    )
 
 
 def _has_own_walk(design: Design, logged: Any) -> bool:

@@ -73,6 +73,8 @@ class Forecast(Table):
     t : ndarray, shape (rows,)
         The model's time at each.
     columns : tuple of str
+    notes : tuple of str
+        How each value that changes is taken to go on.
     """
 
     __module__ = "epicore"
@@ -92,6 +94,7 @@ class Forecast(Table):
         self._x, self._counts = (gathered(each, rows, False) for each in (found.x, found.counts))
         self._changing = {name: gathered(own, rows, False) for name, own in found.changing.items()}
         self.columns: tuple[str, ...] = tuple(self._reported)
+        self.notes: tuple[str, ...] = tuple(found.notes)
         self.t: Array = gathered(clock.t[None, known:], rows, False)[0]
         first = known + (0 if clock.starts else rows - 1)
         self.dates: Any = plainest(clock.labels[first::rows][: len(self.t)])
@@ -124,7 +127,9 @@ class Forecast(Table):
             raise InputError(f"q must be a number or a list of them, not {brief(q)}")
         if name is None and len(self.columns) > 1:
             raise InputError(f"name one of the columns {brief(self.columns)}")
-        return np.asarray(np.quantile(self[name or self.columns[0]], levels, axis=0))
+        draws = self[name or self.columns[0]]
+        method: Any = "inverted_cdf" if (draws == np.round(draws)).all() else "linear"
+        return np.asarray(np.quantile(draws, levels, axis=0, method=method))
 
     def _columns(self) -> dict[str, Any]:
         count = len(self.columns)
@@ -237,6 +242,6 @@ class Forecast(Table):
                 "97.5%" + " " * len(columns): high,
             }
         more = len(self.columns) - _MOST_PRINTED
-        notes = [f"There are {more} more columns."] * (more > 0)
+        notes = [*[f"There are {more} more columns."] * (more > 0), *self.notes[:_MOST_PRINTED]]
         title = f"Forecast from {len(self._x):,} draws: the median of what will be reported, and its 95% band"
         return render(title, columns, *notes, digits=5)

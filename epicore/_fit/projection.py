@@ -30,10 +30,10 @@ class Projection(NamedTuple):
     """By draw and row."""
 
     reported: dict[str, Array]
-    expected: dict[str, Array]  # without the noise
     x: Array
     counts: Array
     changing: dict[str, Array]
+    notes: list[str]
 
 
 def project(
@@ -51,7 +51,7 @@ def project(
     end, t = clock.t[rows - 1], clock.t[rows:]
     series = [_ahead(each, clock, rows) for each in design.series]
     knots = np.unique(np.concatenate([[end], t, *(each.since for each in series)]))
-    values, inputs = draw_ahead(sampler, clock, rows, drifts, count, random)
+    values, inputs, notes = draw_ahead(sampler, clock, rows, drifts, count, random)
     past = knots if future is None else knots[knots <= end]
     x, counts, ok = course(design.running(), design.u, past, *inputs)
     if future is not None:
@@ -77,7 +77,8 @@ def project(
         if (held := inputs.during(design.unknowns[each.first].columns.start, t)) is not None
     }
     reported = _reports(sampler, series, expected, random)
-    return Projection(reported, expected, x[ok][:, saved], counts[ok][:, saved], changing)
+    drifting = [note for name, note in notes.items() if name in changing]
+    return Projection(reported, x[ok][:, saved], counts[ok][:, saved], changing, drifting)
 
 
 def _ahead(series: Series, clock: Clock, rows: int) -> Series:

@@ -44,7 +44,7 @@ from epicore._fit.weekdays import estimated_factors
 from epicore._model.model import Model, description_of
 from epicore._simulation.carried import Carried, Draws, Fitted, carried_by
 from epicore._simulation.history import held_at
-from epicore._simulation.ivp import Ending, History, InitialValueProblem, ivp_of
+from epicore._simulation.ivp import Ending, History, InitialValueProblem, ending_of
 from epicore._simulation.run import Run, carrying
 from epicore._uncertainty.cube import generator, unit_cube
 
@@ -213,15 +213,12 @@ class Fit(Stored, Fitted):
 
     @cached_property
     def run(self) -> Run:
-        return carrying(Run(*fitted_run(self._design, self._history)), self._carry())
+        ivp, *arrays = fitted_run(self._design, self._history)
+        return carrying(Run(ivp._replace(calendar=self._clock.calendar), *arrays), self._carry())
 
     def _ending(self) -> Ending:
-        run = self.run
-        x, counts = run.x[-1].copy(), np.array([run[name][-1] for name in self.model.flows])
-        history = self._history._replace(x=x)
-        return Ending(
-            self.model.states, self.model.flows, ivp_of(run).grid, x, counts, None, history
-        )
+        ending = ending_of(self.run, self.model)
+        return ending._replace(history=self._history._replace(x=ending.x))
 
     def _members(self, count: int) -> Draws:
         design, sampler, random = self._design, self._warned_sampler(), generator(0)

@@ -213,9 +213,8 @@ def remarks(found: Found, curvature: Information) -> Iterator[str]:
 
 def _strengths(changes: Sequence[Change], drifts: Sequence[float]) -> Iterator[str]:
     for change, drift in list(zip(changes, drifts, strict=True))[:4]:
-        size = f"{drift * change.scale:.2g}" if change.scale else f"{100 * drift:.3g}%"
         source = "estimated from the data" if change.drift is None else "as given"
         yield (
             f"A penalty ties each value of {change.name} to the one before, allowing it to move by "
-            f"about {size} (drift {drift:.3g}, {source})."
+            f"about {change.shown(drift)} (drift {drift:.3g}, {source})."
         )

@@ -19,6 +19,7 @@ _HEADROOM = 2.5  # times the past and the median, at which a band is cut off
 
 class ForecastPanel(NamedTuple):
     name: str
+    meaning: str
     unit: str
     data: tuple[Any, Array] | None
     fitted: tuple[Any, ...]  # times, estimate, low and high
@@ -43,7 +44,7 @@ def plot_forecast(
     shown: Sequence[ForecastPanel], today: Any, level: float, time_unit: str, origin: str, path: Any
 ) -> "Figure":
     figure, axes = _grid(len(shown), path)
-    for panel, (name, unit, data, (t, fitted, low, high), (ahead, draws)) in zip(
+    for panel, (name, meaning, unit, data, (t, fitted, low, high), (ahead, draws)) in zip(
         axes, shown, strict=True
     ):
         if data is not None:
@@ -69,7 +70,8 @@ def plot_forecast(
         )
         if band[1].max() > top > 0 <= panel.dataLim.y0:
             panel.set_ylim(-0.03 * top, top)
-        panel.set(ylabel=with_unit(name, unit))
+        panel.set(ylabel=with_unit(meaning or name, unit))
+        panel.set_title(text(name) if meaning not in ("", name) else "", fontsize="medium")
         label_time(panel, ahead, time_unit, origin)
     _legend(figure, axes)
     return finish(figure, path)

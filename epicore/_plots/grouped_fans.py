@@ -12,7 +12,7 @@ from epicore._plots.grouped_runs import multiples_label
 from epicore._plots.groups import Tile, View, along_time, compose, noted, over, summed
 from epicore._plots.heat import Heat, heat_maps, rows_of
 from epicore._plots.runs import Curve
-from epicore._plots.style import PALETTE, finish, line_style, text, with_unit
+from epicore._plots.style import PALETTE, TimeAxis, finish, line_style, text, with_unit
 from epicore._plots.uncertainty import BANDS, band_of, draw_fan
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def plot_grouped_fan(
-    t: Array, time_unit: str, view: View, curves: Sequence[Curve], title: str, path: Any
+    t: Array, time_unit: TimeAxis, view: View, curves: Sequence[Curve], title: str, path: Any
 ) -> "Figure":
     """A curve's values are by member and time. Groups are added up before quantiles are taken."""
     tiles: list[Tile] = []
@@ -58,14 +58,14 @@ def plot_grouped_fan(
 
 
 def _draw_total(
-    t: Array, time_unit: str, label: str, note: str, members: Array, panel: "Axes"
+    t: Array, time_unit: TimeAxis, label: str, note: str, members: Array, panel: "Axes"
 ) -> None:
     draw_fan(panel, t, time_unit, label, members)
     panel.set_title(text(note), fontsize=10, loc="right")
 
 
 def _draw_multiple(
-    t: Array, time_unit: str, curves: Sequence[Curve], group: int, panel: "Axes"
+    t: Array, time_unit: TimeAxis, curves: Sequence[Curve], group: int, panel: "Axes"
 ) -> None:
     if len(curves) == 1:
         draw_fan(panel, t, time_unit, "", curves[0].values[..., group])

@@ -27,7 +27,7 @@ from epicore._plots.runs import (
     families,
     label_panel,
 )
-from epicore._plots.style import GREY, PALETTE, finish, line_style, text, with_unit
+from epicore._plots.style import GREY, PALETTE, TimeAxis, finish, line_style, text, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +38,7 @@ _MOST_COMPARED = 2  # curves in a small panel that leave room for those without 
 
 def plot_grouped_run(
     t: Array,
-    time_unit: str,
+    time_unit: TimeAxis,
     view: View,
     states: Sequence[Curve],
     limited: Sequence[Curve],

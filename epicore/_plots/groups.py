@@ -10,7 +10,7 @@ import numpy as np
 
 from epicore._base.checks import Array, brief, choice, unknown
 from epicore._base.errors import InputError
-from epicore._plots.style import PALETTE, add_panel, new_figure, text, time_label
+from epicore._plots.style import PALETTE, TimeAxis, add_panel, label_time, new_figure, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -153,5 +153,6 @@ def compose(
     return figure
 
 
-def along_time(panel: "Axes", t: Array, time_unit: str) -> None:
-    panel.set(xlabel=time_label(time_unit), xlim=(t[0], t[-1]))
+def along_time(panel: "Axes", t: Array, time_unit: TimeAxis) -> None:
+    label_time(panel, t, time_unit)
+    panel.set(xlim=(t[0], t[-1]))

@@ -9,7 +9,7 @@ import numpy as np
 
 from epicore._base.checks import Array
 from epicore._plots.groups import Names, Tile, View, along_time, noted, over, summed
-from epicore._plots.style import text, with_unit
+from epicore._plots.style import TimeAxis, text, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +35,7 @@ def rows_of(view: View, axes: Names) -> list[Names]:
     return [kept] if view.count(kept) <= most else [(axis,) for axis in kept]
 
 
-def heat_maps(t: Array, time_unit: str, view: View, heats: Sequence[Heat]) -> list[Tile]:
+def heat_maps(t: Array, time_unit: TimeAxis, view: View, heats: Sequence[Heat]) -> list[Tile]:
     """Maps of one name and the same rows share their colours."""
     maps = []
     for heat in heats:
@@ -66,7 +66,7 @@ def _binned(values: Array, edges: Array, most: int) -> tuple[Array, Array, int]:
 
 
 def _draw(
-    t: Array, time_unit: str, view: View, heat: Heat, scale: tuple[float, float], panel: "Axes"
+    t: Array, time_unit: TimeAxis, view: View, heat: Heat, scale: tuple[float, float], panel: "Axes"
 ) -> None:
     times = t if heat.control else np.concatenate([t[:1], (t[1:] + t[:-1]) / 2, t[-1:]])
     values, times, _ = _binned(heat.values, times, _MOST_COLUMNS)

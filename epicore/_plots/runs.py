@@ -10,7 +10,16 @@ import numpy as np
 
 from epicore._base.checks import Array
 from epicore._base.files import optional
-from epicore._plots.style import GREY, PALETTE, finish, panels, text, time_label, with_unit
+from epicore._plots.style import (
+    GREY,
+    PALETTE,
+    TimeAxis,
+    finish,
+    label_time,
+    panels,
+    text,
+    with_unit,
+)
 from epicore._plots.uncertainty import band_of
 
 if TYPE_CHECKING:
@@ -53,7 +62,7 @@ class Curve(NamedTuple):
 
 def plot_run(
     t: Array,
-    time_unit: str,
+    time_unit: TimeAxis,
     states: Sequence[Curve],
     limited: Sequence[Curve],
     controls: Sequence[Curve],
@@ -70,7 +79,8 @@ def plot_run(
     for panel, family in zip(axes[len(curves) :], held, strict=True):
         draw_controls(panel, t, family)
     for panel in axes:
-        panel.set(xlabel=time_label(time_unit), xlim=(t[0], t[-1]))
+        label_time(panel, t, time_unit)
+        panel.set(xlim=(t[0], t[-1]))
     if states:
         add_key(figure, policy, [*states, *limited], {})
     return finish(figure, path)

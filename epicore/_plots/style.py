@@ -5,14 +5,17 @@ import shutil
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from epicore._base.errors import InputError
 from epicore._base.files import optional, replacing
+from epicore._base.grid import Calendar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+TimeAxis: TypeAlias = str | Calendar  # the unit of time, unless the times have dates
 
 # Okabe and Ito's colours, which stay apart under colour blindness, without their faint yellow.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -41,15 +44,23 @@ def time_label(unit: str) -> str:
     return with_unit("time", unit and f"{unit}s")
 
 
-def label_time(panel: "Axes", times: Any, unit: str, origin: str = "") -> None:
-    """With dates on the axis, if the times are dates."""
-    if times.dtype.kind != "M":
+def label_time(panel: "Axes", times: Any, unit: TimeAxis, origin: str = "") -> None:
+    """With dates on the axis, if the times are dates or have a calendar."""
+    if isinstance(unit, str) and times.dtype.kind != "M":
         panel.set_xlabel(time_label(unit) + (origin and f" from {origin}"))
         return
     dates = optional("matplotlib.dates", "plot")
     locator = dates.AutoDateLocator(minticks=3, maxticks=8)
-    panel.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
-    panel.set_xlabel("date")
+    formatter = dates.ConciseDateFormatter(locator)
+    if isinstance(unit, str):
+        panel.xaxis.set(major_locator=locator, major_formatter=formatter)
+        panel.set_xlabel("date")
+        return
+    ticks = locator.tick_values(*dates.num2date(dates.date2num(unit.date_at(times[[0, -1]]))))
+    places = (ticks - dates.date2num(unit.start)) / unit.days
+    inside = (times[0] <= places) & (places <= times[-1])
+    panel.set_xticks(places[inside], formatter.format_ticks(ticks[inside]))
+    panel.set_xlabel(f"date, from {unit.date_at(times[0]).astype('datetime64[D]')}")
 
 
 def panels(

@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epicore._base.checks import Array
-from epicore._plots.style import GREY, PALETTE, finish, panels, text, time_label, with_unit
+from epicore._plots.style import (
+    GREY,
+    PALETTE,
+    TimeAxis,
+    finish,
+    label_time,
+    panels,
+    text,
+    with_unit,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +27,7 @@ _MOST_BARS = 60
 
 
 def plot_fan(
-    t: Array, time_unit: str, values: Sequence[tuple[str, str, Array]], title: str, path: Any
+    t: Array, time_unit: TimeAxis, values: Sequence[tuple[str, str, Array]], title: str, path: Any
 ) -> "Figure":
     """Each of `values` is a name, a unit, and an array of shape (members, times)."""
     figure, axes = panels(len(values), path, size=(3.6, 2.6) if len(values) > 1 else (5.6, 3.4))
@@ -35,7 +44,7 @@ def band_of(members: Array, share: float) -> Array:
     return np.asarray(np.quantile(members, [(1 - share) / 2, (1 + share) / 2], axis=0))
 
 
-def draw_fan(panel: "Axes", t: Array, time_unit: str, label: str, members: Array) -> None:
+def draw_fan(panel: "Axes", t: Array, time_unit: TimeAxis, label: str, members: Array) -> None:
     label = label.replace(" (", "\n(") if len(label) > 30 else label
     if len(t) == 1:
         low, high = members.min(), members.max()
@@ -47,7 +56,8 @@ def draw_fan(panel: "Axes", t: Array, time_unit: str, label: str, members: Array
     for share, colour in BANDS.items():
         panel.fill_between(t, *band_of(members, share), color=colour, lw=0, label=f"{share:.0%}")
     panel.plot(t, np.median(members, axis=0), color=PALETTE[-1], lw=1.2, label="median")
-    panel.set(xlabel=time_label(time_unit), ylabel=label)
+    label_time(panel, t, time_unit)
+    panel.set(ylabel=label)
 
 
 def plot_indices(

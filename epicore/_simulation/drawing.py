@@ -7,6 +7,7 @@ import numpy as np
 
 from epicore._base.checks import Array, brief
 from epicore._base.errors import InputError
+from epicore._base.grid import Calendar
 from epicore._formulas.subscripts import split_key
 from epicore._model.description import Description
 from epicore._model.model import Model, description_of
@@ -60,6 +61,7 @@ def draw_run(
     aims: Aims,
     options: tuple[Any, Any, Any],
     path: Any,
+    calendar: Calendar | None = None,
 ) -> "Figure":
     description, (names, by, kind) = description_of(model), options
     every = list(description.controls if description.is_grouped else model.controls)
@@ -107,8 +109,8 @@ def draw_run(
         [about[name]._replace(values=read(name)) for name in held],
     )
     if description.is_grouped:
-        return plot_grouped_run(t, model.time_unit, view, *parts, aims.policy, path)
-    return plot_run(t, model.time_unit, *parts, aims.policy, path)
+        return plot_grouped_run(t, calendar or model.time_unit, view, *parts, aims.policy, path)
+    return plot_run(t, calendar or model.time_unit, *parts, aims.policy, path)
 
 
 def draw_ensemble(
@@ -118,6 +120,7 @@ def draw_ensemble(
     read: Callable[[Sequence[str]], list[Array]],
     options: tuple[Any, Any, Any],
     path: Any,
+    calendar: Calendar | None = None,
 ) -> "Figure":
     """`read` gives the values of the sound members, out of `count`."""
     description, (names, by, kind) = description_of(model), options
@@ -130,5 +133,7 @@ def draw_ensemble(
     title += f" at t = {t[0]:g}" if len(t) == 1 else ""
     title += f"; {count - sound:,} more failed" if sound < count else ""
     if description.is_grouped:
-        return plot_grouped_fan(t, model.time_unit, view, curves, title, path)
-    return plot_fan(t, model.time_unit, [(c.name, c.unit, c.values) for c in curves], title, path)
+        return plot_grouped_fan(t, calendar or model.time_unit, view, curves, title, path)
+    return plot_fan(
+        t, calendar or model.time_unit, [(c.name, c.unit, c.values) for c in curves], title, path
+    )

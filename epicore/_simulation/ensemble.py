@@ -289,7 +289,15 @@ class Runs(Table):
         """
         from epicore._simulation.drawing import draw_ensemble
 
-        return draw_ensemble(self.model, self.t, len(self), self._sound, (names, by, kind), path)
+        return draw_ensemble(
+            self.model,
+            self.t,
+            len(self),
+            self._sound,
+            (names, by, kind),
+            path,
+            self._work.ivp.calendar,
+        )
 
     def _arrays(self) -> dict[str, Field]:
         steps, u = self._work.saved_steps().astype(np.intp), self._work.u

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epicore._base.checks import Array, free_heading
+from epicore._base.grid import Calendar
 from epicore._base.tidy import Field, Rows, dataset
 from epicore._model.model import Model, description_of
 from epicore._simulation.members import Variation
@@ -31,10 +32,15 @@ def fields_of(model: Model, x: Array, u: Array, counts: Array) -> dict[str, Fiel
     return fields
 
 
-def run_table(model: Model, t: Array, fields: Mapping[str, Field]) -> dict[str, Any]:
+def run_table(
+    model: Model, t: Array, fields: Mapping[str, Field], calendar: Calendar | None = None
+) -> dict[str, Any]:
     rows = Rows(fields.values(), model.groups)
     columns = rows.columns(fields, t.shape, 1)
-    return {free_heading("t", columns): t.repeat(rows.count), **columns}
+    times = {"t": t} | ({"date": calendar.date_at(t)} if calendar else {})
+    return {
+        free_heading(name, columns): own.repeat(rows.count) for name, own in times.items()
+    } | columns
 
 
 def _varied_arrays(model: Model, variation: Variation) -> dict[str, tuple[str, Field]]:

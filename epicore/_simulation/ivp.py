@@ -20,7 +20,7 @@ from epicore._base.checks import (
     unknown,
 )
 from epicore._base.errors import InputError
-from epicore._base.grid import Grid, make_grid
+from epicore._base.grid import Calendar, Grid, make_grid
 from epicore._base.storage import record
 from epicore._kernels import core
 from epicore._model.description import Description, Slot
@@ -91,6 +91,7 @@ class Ending(NamedTuple):
     counts: Array
     rtol: float | None = None
     history: History | None = None  # of a fit, which has no steps to keep
+    calendar: Calendar | None = None
 
 
 @record("initial-value problem")
@@ -102,6 +103,7 @@ class InitialValueProblem(NamedTuple):
     schedule: Schedule | None
     rtol: float | None = None  # None for exactly the steps of the grid
     history: History | None = None  # of the fit that is resumed
+    calendar: Calendar | None = None
 
     @property
     def dynamics(self) -> Dynamics:
@@ -117,7 +119,7 @@ class InitialValueProblem(NamedTuple):
 
     def for_kernel(self, flows: int | None = None) -> "KernelProblem":
         """For a kernel that counts so many flows, or all."""
-        model, (origin, span, divisor, first, steps, _), x0, counts, schedule, _, _ = self
+        model, (origin, span, divisor, first, steps, _), x0, counts, schedule, _, _, _ = self
         dynamics = dynamics_of(model)
         return core.InitialValueProblem(
             x0,
@@ -205,9 +207,9 @@ def make_ivp(
     dynamics = dynamics_of(model if isinstance(model, Model) else require_model(model))
     description = dynamics.description
     if resume is None:
-        after, start, counts, history = None, dynamics.start, np.zeros(len(model.flows)), None
+        start, counts, history, calendar = dynamics.start, np.zeros(len(model.flows)), None, None
     else:
-        _, _, after, start, counts, usual_rtol, history = ending_of(resume, model)
+        _, _, after, start, counts, usual_rtol, history, calendar = ending_of(resume, model)
     if resume is None or history is not None:
         after, usual_rtol = None, None if description.defaults.steps_chosen else USUAL_RTOL
     if rtol is not None:
@@ -231,6 +233,7 @@ def make_ivp(
         None if schedule is None else _schedule(model, schedule, grid),
         None if description.discrete else rtol,
         history,
+        calendar,
     )
 
 

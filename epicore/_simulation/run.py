@@ -39,7 +39,7 @@ class Run(Table, HasIVP, Carrier):
     with the axes of any groups last.
 
     The table of `to_pandas` and `to_csv` has a row a time: t, states, controls and cumulative
-    flows. Its last row repeats the last controls. With groups it has a row a time and group, and
+    flows. Its last row repeats the last controls. After a fit to dates it has those too. With groups it has a row a time and group, and
     a column of labels for each axis. A state or a flow with fewer axes has rows of its own, in
     which the other labels are blank. A control is repeated in all rows that have its axes.
 
@@ -89,9 +89,9 @@ class Run(Table, HasIVP, Carrier):
         return is_known(self._ivp.description, name, ("state", "flow", "control"))
 
     def _ending(self) -> Ending:
-        model, grid, _, _, _, rtol, _ = self._ivp
+        model, grid, _, _, _, rtol, _, calendar = self._ivp
         x, counts = self.x[-1].copy(), self._counts[-1].copy()
-        return Ending(model.states, model.flows, grid, x, counts, rtol)
+        return Ending(model.states, model.flows, grid, x, counts, rtol, None, calendar)
 
     def error_estimate(self) -> float:
         """How far the states are from the exact solution, by a second run at a tight tolerance.
@@ -107,7 +107,7 @@ class Run(Table, HasIVP, Carrier):
         return fields_of(self.model, self.x, controls_at_times(self), self._counts)
 
     def _columns(self) -> dict[str, Any]:
-        return run_table(self.model, self.t, self._arrays())
+        return run_table(self.model, self.t, self._arrays(), self._ivp.calendar)
 
     def to_xarray(self) -> "xarray.Dataset":
         """States, controls and cumulative flows, by t and the axes of any groups.
@@ -143,7 +143,9 @@ class Run(Table, HasIVP, Carrier):
             return run._along if (run := uncontrolled(self)) else None
 
         options = names, by, kind
-        return draw_run(self.model, self.t, self._along, idle, self._aims(), options, path)
+        return draw_run(
+            self.model, self.t, self._along, idle, self._aims(), options, path, self._ivp.calendar
+        )
 
     def _aims(self) -> Aims:
         return Aims()

@@ -320,7 +320,8 @@ def test_every_command_refuses_a_mistake_in_the_files_problem(run, command):
 def test_help_lists_every_command(run):
     listed = run("--help").out.partition("Commands:")[2].splitlines()
     assert [line.split()[0] for line in listed if line] == [
-        *("models", "simulate", "solve", "analyze", "compare", "fit", "reproduce")
+        *("models", "simulate", "solve", "analyze", "compare"),
+        *("cases", "fit", "rt", "forecast", "backtest", "reproduce"),
     ]
 
 
