@@ -1,9 +1,11 @@
 """Turn a table whose dates run across the columns into one with a row a place and date."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
 
+from epicore._base.checks import brief
 from epicore._base.errors import InputError
 from epicore._casefile.dates import is_date
 from epicore._casefile.numbers import is_number
@@ -17,7 +19,7 @@ COUNT = "count"
 
 def date_columns(headings: list[str], reading: Reading) -> list[int]:
     """Those that are headed by a date or a year; none if the times have a column."""
-    if reading.time or reading.count:
+    if reading.time or reading.count_by:
         return []
     numbered = [
         at for at, heading in enumerate(headings) if heading[:1].isdigit() or heading[-1:].isdigit()
@@ -26,6 +28,11 @@ def date_columns(headings: list[str], reading: Reading) -> list[int]:
         return []
     dates = [at for at in numbered if is_date(headings[at])]
     if len(dates) > (2 if any(map(is_usual, headings)) else 1):
+        for heading in (headings[at] for at in numbered if at > dates[0] and at not in dates):
+            if re.match(r"\d+[-/.]\d+[-/.]\d", heading):
+                raise InputError(
+                    f"the heading {brief(heading)} is no date, as the others are: correct it"
+                )
         return dates
     years = [at for at in numbered if headings[at].isdecimal() and 1600 < int(headings[at]) < 2200]
     return years if len(years) > 2 and not any(map(is_usual, headings)) else []

@@ -15,6 +15,7 @@ from epicore._casefile.weeks import week_of
 Dates: TypeAlias = NDArray[np.datetime64]
 
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "s")
+_UNIX_SECONDS = (3e8, 4e9)  # 1979 to 2096
 _EXCEL_DAYS = (10_000, 80_000)  # 1927 to 2119
 
 
@@ -88,8 +89,12 @@ def as_dates(moments: list[datetime]) -> Dates:
     return np.array([moment.replace(tzinfo=None) for moment in moments], dtype="datetime64[s]")
 
 
-def numbered_dates(values: Array) -> Dates | None:
-    """Dates that were saved as numbers: 20200403, or a spreadsheet's count of days."""
+def numbered_dates(values: Array, epochs: bool = False) -> Dates | None:
+    """Dates that were saved as numbers: 20200403, or a spreadsheet's count of days. With `epochs`,
+    also Unix's seconds or milliseconds."""
+    for seconds in (values, values / 1000) if epochs else ():
+        if _UNIX_SECONDS[0] <= seconds.min() and seconds.max() <= _UNIX_SECONDS[1]:
+            return np.round(seconds).astype(np.int64).astype("datetime64[s]")
     if _EXCEL_DAYS[0] <= values.min() and values.max() <= _EXCEL_DAYS[1]:
         seconds = np.round(values * timedelta(days=1).total_seconds())
         return np.asarray(_EXCEL_EPOCH + seconds.astype("timedelta64[s]"))

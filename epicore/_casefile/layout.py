@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from typing import IO, Any, NamedTuple
 
 from epicore._base.errors import InputError
@@ -62,11 +62,11 @@ def text_source(file: IO[bytes], name: str, search: Search) -> Source:
     if best is None:
         raise InputError(
             f"{name} holds no table: it needs a header, and at least two columns parted by "
-            'commas, semicolons or tabs. For one column with the date of each case, give count="day"'
+            'commas, semicolons or tabs. For one column with a date a case, give count="day"'
         )
     records = partial(_records, file, name, *best)
-    headings = headings_of(next(records())[1])
-    return Source(name, headings, best[0].delimiter, lambda: islice(records(), 1, None))
+    headings, depth = headings_of([cells for _, cells in islice(records(), 2)])
+    return Source(name, headings, best[0].delimiter, lambda: islice(records(), depth, None))
 
 
 def _require_a_line_end(file: IO[bytes], name: str, head: bytes) -> None:
@@ -95,11 +95,11 @@ def _candidates(lines: list[str], search: Search) -> Iterator[Header]:
 
 def as_header(rows: list[list[str]], above: int, delimiter: str, search: Search) -> Header | None:
     """The first of these rows."""
-    cells = headings_of(rows[0]) if rows[0] else []
+    cells, depth = headings_of(rows) if rows[0] else ([], 1)
     if (width := sum(map(bool, cells))) < search.least_width:
         return None
     recognised = sum(search.recognise(cell) for cell in set(cells) if not cell.isdecimal())
-    below = (list(map(tidy, row[:60])) for row in rows[1:4] if len(row) >= width)
+    below = (list(map(tidy, row[:60])) for row in rows[depth:4] if len(row) >= width)
     plausible = _holds_no_data(cells) and any(map(_is_datum, chain(*below)))
     return Header(recognised, plausible, width, -above, delimiter)
 
@@ -120,15 +120,26 @@ def _reader(lines: Any, delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
 
 
-def headings_of(cells: list[str]) -> list[str]:
-    first, *others = map(tidy, cells)
-    return [first.lstrip("# "), *others]
+def headings_of(rows: list[list[str]]) -> tuple[list[str], int]:
+    """Those of the first row, and how many rows they take. Cases over Male and Female makes two."""
+    first, *others = map(tidy, rows[0])
+    top, below = [first.lstrip("# "), *others], list(map(tidy, rows[1])) if rows[1:] else []
+    pairs, filled = list(zip_longest(top, below, fillvalue="")), list(filter(None, below))
+    spans = sum(map(bool, top)) > 1 and any(low and not high for high, low in pairs[1:])
+    continues = below[:1] in ([""], top[:1]) or len(set(filled)) < len(filled)
+    if not (spans and continues) or any(map(_is_datum, filled[:60])):
+        return top, 1
+    headings, over = [], ""
+    for high, low in pairs:
+        over = high or (over if low else "")
+        headings.append(" ".join(dict.fromkeys(filter(None, (over, low)))))
+    return headings, 2
 
 
 def _blocks(file: IO[bytes], name: str, codec: Codec) -> Iterator[io.StringIO]:
     """Of whole lines."""
     file.seek(0)
-    text = io.TextIOWrapper(file, *codec)  # type: ignore[type-var]
+    text = io.TextIOWrapper(file, *codec)
     try:
         while block := text.read(_BLOCK):
             if len(rest := text.readline(MAX_BYTES)) == MAX_BYTES:

@@ -6,6 +6,7 @@ import numpy as np
 
 from epicore._base.checks import brief
 from epicore._base.errors import InputError
+from epicore._casefile.dates import is_date
 from epicore._casefile.sheet import Sheet, tidy
 
 
@@ -37,7 +38,9 @@ def sheet_of(data: Any) -> Sheet:
 
 
 def _dated(index: Any) -> bool:
-    return str(index.inferred_type).startswith(("date", "period", "timedelta"))
+    return str(index.inferred_type).startswith(("date", "period", "timedelta")) or (
+        index.inferred_type == "string" and is_date(index[0])
+    )
 
 
 def _column(cells: Any, heading: Any) -> Any:

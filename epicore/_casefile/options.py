@@ -1,6 +1,6 @@
 """The options that say what to read from a file, and settle what it leaves open."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from epicore._base.checks import brief, by_name, choice, instance, unknown
@@ -29,7 +29,7 @@ class Reading(NamedTuple):
     difference: tuple[str, ...] = ()
     add: bool = False
     by: str | None = None
-    count: str | None = None
+    count_by: str | None = None  # `count`, a name that tuples have taken
     columns: tuple[str, ...] = ()
     corrections: str | None = None
     missing: tuple[str, ...] = ()
@@ -43,9 +43,18 @@ class Reading(NamedTuple):
         return (self.time,) if isinstance(self.time, str) else self.time or ()
 
 
+OPTIONS = tuple(name.removesuffix("_by") for name in Reading._fields)
+
+
+class Without(NamedTuple):
+    """In `where`: all values but these, each of which must occur."""
+
+    values: list[Any]
+
+
 def read_options(**given: Any) -> Reading:
-    for name in given.keys() - set(Reading._fields):
-        raise unknown(name, "option", Reading._fields)
+    for name in given.keys() - set(OPTIONS):
+        raise unknown(name, "option", OPTIONS)
     options = {name: value for name, value in given.items() if value is not None}
     for name, value in options.items():
         if name in ("decimal", "encoding", "by", "sheet", *CHOICES):
@@ -59,7 +68,7 @@ def read_options(**given: Any) -> Reading:
         elif name in ("difference", "columns", "time"):
             if not all(isinstance(each, str) for each in _listed(value)):
                 raise InputError(f"{name} must name columns by their headings, not {brief(value)}")
-            names = tuple(dict.fromkeys(_listed(value)))
+            names = tuple(dict.fromkeys(map(str, _listed(value))))
             options[name] = names[0] if name == "time" and len(names) == 1 else names
     if options.get("decimal") not in (None, ".", ","):
         raise InputError(f'decimal must be "." or ",", not {brief(options["decimal"])}')
@@ -70,16 +79,16 @@ def read_options(**given: Any) -> Reading:
         }
     if "count" in options and (options.get("difference") or options.get("columns")):
         raise InputError("count counts the rows, so it goes with neither difference nor columns")
-    return Reading(**options)
+    return Reading(count_by=options.pop("count", None), **options)
 
 
 def _listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
-def _condition(heading: str, wanted: Any) -> list[Any] | Callable[[Any], Any]:
-    if callable(wanted):
-        return wanted  # type: ignore[no-any-return]
+def _condition(heading: str, wanted: Any) -> Any:
+    if callable(wanted) or isinstance(wanted, Without):
+        return wanted
     if not (values := _listed(wanted)):
         raise InputError(f"where[{heading!r}] needs at least one value")
     return values

@@ -14,7 +14,8 @@ from epicore._casefile.options import Reading
 from epicore._casefile.sheet import Sheet, factorised, folded, is_gap, label_of, listing
 
 _ALL = re.compile(
-    r"(grand )?total[es]?|all( \w+){0,2}|overall|world|global|national|both( sexes)?|(ins)?gesamt"
+    r"(grand )?total[es]?\b.*|all( \w+){0,2}|alle|tod[oa]s|tous|overall|world|global|national"
+    r"|both( sexes)?|(ins)?gesamt"
 )
 
 
@@ -37,7 +38,7 @@ def _pairs(one: Any, other: Any) -> Any:
     return factorised(one * (int(other.max()) + 1) + other)[0]
 
 
-def find_places(sheet: Sheet, slots: Any, skipped: Collection[int]) -> Places:
+def find_places(sheet: Sheet, slots: Any, skipped: Collection[int | None]) -> Places:
     """`slots` numbers the rows' times. The fewest columns are chosen, and names before codes."""
     count, most_alike = len(slots), np.bincount(slots).max()
     chosen, codes = [], np.zeros(count, dtype=np.intp)
@@ -80,6 +81,7 @@ def several_places(
     columns: Sequence[int],
     reading: Reading,
     labels: Callable[[str], list[str]] | None,
+    unique: bool = True,
 ) -> InputError:
     """`labels` knows a column's values in all of a file of which the sheet is a sample."""
     heading = sheet.headings[columns[0]]
@@ -90,8 +92,8 @@ def several_places(
         f"{sheet.name} has several rows for one time, which differ in column {brief(heading)}"
         f"{f' and also in {listing(others)}' * bool(others)}: keep one of {listing(values)}, as in "
         f'where={{"{heading}": "{example}"}}, or give add=True to add them up'
-        + f', or by="{heading}" for a column each'
-        * (reading.by is None)
+        + f', or by="{heading}" for a column each' * (reading.by is None)
+        + '. If each row is one case, give count="day" or count="week"' * (not unique)
     )
 
 
@@ -111,7 +113,7 @@ def repeated_time(sheet: Sheet, time: int, times: Any, slots: Any) -> InputError
 
 def require_no_total(sheet: Sheet, columns: Sequence[int], reading: Reading) -> None:
     """Adding a total to its parts would count everybody twice."""
-    named = {folded(name) for name, wanted in reading.where.items() if not callable(wanted)}
+    named = {folded(name) for name, wanted in reading.where.items() if type(wanted) is list}
     for column in columns:
         heading, labels = sheet.headings[column], labels_in(sheet, column)
         totals = [label for label in labels if _ALL.fullmatch(folded(label))]
@@ -121,3 +123,21 @@ def require_no_total(sheet: Sheet, columns: Sequence[int], reading: Reading) -> 
                 f'added to its own parts: keep it alone, as in where={{"{heading}": '
                 f'"{totals[0]}"}}, or list there the parts to add'
             )
+
+
+def likely_total(sheet: Sheet, columns: Sequence[int], slots: Any, values: Any) -> str | None:
+    """A warning of a label whose values are those of all others together, at every time."""
+    values, count = np.nan_to_num(values), int(slots.max()) + 1
+    whole = np.bincount(slots, values, count)
+    for column in columns if count > 1 and whole.any() else ():
+        codes, firsts = factorised(sheet.columns[column])
+        largest = int(np.bincount(codes, values).argmax())
+        own = np.bincount(slots, values * (codes == largest), count)
+        if len(firsts) > 2 and np.abs(2 * own - whole).sum() <= 0.01 * np.abs(own).sum():
+            label = label_of(sheet.columns[column][firsts[largest]])
+            where = f" in column {brief(sheet.headings[column])}" * bool(sheet.headings[column])
+            return (
+                f"The counts of {brief(label)}{where} are those of all others together. If it is "
+                "their total, the sum holds everybody twice: keep it alone with where."
+            )
+    return None

@@ -64,8 +64,13 @@ def on_absences(count: int, differenced: bool) -> Remark:
     )
 
 
+def on_repeats(count: int) -> Remark:
+    text = f"{count:,} of the rows have the time and the place of another, and are added to it."
+    return Remark(f"{text} If they are copies, delete them.", kind="warning")
+
+
 def on_weeks_counted(system: str, latest: Any, last_end: Any) -> Iterator[Remark]:
-    yield Remark(f"Cases are counted by {system.upper()} week, dated by its last day.")
+    yield Remark(f"Cases are counted by {system.upper()} week.")
     if latest < last_end.astype("datetime64[D]") and last_end == last_end.astype("datetime64[D]"):
         yield Remark(
             f"The last case is on {show(latest)}, so the week to {show(last_end)} may be "

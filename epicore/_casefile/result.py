@@ -8,11 +8,13 @@ import numpy as np
 from epicore._base.checks import Array, brief, free_heading, unknown
 from epicore._base.errors import EpicoreWarning, InputError, warn
 from epicore._base.tables import Table
-from epicore._casefile.cases import CaseTable, Need, entry_heading, load
+from epicore._casefile.cases import load
 from epicore._casefile.dates import plainest
 from epicore._casefile.options import read_options
 from epicore._casefile.remarks import when
+from epicore._casefile.request import Need
 from epicore._casefile.sheet import folded, listing
+from epicore._casefile.table import CaseTable, entry_heading
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -42,7 +44,7 @@ class Cases(Table):
 
     @property
     def dates(self) -> "NDArray[Any]":
-        return plainest(self._table.times)
+        return np.asarray(plainest(self._table.times))
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -68,6 +70,11 @@ class Cases(Table):
             if folded(block) == folded(heading):
                 return np.stack([self[entry_heading(block, each)] for each in table.labels], axis=1)
         if (column := table.sheet.find(heading)) is None:
+            if heading in table.unread:
+                raise InputError(
+                    f"column {brief(heading)} was not read, as it is mostly text or was not asked "
+                    f'for: give columns=["{heading}"], and for a mark such as <5 missing=["MARK"]'
+                )
             raise unknown(heading, "column of numbers", self.columns)
         return table.values(column).copy()
 
@@ -98,6 +105,7 @@ class Cases(Table):
             f"<Cases of {table.sheet.name}: {len(self):,} rows from {when(table.times[0])} to "
             f"{when(table.times[-1])}",
             f"Columns: {listing(self.columns, 30)}{groups}.",
+            *[f"Not read: {listing(table.unread)}."] * bool(table.unread),
             *notes[:12],
             *[f"And {len(notes) - 12:,} more notes."] * (len(notes) > 12),
         ]
@@ -188,9 +196,8 @@ def read_cases(
             f"{table.sheet.name} has no column of numbers, only {brief(table.unread)}. If each row "
             'is one case, give count="day" or count="week"'
         )
-    for column in (
-        range(len(table.sheet.headings)) if columns or len(table.sheet.headings) < 2 else ()
-    ):
+    count_read = len(table.sheet.headings)
+    for column in range(count_read) if columns is not None or count_read == 1 else ():
         table.values(column)
     warnings = [each.text for each in table.remarks if each.kind in ("warning", "correction")]
     if warnings:

@@ -1,6 +1,7 @@
 """Keep the rows that `where` asks for, in memory that follows those rows."""
 
 import re
+from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
@@ -13,10 +14,11 @@ from epicore._base.checks import brief, suggestion
 from epicore._base.errors import InputError
 from epicore._casefile.layout import Source
 from epicore._casefile.numbers import parse_number
+from epicore._casefile.options import Without
 from epicore._casefile.sheet import COMMENT, Sheet, folded, label_of, listing, tidy
 
-MAX_KEPT_ROWS, MAX_KEPT_CELLS = 10**6, 10**7
-_SAMPLE_CELLS = 200_000  # that are looked at before the rest of a large file is read
+MAX_KEPT_ROWS, MAX_KEPT_CELLS = 4 * 10**6, 2 * 10**7
+_SAMPLE_CELLS, _LEAST_SAMPLE = 200_000, 50  # cells and rows of a large file that plan its reading
 _REMEMBERED = 100_000  # verdicts on a column's different cells
 _SPLIT = re.compile(r"(?:^|,)\d{1,3},\d{3}(?:[,.]|$)")
 
@@ -27,8 +29,7 @@ class Plan(NamedTuple):
     """How to go through a large file."""
 
     columns: Sequence[int]  # to keep
-    time: int | None = None
-    within: Callable[[str], bool] = bool  # whether a row with this time may be needed
+    narrow: Callable[[Records], Records] = iter  # drops rows that are not needed
     tally: bool = False  # keep rows that are alike once, with their number
 
 
@@ -37,6 +38,8 @@ class _Condition(dict[Any, bool]):
 
     def __init__(self, heading: str, wanted: Any) -> None:
         self.heading, self.test = heading, wanted if callable(wanted) else None
+        self.without = isinstance(wanted, Without)
+        wanted = wanted.values if self.without else wanted
         self.wanted = {} if self.test else {_loosely(label_of(each)): each for each in wanted}
         self.met: set[Any] = set()
 
@@ -44,9 +47,10 @@ class _Condition(dict[Any, bool]):
         if len(self) > _REMEMBERED:
             self.clear()
         label = label_of(cell)
-        self[cell] = kept = bool(self.test(label) if self.test else _loosely(label) in self.wanted)
-        if kept and not self.test:
+        if _loosely(label) in self.wanted:
             self.met.add(_loosely(label))
+        named = self.test(label) if self.test else _loosely(label) in self.wanted
+        self[cell] = kept = bool(named) != self.without
         return kept
 
     def require_met(self, name: str, among: str) -> None:
@@ -104,15 +108,13 @@ class Selection:
     def sheet(self, plan_for: Callable[[Sheet], Plan]) -> tuple[Sheet, list[int] | None]:
         """With how often each row occurs, if the plan tallies them. `plan_for` gets a sample."""
         width = len(self._source.headings)
-        most = max(_SAMPLE_CELLS // width, 50)
+        most = max(_SAMPLE_CELLS // width, _LEAST_SAMPLE)
         sample = list(islice(self._matching(), most))
         sheet, times = self._gathered(iter(sample), range(width)), None
         if len(sample) == most:
             del sample
             plan = plan_for(sheet) if sheet.rows else Plan(range(width))
-            records = self._matching()
-            if plan.time is not None:
-                records = _within(records, plan.time, plan.within)
+            records = plan.narrow(self._matching())
             tally: Counter[Any] = Counter()
             lines: dict[int, Any] = {}
             if plan.tally:
@@ -152,7 +154,7 @@ class Selection:
         headings, width = source.headings, len(source.headings)
         clean = lru_cache(_REMEMBERED)(tidy)  # which also keeps one copy of each text
         kept: list[list[str]] = [[] for _ in columns]
-        lines: list[int] = []
+        lines = array("q")
         spill, snug, most = 0, False, min(MAX_KEPT_ROWS, MAX_KEPT_CELLS // len(columns))
         for line, raw in records:
             cells = list(map(clean, raw))
@@ -173,17 +175,6 @@ class Selection:
         return self._empty._replace(
             headings=[headings[at] for at in columns], columns=kept, rows=lines
         )
-
-
-def _within(records: Records, time: int, within: Callable[[str], bool]) -> Records:
-    """The first row of every time stays, since any may settle the order of day and month."""
-    verdicts: dict[str, bool] = {}
-    for record in records:
-        cell = record[1][time]
-        if (kept := verdicts.get(cell)) is None:
-            verdicts[cell] = within(tidy(cell))
-        if kept is not False:
-            yield record
 
 
 def _tallied(

@@ -121,6 +121,10 @@ def _member(
 ) -> tuple[zipfile.ZipInfo, str | None]:
     """The file to read, and what is left of `sheet` for it."""
     names = [each for each in archive.namelist() if not _BESIDE_DATA.search(each)]
+    books = [each for each in names if each.lower().endswith((".xlsx", ".xls", ".ods"))]
+    for book in books if sheet and sheet not in names else ():
+        if sheet and (sheet.startswith(f"{book}/") or (len(books) == 1 and "." not in sheet)):
+            return archive.getinfo(book), sheet.removeprefix(f"{book}/")
     if chosen := [each for each in names if sheet in (each, each.rpartition("/")[2])]:
         names, sheet = chosen, None
     names = [each for each in names if each.lower().endswith(_TABLES)] or names

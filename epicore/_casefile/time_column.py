@@ -2,12 +2,17 @@
 
 import re
 from collections.abc import Collection, Sequence
+from itertools import islice
+
+import numpy as np
 
 from epicore._base.checks import brief
 from epicore._base.errors import InputError
-from epicore._casefile.dates import is_date
+from epicore._casefile.dates import cell_readings, is_date
+from epicore._casefile.numbers import parse_number
 from epicore._casefile.options import Reading
 from epicore._casefile.sheet import Sheet, folded, is_gap, label_of, listing
+from epicore._casefile.spellings import ORDERS
 from epicore._casefile.weeks import week_of
 
 DATE_HEADINGS = ("date", "dates", "datum", "fecha", "data", "datetime", "timestamp")
@@ -54,8 +59,14 @@ def names_a_start(heading: str) -> bool:
     return bool(_START.search(folded(re.sub("(?<=[a-z])(?=[A-Z])", " ", heading))))
 
 
-def find_time(sheet: Sheet, reading: Reading, taken: Collection[int], dated: bool) -> list[int]:
-    """The named column, or one with a usual heading, or else the only one that holds dates."""
+def find_time(
+    sheet: Sheet, reading: Reading, taken: Collection[int], dated: bool, numbers: bool
+) -> list[int]:
+    """The named column, or one with a usual heading, or else the only one that holds dates.
+
+    With `numbers`, a column such as `day` wins over dates under another heading, if it rises with
+    them.
+    """
     others = [column for column in range(len(sheet.headings)) if column not in taken]
     if named := [sheet.require(name, "time") for name in reading.time_headings]:
         parts = _parts(sheet, others) if len(named) == 1 else []
@@ -65,11 +76,19 @@ def find_time(sheet: Sheet, reading: Reading, taken: Collection[int], dated: boo
     # Beside a month, a day is likely to be only part of a date.
     whole = usual and _PARTS_OF.get(usual[0])
     parts = _parts(sheet, others)
-    if usual and whole not in names and others[names.index(usual[0])] not in parts:
-        column = others[names.index(usual[0])]
+    column = others[names.index(usual[0])] if usual and whole not in names else None
+    if column is not None and column not in parts:
         sheet.find(sheet.headings[column])  # refuses a repeated heading
+        if usual[0] in DATE_HEADINGS or _holds_dates(sheet, column):
+            return [column]
+    dates = [at for at in others if _holds_dates(sheet, at, bool(reading.count_by))]
+    if (
+        column is not None
+        and column not in parts
+        and (not dates or (numbers and _rise_together(sheet, column, dates[0])))
+    ):
         return [column]
-    dates = [column for column in others if _holds_dates(sheet, column)]
+    dates = [at for at in dates if folded(sheet.headings[at]) in DATE_HEADINGS][:1] or dates
     ends = [column for column in dates if _END.search(folded(sheet.headings[column]))]
     starts = [column for column in dates if names_a_start(sheet.headings[column])]
     if len(dates) == 1 or (len(dates) == 2 and len(ends) == len(starts) == 1):
@@ -94,12 +113,32 @@ def find_time(sheet: Sheet, reading: Reading, taken: Collection[int], dated: boo
 
 def _filled(sheet: Sheet, column: int) -> list[object]:
     """Its first few cells that are no gaps."""
-    return [cell for cell in sheet.columns[column][:200] if not is_gap(cell)][:5]
+    cells = sheet.columns[column]
+    if isinstance(cells, np.ndarray):
+        return list(cells[~np.isnan(cells)][:5])
+    return list(islice((cell for cell in cells if str(cell) and not is_gap(cell)), 5))
 
 
-def _holds_dates(sheet: Sheet, column: int) -> bool:
-    bare, cells = names_weeks(sheet.headings[column]), _filled(sheet, column)
+def _holds_dates(sheet: Sheet, column: int, or_will: bool = False) -> bool:
+    """`or_will` is for a column that is headed as dates, and has none so far."""
+    heading, cells = sheet.headings[column], _filled(sheet, column)
+    if not cells:
+        return or_will and "date" in folded(heading).split()
+    bare = names_weeks(heading)
     return 2 * sum(is_date(cell) or bool(week_of(cell, bare)) for cell in cells) > len(cells)
+
+
+def _rise_together(sheet: Sheet, numbers: int, dates: int) -> bool:
+    """In some order of day and month."""
+    rows = islice(zip(sheet.columns[numbers], sheet.columns[dates], strict=True), 5000)
+    pairs = [(parse_number(label_of(number), "."), cell_readings(day)) for number, day in rows]
+    for order in ORDERS:
+        known = {(x, found[order].date()) for x, found in pairs if x is not None and order in found}
+        days = [day for _, day in sorted(known)]
+        whole = all(order in found for _, found in pairs if found)
+        if whole and days == sorted(days) and len({x for x, _ in known}) == len(known):
+            return True
+    return False
 
 
 def _parts(sheet: Sheet, columns: Sequence[int]) -> list[int]:

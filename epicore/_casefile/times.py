@@ -1,6 +1,7 @@
 """Read the time of each row, and the window of `since` and `until`."""
 
 import math
+import re
 from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any, NamedTuple
@@ -12,12 +13,15 @@ from epicore._base.errors import InputError
 from epicore._casefile.dates import as_dates, cell_readings, is_date, numbered_dates, read_dates
 from epicore._casefile.numbers import is_number, read_numbers
 from epicore._casefile.options import Reading
-from epicore._casefile.sheet import SUMMARY, Sheet, factorised, folded, is_gap, tidy
+from epicore._casefile.sheet import SUMMARY, Sheet, factorised, folded, is_gap, label_of, tidy
 from epicore._casefile.spellings import is_month
-from epicore._casefile.time_column import DATE_HEADINGS, names_a_start, names_weeks
+from epicore._casefile.time_column import DATE_HEADINGS, heading_unit, names_a_start, names_weeks
 from epicore._casefile.weeks import choose_system, last_day, week_of
 
 DAY, SECOND = np.timedelta64(1, "D"), np.timedelta64(1, "s")
+_LAST_NUMBERS = {"day": (28, 29, 30, 31), "week": (52, 53), "month": (12,)}
+_WHOLES = {"day": "dates", "week": "calendar years", "month": "calendar years"}
+_ALL_DATES = np.datetime64("0001-01-01", "s"), np.datetime64("9999-01-01", "s")
 
 
 class Times(NamedTuple):
@@ -29,6 +33,7 @@ class Times(NamedTuple):
     starts: bool = False  # each date is the first day of what its row covers
     durations: bool = False  # the numbers are days, whatever the heading says
     note: str = ""
+    bare: bool = False  # weeks are spelt as 2020-14, which is otherwise a month
 
     def only(self, rows: Any) -> "Times":
         days = None if self.days is None else self.days[rows]
@@ -51,7 +56,14 @@ def without_remarks(sheet: Sheet, time: int, columns: Sequence[int]) -> list[int
             timed[index] = numbers or len(text.split()) < 4  # a footnote may start with its number
         elif numbers and not any(map(SUMMARY.match, (text, tidy(str(sheet.columns[0][index]))))):
             if is_gap(cells[index]):
-                raise sheet.error(index, time, "the row has no time: fill it in, or delete the row")
+                test = (
+                    f'{{"{sheet.headings[time]}": lambda text: text != "{label_of(cells[index])}"}}'
+                )
+                raise sheet.error(
+                    index,
+                    time,
+                    f"the row has no time: fill it in, or leave such rows out with where={test}",
+                )
             timed[index] = True
         elif index > first_timed and folded(text) == folded(sheet.headings[time]):
             below = [folded(str(sheet.columns[column][index])) for column in columns]
@@ -82,13 +94,23 @@ def read_times(sheet: Sheet, time: int, reading: Reading, numeric: bool = False)
         columns = alone.columns + [sheet.columns[at] for at in others]
         found = _read(alone._replace(headings=headings, columns=columns), 0, reading, numeric)
         found = found.only(codes)
+    heading = sheet.headings[time]
     if found.days is None:
         if reading.dated == "start":
             raise InputError('dated="start" needs dates, and the times are numbers')
+        _require_no_wrap(sheet, time, found.values)
         return found
-    heading = sheet.headings[time]
+    if reading.count_by:  # a case has one day, and `dated` is for the weeks that are counted
+        return found
     if reading.dated is not None:
-        return found._replace(starts=reading.dated == "start" and not found.weeks)
+        days = found.days
+        if found.weeks and reading.dated == "start":
+            days = days - 6 * DAY
+        elif found.starts and reading.dated == "end":
+            days = (days.astype("datetime64[M]") + 1).astype("datetime64[D]") - DAY
+        values = found.values + (days - found.days)
+        note = "" if found.weeks else found.note
+        return found._replace(values=values, days=days, starts=reading.dated == "start", note=note)
     if found.weeks or not (found.starts or names_a_start(heading)):
         return found
     note = (
@@ -96,6 +118,22 @@ def read_times(sheet: Sheet, time: int, reading: Reading, numeric: bool = False)
         'the last, give dated="end".'
     )
     return found._replace(starts=True, note=note)
+
+
+def _require_no_wrap(sheet: Sheet, time: int, values: Any) -> None:
+    """Weeks 51, 52, 1, 2 would be sorted with January first."""
+    unit = "week" if names_weeks(sheet.headings[time]) else heading_unit(sheet.headings[time])
+    steps = np.diff(values) * (-1 if 2 * (np.diff(values) < 0).sum() > len(values) else 1)
+    if len(values) < 3 or unit not in _LAST_NUMBERS or (steps < 0).sum() != 1 or not steps.all():
+        return
+    at = int(steps.argmin())
+    low, high = sorted(values[at : at + 2])
+    if low == 1 and high in _LAST_NUMBERS[unit] and len(set(values)) == len(values):
+        raise sheet.error(
+            at + 1,
+            time,
+            f"the {unit}s start again at 1: add a column of {_WHOLES[unit]}, or number them on",
+        )
 
 
 def _read(sheet: Sheet, time: int, reading: Reading, numeric: bool) -> Times:
@@ -111,14 +149,21 @@ def _read(sheet: Sheet, time: int, reading: Reading, numeric: bool) -> Times:
         numbered = list(filter(None, weeks))
         system, note = choose_system(sheet, time, numbered, reading.weeks)
         days = np.array([last_day(week, system) for week in numbered], dtype="datetime64[D]")
-        return Times(days.astype("datetime64[s]"), days, system, note=note)
-    if cells.dtype.kind == "M" if isinstance(cells, np.ndarray) else _mostly_dates(cells):
         return Times(
-            *read_dates(sheet, time, reading.date_order), starts=all(map(_is_month, cells))
+            days.astype("datetime64[s]"), days, system, note=note, bare=week_of(cells[0]) is None
+        )
+    if cells.dtype.kind == "M" if isinstance(cells, np.ndarray) else _mostly_dates(cells):
+        moments, days = read_dates(sheet, time, reading.date_order)
+        return Times(
+            moments, days, None, all(map(_is_month, cells)), note=_century(sheet, time, days)
         )
     values = read_numbers(sheet, time, reading.decimal)
+    if not numeric and heading_unit(heading) == "month" and values.min() > 160_000:
+        dates = numbered_dates(100 * values + 1)
+        if dates is not None:
+            return Times(dates, dates.astype("datetime64[D]"), starts=True)
     if folded(heading) in DATE_HEADINGS or 1e7 < values[0] < 1e8:
-        if (dates := numbered_dates(values)) is not None:
+        if (dates := numbered_dates(values, epochs=not numeric)) is not None:
             return Times(dates, dates.astype("datetime64[D]"))
         if reading.time is None and (broken := values != np.round(values)).any():
             at = int(broken.argmax())
@@ -129,6 +174,17 @@ def _read(sheet: Sheet, time: int, reading: Reading, numeric: bool) -> Times:
                 f'time="{heading}" to take the numbers as times',
             )
     return Times(values)
+
+
+def _century(sheet: Sheet, time: int, days: Any) -> str:
+    """A note if years of two digits were put far into the future."""
+    cell = sheet.columns[time][at := int(days.argmax())]
+    if not isinstance(cell, str) or re.search(r"\d{4}", cell) or days[at] < np.datetime64("2040"):
+        return ""
+    problem = f"{brief(cell)} is read as {days[at]}, since two digits stand for 1969 to 2068"
+    if days.min() < np.datetime64("1980"):
+        raise sheet.error(at, time, f"{problem}: write the years with four digits")
+    return f"{problem}. If that is wrong, write the years with four digits."
 
 
 def _mostly_dates(cells: list[Any]) -> bool:
@@ -156,28 +212,29 @@ def read_moment(value: Any, what: str, order: str | None) -> Any:
     return as_dates(list(moments))[0]
 
 
-def window(times: Times, reading: Reading) -> tuple[Any, Any]:
-    """The first and the last time to keep. A day, a week or a month is kept whole."""
-    if times.days is None:
-        ends = [-math.inf, math.inf]
-    else:
-        ends = [np.datetime64("0001-01-01", "s"), np.datetime64("9999-01-01", "s")]
+def window(reading: Reading, times: Times | None = None) -> tuple[Any, Any]:
+    """The first and the last time to keep, by default among dates. A day, a week or a month is
+    kept whole."""
+    dated, weeks = times is None or times.days is not None, times and times.weeks
+    ends: list[Any] = list(_ALL_DATES if dated else (-math.inf, math.inf))
     for side, (what, value) in enumerate((("since", reading.since), ("until", reading.until))):
         if value is None:
             continue
-        if week := week_of(value, times.weeks is not None):
-            if not (day := last_day(week, times.weeks or reading.weeks or "iso")):
+        if week := week_of(
+            value, bool(times and (times.bare or (weeks and "-" not in str(value))))
+        ):
+            if not (day := last_day(week, weeks or reading.weeks or "iso")):
                 raise InputError(f"{what}: {week[0]} has no week {week[1]}")
-            value = day if side or times.weeks else day - timedelta(6)
-        if isinstance(value, timedelta | np.timedelta64) and times.durations:
+            value = day if side or (times and weeks and not times.starts) else day - timedelta(6)
+        if isinstance(value, timedelta | np.timedelta64) and times and times.durations:
             value = np.timedelta64(value) / DAY
         moment = read_moment(value, what, reading.date_order)
-        if isinstance(moment, float) != (times.days is None):
-            kind = "number" if times.days is None else "date such as 2020-04-03"
+        if isinstance(moment, float) == dated:
+            kind = "date such as 2020-04-03" if dated else "number"
             raise InputError(f"{what} must be a {kind}, as the times are, not {brief(value)}")
-        if side and times.days is not None and moment == moment.astype("datetime64[D]"):
-            whole = "M" if _is_month(value) else "D"
-            moment = moment.astype(f"datetime64[{whole}]") + np.timedelta64(1, whole) - SECOND
+        if side and dated and moment == moment.astype("datetime64[D]"):
+            moment = moment.astype("datetime64[M]" if _is_month(value) else "datetime64[D]")
+            moment = moment + 1 - SECOND
         ends[side] = moment
     if ends[0] > ends[1]:
         raise InputError("since must not be later than until")

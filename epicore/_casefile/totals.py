@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epicore._base.checks import Array
+from epicore._base.checks import Array, require_size
 from epicore._casefile.places import Places
 from epicore._casefile.sheet import Sheet, factorised, label_of
 
@@ -21,6 +21,10 @@ class Layout(NamedTuple):
     def shape(self) -> tuple[int, int]:
         return len(self.times), len(self.labels)
 
+    def cells(self) -> Any:
+        """The slots, numbered without gaps."""
+        return np.unique(self.slots, return_inverse=True)[1]
+
     def added(self, values: Any, empty: float = np.nan) -> Array:
         """A gap in any row is a gap in the sum."""
         size = len(self.times) * len(self.labels)
@@ -30,29 +34,32 @@ class Layout(NamedTuple):
 
     def running_totals(self, values: Array, places: Places | None) -> Array:
         """Between two of its reports, a place's cumulative count stays at the earlier one."""
-        if places is None or not places.unique:
+        if places is None or not places.columns:
             return self.added(values)
         known = np.flatnonzero(~np.isnan(values))
         width = len(self.labels)
         owners = places.codes[known] * width + self.slots[known] % width
-        order = np.lexsort((self.slots[known], owners))
-        slots, owners, totals = self.slots[known][order], owners[order], values[known][order]
+        size = (len(self.times) + 1) * width
+        cells, rows = np.unique(owners * size + self.slots[known], return_inverse=True)
+        (owners, slots), totals = np.divmod(cells, size), np.bincount(rows, values[known])
         goes_on = np.append(owners[1:] == owners[:-1], False)[: len(owners)]
         ends = np.where(goes_on, np.roll(slots, -1), slots + width)
-        size = (len(self.times) + 1) * width
         steps = np.bincount(slots, totals, size) - np.bincount(ends, totals, size)
         table = steps.astype(np.float64).reshape(-1, width).cumsum(axis=0)[:-1]
         table[np.bincount(slots, minlength=size - width).reshape(self.shape) == 0] = np.nan
         return table
 
-    def absences(self, places: Places) -> int:
-        """At how many times some place that has begun to report has no row."""
-        width = len(self.labels)
+    def absences(self, places: Places | None) -> Any:
+        """By time: whether a group has no row, or a place that has begun to report has none."""
+        width, count = len(self.labels), len(self.times)
+        empty = (np.bincount(self.slots, minlength=count * width) == 0).reshape(self.shape)
+        if places is None or not places.columns:
+            return empty.any(axis=1)
         owners, firsts = factorised(places.codes * width + self.slots % width)
-        begins = np.full(len(firsts), len(self.times))
+        begins = np.full(len(firsts), count)
         np.minimum.at(begins, owners, self.slots // width)
-        expected = np.bincount(begins, minlength=len(self.times)).cumsum()
-        return int((np.bincount(self.slots // width, minlength=len(self.times)) < expected).sum())
+        present = np.bincount(np.unique(owners * count + self.slots // width) % count, None, count)
+        return empty.any(axis=1) | (present < np.bincount(begins, minlength=count).cumsum())
 
 
 def make_layout(sheet: Sheet, times: Any, by: int | None, all_times: Any = None) -> Layout:
@@ -65,6 +72,7 @@ def make_layout(sheet: Sheet, times: Any, by: int | None, all_times: Any = None)
     codes, firsts = factorised(sheet.columns[by])
     found = [label_of(sheet.columns[by][first]) for first in firsts.tolist()]
     labels = sorted(set(found), key=_naturally)
+    require_size(100 * len(distinct) * len(labels), "by", "keep fewer groups or dates")
     places = {label: place for place, label in enumerate(labels)}
     groups = np.array([places[label] for label in found])[codes]
     return Layout(distinct, labels, rows * len(labels) + groups)

@@ -13,7 +13,7 @@ Week: TypeAlias = tuple[int, int]  # the year and the number
 
 LAST_DAYS = {"iso": "Sunday", "mmwr": "Saturday"}
 _YEAR = r"((?:1[6-9]|2[01])\d\d)"
-_MARKED = re.compile(rf"{_YEAR}[-_/, ]*(?:w|wk|week|ew|kw|se)[ .]?(\d\d?)")
+_MARKED = re.compile(rf"{_YEAR}[-_/, ]*(?:w|wk|week|ew|kw|se|s)[ .]?(\d\d?)")
 _NUMBER_FIRST = re.compile(rf"(?:w|wk|week|kw)[ .]?(\d\d?)[-_/, ]+{_YEAR}")
 _BARE = re.compile(rf"{_YEAR}(?:[-_/ ](\d\d?)|(\d\d))")
 _OF_THE_CDC = re.compile(r"mmwr|ilitotal|\bili\b")

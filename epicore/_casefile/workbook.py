@@ -34,9 +34,9 @@ def workbook_source(file: IO[bytes], name: str, search: Search) -> Source:
     if len(tables) > 1:
         raise InputError(f'{name} has several sheets, {brief(tables)}: give sheet="{tables[0]}"')
     sheet, above = sheets[tables[0]], -headers[tables[0]].earliness
-    headings = headings_of(next(islice(_records(sheet), above, None))[1])
+    headings, depth = headings_of([cells for _, cells in islice(_records(sheet), above, above + 2)])
     name += f" (sheet {brief(tables[0])})" * (len(book.sheet_names) > 1)
-    return Source(name, headings, "\t", lambda: islice(_records(sheet), above + 1, None))
+    return Source(name, headings, "\t", lambda: islice(_records(sheet), above + depth, None))
 
 
 def _titles(sheets: list[Any], calamine: Any, name: str, chosen: str | None) -> list[str]:
@@ -58,7 +58,7 @@ def _header(sheet: Any, search: Search) -> Header | None:
 def _records(sheet: Any) -> Iterator[tuple[int, list[str]]]:
     if sheet.start is None:
         return
-    # A label in cells that are merged downwards belongs to all their rows. A number does not.
+    # A label in cells that are merged downwards belongs to all their rows. A count does not.
     merged = {
         (row, left): top
         for (top, left), (bottom, _) in sheet.merged_cell_ranges or ()
@@ -69,11 +69,17 @@ def _records(sheet: Any) -> Iterator[tuple[int, list[str]]]:
     for row, cells in enumerate(sheet.iter_rows()):
         texts = list(map(_text, cells))
         for at, cell in enumerate(cells) if merged else ():
-            if (top := merged.get((row, first + at))) == row and not isinstance(cell, float | int):
+            if (top := merged.get((row, first + at))) == row and (
+                not isinstance(cell, float | int) or _is_year(cell, at)
+            ):
                 labels[row, at] = texts[at]
             elif top is not None and top < row:
                 texts[at] = labels.get((top, at), "")
         yield row + 1, texts
+
+
+def _is_year(number: float, column: int) -> bool:
+    return column < 3 and number in range(1900, 2100)
 
 
 def _text(cell: Any) -> str:

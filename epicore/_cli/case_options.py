@@ -9,9 +9,7 @@ from typing import Any
 import click
 
 from epicore._base.errors import InputError
-from epicore._casefile.options import CHOICES
-from epicore._casefile.sheet import folded
-from epicore._cli import values
+from epicore._casefile.options import CHOICES, OPTIONS, Without
 from epicore._cli.options import option_group
 
 _ARGUMENT = re.compile(
@@ -19,12 +17,15 @@ _ARGUMENT = re.compile(
     r'|weeks|dated|sheet|drift)=(?:("[^"]*")|([^\s,]+?)(?=[\s,]|\.?$))'
 )
 _PAIR = re.compile(r'\b(observe|where)=\{"(.*?)": "(.*?)"\}')
+_WITHOUT = re.compile(r'where=\{"(.*?)": lambda text: text != "(.*?)"\}')
 _SWITCH = re.compile(r"\b(add|weekday|clock_times)=True")
 
 
 def as_options(message: str) -> str:
     """With each argument spelled as its option."""
+    message = re.sub(r'\bcolumns=\[(".*?")\]', r"--columns \1", message)
     message = _PAIR.sub(r'--\1 "\2=\3"', message).replace('missing=["MARK"]', "--missing MARK")
+    message = _WITHOUT.sub(r'--where "\1!=\2"', message)
     message = _SWITCH.sub(lambda found: f"--{found[1].replace('_', '-')}", message)
     return _ARGUMENT.sub(lambda m: f"--{m[1].replace('_', '-')} {m[2] or m[3]}", message)
 
@@ -32,7 +33,7 @@ def as_options(message: str) -> str:
 @contextmanager
 def advising() -> Iterator[None]:
     shown = warnings.showwarning
-    warnings.showwarning = lambda message, *more: shown(as_options(str(message)), *more)  # type: ignore[assignment,misc]
+    warnings.showwarning = lambda message, *more: shown(as_options(str(message)), *more)
     try:
         yield
     except InputError as error:
@@ -59,19 +60,20 @@ def _where(given: tuple[str, ...]) -> dict[str, Any]:
     for (heading, without), wanted in found.items():
         if heading in where:
             raise InputError(f"--where: give {heading} values to keep or to leave out, not both")
-        unwanted = set(map(folded, wanted))
-        where[heading] = (lambda cell, out=unwanted: folded(cell) not in out) if without else wanted
+        where[heading] = Without(wanted) if without else wanted
     return where
 
 
 def _fold_reading(arguments: dict[str, Any]) -> None:
-    reading = {name: arguments.pop(name) for name in _NAMES}
+    reading = {name: arguments.pop(name) for name in OPTIONS}
     reading["where"] = _where(reading["where"])
     for name in ("since", "until"):
         compact = re.fullmatch(r"\d{8}", reading[name] or "")
         reading[name] = reading[name] if compact else number_or_text(reading[name])
     for name in ("difference", "columns"):
-        reading[name] = [each.strip() for text in reading[name] for each in values.split(text, ",")]
+        reading[name] = [
+            each.strip() for text in reading[name] for each in re.split(",(?! )", text)
+        ]
     arguments["reading"] = {
         name: value for name, value in reading.items() if value not in (None, (), [])
     }
@@ -80,12 +82,6 @@ def _fold_reading(arguments: dict[str, Any]) -> None:
 def _choice(name: str, help: str) -> Any:
     return click.option(f"--{name.replace('_', '-')}", type=click.Choice(CHOICES[name]), help=help)
 
-
-_NAMES = (
-    *("where", "since", "until", "difference", "add", "by", "count", "columns", "corrections"),
-    *("missing", "time", "date_order", "weeks", "dated", "clock_times", "decimal", "encoding"),
-    "sheet",
-)
 
 # As `reading`: keyword arguments of `read_cases`.
 reading_options = option_group(

@@ -58,7 +58,7 @@ def _controls(model: Model, given: dict[str, values.Typed]) -> dict[str, Any]:
 
 
 def _problem(target: Scenario) -> list[str]:
-    """The scenario's problem, to be solved from the end of the data, where the fit's inputs go on."""
+    """The scenario's problem, to be solved from the end of the data, under the fit's inputs."""
     arguments = {k: v for k, v in target.arguments.items() if k not in ("schedule", "x0")}
     later = target._replace(arguments=arguments)
     if later.has_horizon():

@@ -82,7 +82,7 @@ def as_json(data: Any) -> str:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
-        value = np.datetime_as_string(value) if value.dtype.kind == "M" else value
+        value = value.astype(str) if value.dtype.kind == "M" else value
         value = value.tolist()
     if hasattr(value, "_asdict"):
         value = value._asdict()

@@ -197,7 +197,7 @@ def _origins(given: Any, clock: Clock, design: Design, ahead: Array) -> list[int
         found.append(int(clock.t.searchsorted(clock.time_of(each, "origins") + 1e-9, "right")) - 1)
         if not least <= found[-1] < len(clock.t) - ahead[0]:
             raise InputError(
-                f"origins: {brief(each)} must have {least + 1} rows up to it and {ahead[0]} after it"
+                f"origins: {brief(each)} needs {least + 1} rows up to it and {ahead[0]} after it"
             )
     return sorted(set(found))
 
@@ -297,14 +297,10 @@ def _scored(
                 made[series.name][:, step - rows : step], rows, series.measure.by_interval
             )
             ours = np.quantile(draws[:, 0], levels)
-            yield _Score(
-                origin,
-                origin + step,
-                series.name,
-                step * clock.spacing,
-                observed,
-                *ours[:3],
-                interval_score(ours[3:], observed),
-                *plain[:3],
-                interval_score(plain[3:], observed),
+            where = origin, origin + step, series.name, step * clock.spacing, observed
+            scores = (
+                number
+                for each in (ours, plain)
+                for number in (*each[:3], interval_score(each[3:], observed))
             )
+            yield _Score._make((*where, *scores))

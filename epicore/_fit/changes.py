@@ -7,10 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epicore._base.checks import POSITIVE, Array, brief, by_name, is_named, number, unknown
+from epicore._base.checks import (
+    NON_NEGATIVE,
+    POSITIVE,
+    Array,
+    brief,
+    by_name,
+    is_named,
+    number,
+    unknown,
+)
 from epicore._base.errors import InputError
 from epicore._base.storage import record
 from epicore._fit.clock import Clock
+from epicore._fit.series import entries_named
 from epicore._fit.unknowns import Unknown, control_unknowns, state_of
 from epicore._model.model import Model, description_of
 
@@ -62,7 +72,7 @@ def read_changes(
     end: float,
     bounds: dict[str, Any],
 ) -> tuple[list[Unknown], list[Change]]:
-    """With an unknown for each value. Those that change come last. `end` is the last observed time."""
+    """With an unknown for each value, after the constant ones. `end` is the last observed time."""
     given, description = by_name(changes, "changes"), description_of(model)
     drifts = by_name(drift, "drift") if is_named(drift) else dict.fromkeys(given, drift)
     if drift is not None and not given:
@@ -165,6 +175,19 @@ def _too_many(what: str) -> InputError:
         f"{what} makes more than the limit of {MAX_VALUES} changing values: give a longer "
         "interval, or fewer names"
     )
+
+
+def read_drifts(drift: Any, changes: Sequence[Change]) -> dict[str, float]:
+    """Those that a forecast is given, by entry."""
+    if drift is None:
+        return {}
+    if not (names := [each.name for each in changes]):
+        raise InputError("drift is that of the values in changes, and the fit has none")
+    given, found = by_name(drift, "drift") if is_named(drift) else dict.fromkeys(names, drift), {}
+    for key, value in given.items():
+        meant = entries_named(key, names, "name in changes", "drift")
+        found.update(dict.fromkeys(meant, number(value, "drift", NON_NEGATIVE)))
+    return found
 
 
 def changes_until(

@@ -8,8 +8,8 @@ from epicore._base.checks import POSITIVE, Array, brief, number, require_size
 from epicore._base.errors import InputError
 from epicore._base.grid import Calendar
 from epicore._base.storage import record
-from epicore._casefile.cases import CaseTable
 from epicore._casefile.dates import show
+from epicore._casefile.table import CaseTable
 from epicore._casefile.time_column import heading_unit
 from epicore._casefile.times import DAY, SECOND, read_moment
 from epicore._model.model import Model, description_of

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from epicore._base.checks import by_name, is_named
+from epicore._base.checks import Array, by_name, is_named
 from epicore._casefile.dates import is_date
 from epicore._fit.clock import Clock
-from epicore._model.model import Model, description_of, dynamics_of, selected
+from epicore._model.model import Model, description_of, selected
 from epicore._simulation.time_functions import Switches
 
 
@@ -27,7 +27,6 @@ def by_time(given: Any, what: str, clock: Clock, before: Callable[[str], Any]) -
     return found
 
 
-def value_of(model: Model, key: str, kind: str = "parameter", values: Any = None) -> Any:
-    """Among the packed `values` of this kind, or else the model's parameters."""
-    columns = selected(description_of(model), key, kind, f"{kind}s by date").columns
-    return (dynamics_of(model).params if values is None else values)[columns].tolist()
+def value_of(model: Model, values: Array, kind: str, key: str) -> Any:
+    """Among the packed `values` of this kind."""
+    return values[selected(description_of(model), key, kind, f"{kind}s by date").columns].tolist()

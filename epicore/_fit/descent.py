@@ -61,7 +61,7 @@ class Objective(NamedTuple):
         rows = max(_MEANS_AT_ONCE // len(self.likelihood.y), 1)
         # A run costs the same however few of its lanes are filled.
         members = -(-rows // core.LANES) * core.LANES
-        found = []
+        found: list[Array] = []
         for batch in _blocks(values, members):
             blocks = _blocks(self.predictor.means(batch), rows), _blocks(batch, rows)
             found += map(self.deviance, *blocks)

@@ -117,7 +117,8 @@ def draw_ahead(
 
 
 def _note(change: Change, drift: float, walks: Walks | None, level: float | None, unit: str) -> str:
-    text = f"{change.name} goes on drifting, by about {change.shown(drift)} in {change.spacing:.3g} {unit or 'unit'}{'s' * (change.spacing != 1)}."
+    length = f"{change.spacing:.3g} {unit or 'unit'}{'s' * (change.spacing != 1)}"
+    text = f"{change.name} goes on drifting, by about {change.shown(drift)} in {length}."
     if walks is None or level is None or (pull := float(walks.pull.mean())) < 0.02:
         return text
     return (

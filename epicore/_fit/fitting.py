@@ -146,13 +146,9 @@ def fit(
     unknowns = read_unknowns(model, free, bounds, series, by_name(changes, "changes"))
     ranges = by_name(bounds, "bounds")
     unknowns, changing = read_changes(model, changes, drift, unknowns, clock, end, ranges)
-    controls = by_time(
-        controls,
-        "controls",
-        clock,
-        partial(value_of, model, kind="control", values=np.zeros(len(model.controls))),
-    )
-    schedule = by_time(schedule, "schedule", clock, partial(value_of, model))
+    idle, params = np.zeros(len(model.controls)), dynamics_of(model).params
+    controls = by_time(controls, "controls", clock, partial(value_of, model, idle, "control"))
+    schedule = by_time(schedule, "schedule", clock, partial(value_of, model, params, "parameter"))
     inputs = controls, schedule, steps, rtol
     design = make_design(model, series, unknowns, changing, float(clock.t[-1]), *inputs)
     starts = usual_starts(design) if starts is None else whole(starts, "starts", 1, 10_000)
@@ -164,6 +160,7 @@ def fit(
         unsure = [] if observe else list(new_or_cumulative(found, observed))
         _require_possible(observed, noise, found.point)
         curvature = information(found.objective, found.point)
+        warnings: list[tuple[str, type[Warning]]]
         warnings = [(text, FitWarning) for text in (*observed.warnings, *unsure)]
         warnings += doubts(found, curvature)
         by_weekday = unallowed(found.objective.likelihood, found.point.means, clock)

@@ -41,11 +41,20 @@ def rows_in(interval: Any, clock: Clock, what: str = "interval") -> int:
     return round(ratio)
 
 
+def rows_ahead(past: Clock, horizon: Any, interval: Any) -> tuple[int, Clock]:
+    """The rows in an interval, and the clock with all whole intervals up to the horizon."""
+    rows, clock = rows_in(interval, past), past.extended(number(horizon, "horizon", POSITIVE))
+    if not (ahead := (len(clock.t) - len(past.t)) // rows * rows):
+        raise InputError(
+            f"horizon must reach the next row, which is {rows * past.spacing:g} after the last"
+        )
+    return rows, clock.until(len(past.t) + ahead)
+
+
 def gathered(values: Array, rows: int, added: bool) -> Array:
     """The total or the last of each so many rows, along the second axis."""
-    blocks = values[:, : values.shape[1] // rows * rows].reshape(
-        len(values), -1, rows, *values.shape[2:]
-    )
+    count = values.shape[1] // rows
+    blocks = values[:, : count * rows].reshape(len(values), count, rows, *values.shape[2:])
     return blocks.sum(axis=2) if added else blocks[:, :, -1]
 
 
@@ -168,7 +177,8 @@ class Forecast(Table):
         table = self._hub(str(location), target, reference_date)
         if path is None:
             return data_frame(table)
-        return write_csv(path, table)
+        write_csv(path, table)
+        return None
 
     def _hub(self, location: str, target: Any, reference_date: Any) -> dict[str, Any]:
         clock = self._clock
@@ -243,5 +253,7 @@ class Forecast(Table):
             }
         more = len(self.columns) - _MOST_PRINTED
         notes = [*[f"There are {more} more columns."] * (more > 0), *self.notes[:_MOST_PRINTED]]
-        title = f"Forecast from {len(self._x):,} draws: the median of what will be reported, and its 95% band"
+        title = (
+            f"Forecast of what will be reported, from {len(self._x):,} draws: median and 95% band"
+        )
         return render(title, columns, *notes, digits=5)

@@ -69,6 +69,10 @@ def information(objective: Objective, point: Point) -> Information:
         correction, freedom = _noise_allowance(shares, counts, np.maximum(spare, 1.0))
     else:
         correction, freedom = np.ones(len(errors)), np.full(len(errors), np.inf)
+    if objective.penalty is not None and objective.penalty.freedom:
+        # About half of an error's variance rests on the drift, which is an estimate too.
+        changes = zip(objective.predictor.design.changes, objective.penalty.freedom, strict=True)
+        freedom[:] = 2 * min(np.inf if each.drift else max(shown, 3.0) for each, shown in changes)
     correlation = covariance / roots / roots[:, None]
     return Information(scaled, errors, correlation, inflation, sizes, spare, correction, freedom)
 

@@ -39,7 +39,7 @@ class Likelihood:
 
     def estimated(self, means: Array, leverages: Array | None = None) -> Self:
         """With the noise under which these means are likeliest. A fit follows the noise a little,
-        and `leverages` allow for that: Cox and Reid (1987), doi 10.1111/j.2517-6161.1987.tb01422.x."""
+        and `leverages` allow for that, as Cox and Reid's adjusted profile likelihood does."""
         taken = np.zeros(len(means)) if leverages is None else leverages
         noise = [
             self._likeliest_noise(self.y[part], means[part], taken[part]) for part in self.parts

@@ -7,6 +7,7 @@ The derivatives stay those of the estimate, so one iteration for all draws is on
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epicore._base.checks import Array
 from epicore._fit.descent import Objective
@@ -21,7 +22,7 @@ _MEANS_AT_ONCE = 2**21
 def corrected(
     objective: Objective, best: Point, gaussian: Gaussian, moves: Array
 ) -> tuple[Array, float]:
-    """The values for each of the Gaussian's `moves`, and the share that had to be drawn nearer in."""
+    """The values for the Gaussian's `moves`, and the share that had to be drawn nearer in."""
     correction, rows = (
         _Correction(objective, best, gaussian),
         max(_MEANS_AT_ONCE // len(best.means), 64),
@@ -51,7 +52,7 @@ class _Correction:
         self.origin, self.stretch = np.arcsinh(ratios), np.hypot(ratios, 1.0)
         units = np.where(gaussian.logged, best.values, 1.0)
         self.slopes = best.slopes * units[:, None] / self.deviation
-        self.gain = self.slopes.T @ gaussian.factor @ gaussian.factor.T
+        self.gain = self.slopes.T @ gaussian.factor @ gaussian.factor.T / gaussian.widening**2
         self.whitening = np.linalg.inv(gaussian.factor).T
 
     def values(self, moves: Array) -> Array:
@@ -66,7 +67,7 @@ class _Correction:
         miss = moves - wanted + (course - moves @ self.slopes) @ self.gain
         return miss, np.fmin(np.linalg.norm(miss @ self.whitening, axis=1), np.inf)
 
-    def of(self, wanted: Array) -> tuple[Array, Array]:
+    def of(self, wanted: Array) -> tuple[Array, NDArray[np.bool_]]:
         """The moves, and which have reached their course."""
         moves, lengths = wanted.copy(), np.ones(len(wanted))
         miss, size = self._miss(moves, wanted)

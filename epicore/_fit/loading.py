@@ -34,7 +34,7 @@ from epicore._fit.predictor import Predictor
 from epicore._fit.result import Fit
 from epicore._fit.search import Found
 from epicore._fit.series import Series, Weekdays
-from epicore._fit.unknowns import Unknown, limits, read_unknowns
+from epicore._fit.unknowns import Unknown, limits, read_unknowns, state_of
 from epicore._model.model import Model
 from epicore._scenario.by_group import GroupReader
 from epicore._scenario.document import FIT_FORMAT, read_document
@@ -272,6 +272,7 @@ def _unknowns(
             Change(name, times, len(unknowns), table.get("before"), table["scale"], *timing, drift)
         )
         make = named(name, table)
+        _require(make().columns and not state_of(make(), model), f"changes.{name}")
         for span, guess in zip(pairwise(edges), table["guesses"].tolist(), strict=True):
             each = make(span=span, guess=guess)
             unknowns.append(each._replace(name=each.timed_name))

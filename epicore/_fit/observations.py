@@ -8,18 +8,20 @@ from numpy.typing import NDArray
 
 from epicore._base.checks import Array, brief, by_name, is_named, number, unknown
 from epicore._base.errors import InputError
-from epicore._casefile.cases import CaseTable, Need, entry_heading, load
+from epicore._casefile.cases import load
 from epicore._casefile.options import Reading
 from epicore._casefile.remarks import rows_at
+from epicore._casefile.request import Need
 from epicore._casefile.result import Cases, table_of
 from epicore._casefile.sheet import Sheet, folded
 from epicore._casefile.source import is_file
+from epicore._casefile.table import CaseTable, entry_heading
 from epicore._casefile.times import read_moment
 from epicore._fit.blocks import by_column
 from epicore._fit.clock import Clock, interval_starts, make_clock, unit_of, whole_times
 from epicore._fit.headings import Headings
 from epicore._fit.measures import Measure, parse_measure
-from epicore._fit.series import Series
+from epicore._fit.series import Series, entries_named
 from epicore._model.model import Model, description_of
 
 _DRIFT = 3.0  # hours by which a daily report's time may move, as it does with summer time
@@ -82,34 +84,30 @@ def read_observations(
         if measure.cumulative:
             _require_rising(sheet, column, series[-1], model)
             series[-1] = _with_offset(series[-1])
-    used, is_read = {"", *(sheet.headings[at] for at in columns)}, isinstance(data, Cases)
-    notes = []
-    for text, about, kind in cases.remarks:
-        if kind == "warning" and not is_read:
-            warnings.append(text.removesuffix("."))
-        elif about in used and (
-            kind == "note"
-            or (kind == "gap" and is_file(data))
-            or (kind == "correction" and not counts)
-        ):
-            notes.append(text)
+    observed = Observations(series, clock._replace(t=t), cases, columns, [], warnings)
+    if not isinstance(data, Cases):  # or else they were given when it was read
+        warnings += [
+            each.text.removesuffix(".") for each in cases.remarks if each.kind == "warning"
+        ]
+    observed.notes.extend(_notes(observed, is_file(data), counts, interval))
     if not texts and (unused := [*others, *cases.unread]):
-        notes.append(f"Columns that were not used: {brief(unused)}.")
-    notes += [
-        f"{each.name} is {each.offset:g} at the start, so the model's count is added to that."
-        for each in series
-        if each.offset
-    ]
-    if (
-        any(
-            each.measure.by_interval and sheet.headings[at] not in cases.earlier
-            for each, at in zip(series, columns, strict=True)
-        )
-        and interval is None
-        and not clock.starts
-    ):
-        notes += _uneven_note(clock)
-    return Observations(series, clock._replace(t=t), cases, columns, notes, warnings)
+        observed.notes.append(f"Columns that were not used: {brief(unused)}.")
+    return observed
+
+
+def _notes(observed: Observations, from_file: bool, counts: bool, interval: Any) -> Iterator[str]:
+    series, clock, cases, columns, _, _ = observed
+    used = [cases.sheet.headings[at] for at in columns]
+    # A likelihood of counts has a warning of its own for corrections.
+    kinds = {"note": True, "gap": from_file, "correction": not counts}
+    yield from (
+        text for text, about, kind in cases.remarks if about in ("", *used) and kinds.get(kind)
+    )
+    for each in (each for each in series if each.offset):
+        yield f"{each.name} is {each.offset:g} at the start, so the model's count is added to that."
+    new = {name for name, each in zip(used, series, strict=True) if each.measure.by_interval}
+    if new - set(cases.earlier) and interval is None and not clock.starts:
+        yield from _uneven_note(clock)
 
 
 def _cases(
@@ -129,7 +127,9 @@ def _cases(
     # Only a map must have whole days. A report's hour may be a true time of measurement.
     drift = 24.0 if description_of(model).stepper.exact else _DRIFT
     drift = 0.0 if unit_of(model) == "hour" else drift
-    return load(data, reading, need._replace(recognise=knows, count=len(texts) or 1, drift=drift))
+    return load(
+        data, reading, need._replace(recognise=knows, expected=len(texts) or 1, drift=drift)
+    )
 
 
 def _nothing_measured(model: Model, cases: CaseTable, others: list[str]) -> InputError:
@@ -219,11 +219,7 @@ def _reporting(reporting: Any, names: list[str]) -> dict[str, float]:
         by_name(reporting, "reporting") if is_named(reporting) else dict.fromkeys(names, reporting)
     )
     for name, value in given.items():
-        meant = (
-            [name] if name in shares else [each for each in names if each.startswith(f"{name}[")]
-        )
-        if not meant:
-            raise unknown(name, "observed column", names, "reporting")
+        meant = entries_named(name, names, "observed column", "reporting")
         if not 0 < (share := number(value, "reporting")) <= 1:
             raise InputError(f"reporting must be a share above 0 and at most 1, not {value:g}")
         shares |= dict.fromkeys(meant, share)
@@ -232,20 +228,19 @@ def _reporting(reporting: Any, names: list[str]) -> dict[str, float]:
 
 def _left_out(cases: CaseTable, column: int, y: Array, since: Array, counts: bool) -> Iterator[str]:
     """Make gaps of the new counts that cannot be fitted."""
-    heading = cases.sheet.headings[column]
-    if (
-        heading in cases.earlier
-        and since[first := int(np.isnan(y).argmin())] < -1e-9
-        and len(y) > 2
-    ):
-        # Its total was taken from a row before `since`, further back than the usual spacing.
-        y[first] = np.nan if first == 0 or np.isnan(y[:first]).all() else y[first]
+    heading, first = cases.sheet.headings[column], int(np.isnan(y).argmin())
+    if heading in cases.earlier and since[first] < -1e-9 and y[first] and len(y) > 2:
+        y[first] = np.nan
+        yield (
+            f"the first difference of {heading} began before the model starts, and is left out: to "
+            "use it, give an earlier start"
+        )
     if counts and (negative := y < 0).any():
         found = rows_at(cases.times[negative], y[negative])
         y[negative] = np.nan
         yield (
-            f"a count of {heading} is negative, as a correction is, and is fitted as a gap: {found}. "
-            'To keep corrections use likelihood="normal"; to confirm give corrections="gap"'
+            f"{heading} has negative corrections, which are fitted as gaps: {found}. To keep them "
+            'use likelihood="normal"; to confirm give corrections="gap"'
         )
 
 

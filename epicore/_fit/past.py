@@ -1,12 +1,15 @@
 """A fit as a run, and as the start of what comes after it."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from epicore._base.checks import Array, by_name, is_named
 from epicore._base.errors import InputError, SimulationError
+from epicore._fit.clock import Clock
+from epicore._fit.dated import by_time, value_of
 from epicore._fit.design import Design
 from epicore._fit.projection import Future
 from epicore._model.model import Model, dynamics_of
@@ -77,16 +80,16 @@ def _schedule(
 
 
 def future_of(
-    fitted: Carrier,
-    model: Model,
-    length: float,
-    inputs: tuple[Any, Any, Any],
-    rtol: float,
-    now: float,
+    fitted: Carrier, history: History, clock: Clock, length: float, inputs: tuple[Any, Any, Any]
 ) -> Future:
     """`inputs` are the controls, the schedule and the steps of a forecast."""
-    controls, schedule, steps = inputs
-    description = dynamics_of(model).description
+    model, description, now = history.ivp.model, history.ivp.description, history.end
+    params, held = held_at(history, np.array([now * (1 - 1e-9)]), history.columns, history.values)
+    controls = by_time(inputs[0], "controls", clock, partial(value_of, model, held[0], "control"))
+    schedule = by_time(
+        inputs[1], "schedule", clock, partial(value_of, model, params[0], "parameter")
+    )
+    length, steps = int(length + 1e-9) if description.stepper.exact else length, inputs[2]
     if isinstance(controls, Run):
         # On the policy's own steps, so that none of its switches falls within one.
         h = float(controls.t[1] - controls.t[0])
@@ -95,7 +98,13 @@ def future_of(
     if steps is None and not description.stepper.exact:
         steps = _implied_steps(controls, schedule, description.is_grouped)
     ivp = make_ivp(
-        model, length, steps, resumed_schedule(fitted, model, schedule), fitted, None, rtol
+        model,
+        length,
+        steps,
+        resumed_schedule(fitted, model, schedule),
+        fitted,
+        None,
+        history.ivp.rtol,
     )
     u, first = resumed_controls(ivp, fitted, controls), description.param_count + len(model.states)
     given = (

@@ -64,7 +64,7 @@ class Readout:
                     term *= factor
                 total = term if total is None else total + term
             results.append(total)
-        return results[0] if len(results) == 1 else np.hstack(results)  # type: ignore[no-any-return]
+        return results[0] if len(results) == 1 else np.hstack(results)
 
     def _shares(self, values: Array) -> Array:
         return self._fixed + values[..., self._pickers] @ self._picks[self._pickers]  # type: ignore[no-any-return]

@@ -8,35 +8,30 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from epicore._base.checks import (
-    NON_NEGATIVE,
-    POSITIVE,
     Array,
     Named,
-    by_name,
     free_heading,
-    is_named,
-    number,
-    unknown,
     whole,
 )
-from epicore._base.errors import FitWarning, InputError, warn
+from epicore._base.errors import FitWarning, warn
 from epicore._base.files import data_frame, write_csv
 from epicore._base.progress import Progress, reporter
-from epicore._base.storage import Stored, record
+from epicore._base.storage import Stored
 from epicore._casefile.dates import plainest, show
 from epicore._casefile.remarks import when
 from epicore._fit.backtest import Backtest, backtest
 from epicore._fit.band import Band, bands
+from epicore._fit.changes import read_drifts
+from epicore._fit.changing import Changing, changing_values
 from epicore._fit.clock import Clock, unit_of
-from epicore._fit.dated import by_time, value_of
 from epicore._fit.design import Design
 from epicore._fit.draws import Sampler, make_sampler
 from epicore._fit.entries import Estimates
 from epicore._fit.fit_file import Saved, write_fit
-from epicore._fit.forecast import Forecast, rows_in
+from epicore._fit.forecast import Forecast, rows_ahead
 from epicore._fit.information import Information
 from epicore._fit.past import fitted_run, future_of, history_of
-from epicore._fit.profile import intervals, normal_intervals
+from epicore._fit.profile import intervals
 from epicore._fit.projection import project
 from epicore._fit.search import Found, leverages_of
 from epicore._fit.unknowns import is_control, with_values
@@ -54,30 +49,6 @@ if TYPE_CHECKING:
 
 _MOST_NAMED, _MOST_DRAWN = 4, 48  # of a grouped model's columns
 _MOST_DRAWS = 10**6
-
-
-@record("changing values")
-class Changing(NamedTuple):
-    """The values of one parameter or control in `changes`.
-
-    Attributes
-    ----------
-    t, dates : ndarray
-        From when each value holds, in the model's time and on the data's axis.
-    values, low, high : ndarray
-        The estimates, and their intervals at the fit's level.
-    drift : float
-        The penalty's strength: the standard deviation that it allows from one value to the next.
-        It is in logs for a parameter that cannot be negative, so 0.1 is about 10%. For a control it
-        is a share of its range, and for any other parameter a share of its first guess.
-    """
-
-    t: Array
-    dates: Any
-    values: Array
-    low: Array
-    high: Array
-    drift: float
 
 
 class Fit(Stored, Fitted):
@@ -182,15 +153,9 @@ class Fit(Stored, Fitted):
 
     @property
     def changes(self) -> Mapping[str, Changing]:
-        penalty, found = self._objective.penalty, {}
-        ends = np.array(normal_intervals(self._objective, self._best, self._curvature, self.level))
-        for change, drift in zip(
-            self._design.changes, penalty.drifts if penalty else (), strict=True
-        ):
-            t = np.array([0.0, *change.times][change.given is not None :])
-            own = self._best.values[change.places], *ends[change.places].T
-            found[change.name] = Changing(t, plainest(self._clock.date_at(t)), *own, drift)
-        return Named(found, "name in changes")
+        return changing_values(
+            self._objective, self._best, self._curvature, self._clock, self.level
+        )
 
     @property
     def weekday(self) -> Mapping[str, Array]:
@@ -336,43 +301,15 @@ class Fit(Stored, Fitted):
         draws : int
         seed : int, optional
         """
-        past, count = self._clock, whole(draws, "draws", 2, _MOST_DRAWS)
-        rows, clock = rows_in(interval, past), past.extended(number(horizon, "horizon", POSITIVE))
-        if not (ahead := (len(clock.t) - len(past.t)) // rows * rows):
-            raise InputError(
-                f"horizon must reach the next row, which is {rows * past.spacing:g} after the last"
-            )
-        clock, now, design = clock.until(len(past.t) + ahead), float(past.t[-1]), self._design
-        length = max(float(clock.t[-1]) - now, float(horizon))
-        length = float(int(length + 1e-9)) if design.ivp.stepper.exact else length
-        history = self._history
-        params, u = held_at(history, np.array([now - 1e-9 * now]), history.columns, history.values)
-        controls = by_time(
-            controls, "controls", past, partial(value_of, self.model, kind="control", values=u[0])
+        count, inputs = whole(draws, "draws", 2, _MOST_DRAWS), (controls, schedule, steps)
+        rows, clock = rows_ahead(self._clock, horizon, interval)
+        future = future_of(
+            self, self._history, self._clock, max(clock.t[-1] - self.t[-1], horizon), inputs
         )
-        schedule = by_time(
-            schedule, "schedule", past, partial(value_of, self.model, values=params[0])
-        )
-        future = future_of(self, self.model, length, (controls, schedule, steps), design.rtol, now)
-        sampler, drifts = self._warned_sampler(), self._drifts(drift)
+        sampler, drifts = self._warned_sampler(), read_drifts(drift, self._design.changes)
         with np.errstate(all="ignore"):
-            found = project(sampler, clock, len(past.t), future, drifts, count, generator(seed))
-        return Forecast(sampler, clock, len(past.t), found, rows, self.level)
-
-    def _drifts(self, drift: Any) -> dict[str, float]:
-        names, found = [each.name for each in self._design.changes], dict[str, float]()
-        if drift is not None and not names:
-            raise InputError("drift is that of the values in changes, and the fit has none")
-        given = (
-            by_name(drift, "drift")
-            if is_named(drift) or drift is None
-            else dict.fromkeys(names, drift)
-        )
-        for key, value in given.items():
-            if not (meant := [name for name in names if name == key or name.startswith(f"{key}[")]):
-                raise unknown(key, "name in changes", names, "drift")
-            found |= dict.fromkeys(meant, number(value, "drift", NON_NEGATIVE))
-        return found
+            found = project(sampler, clock, len(self.t), future, drifts, count, generator(seed))
+        return Forecast(sampler, clock, len(self.t), found, rows, self.level)
 
     def backtest(
         self,
@@ -473,7 +410,8 @@ class Fit(Stored, Fitted):
             value, last = self.params[name], ""
             if name in changes:
                 value, low, high = value[-1], low[-1], high[-1]
-                last = f", from {when(changes[name].dates[-1])}; the last of {len(changes[name].t)} values"
+                dates = changes[name].dates
+                last = f", from {when(dates[-1])}; the last of {len(dates)} values"
             lines.append(
                 f"  {name:{width}} = {value:<10.6g} "
                 f"{100 * self.level:g}% interval {low:.4g} to {high:.4g}{last}"

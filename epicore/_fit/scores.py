@@ -28,5 +28,5 @@ def no_change(past: Array, ahead: int, levels: Array) -> Array | None:
     if np.count_nonzero(~np.isnan(changes)) < _LEAST_CHANGES:
         changes = np.diff(past[known]) * np.sqrt(ahead / np.diff(known))
     changes = changes[~np.isnan(changes)]
-    found = past[known[-1]] + np.quantile(np.append(changes, -changes), levels)
+    found: Array = past[known[-1]] + np.quantile(np.append(changes, -changes), levels)
     return np.maximum(found, 0.0) if past[known].min() >= 0 else found

@@ -27,7 +27,7 @@ _SEARCH_TOL = 1e-4
 _RANKING_RTOL, _SEARCH_RTOL = 1e-2, 1e-5
 _ROUNDS = 50
 _SETTLED = 0.02  # a change of a drift or a noise, or a move in standard errors, that is none
-_FIRST_STARTS = 4
+_FIRST_STARTS, _LOOSE_DRIFT, _FIRST_NOISE_TOL = 4, 3.0, 1e-2
 _FEW_UNKNOWNS = 8
 
 
@@ -64,8 +64,7 @@ def search(design: Design, likelihood: Likelihood, starts: int, seed: int) -> Fo
         # Points that are scattered in so many dimensions are no match for that one.
         starts = starts if len(first) <= _FEW_UNKNOWNS else 1
         penalty = make_penalty(design.changes, len(first))
-        if np.isfinite(means := predictor.means(first[None])[0]).all():
-            likelihood = likelihood.estimated(means)
+        likelihood = _first_noise(Objective(predictor.rough(_SEARCH_RTOL), likelihood), first)
     points = candidates(design, starts, seed)
     if design.changes:
         points[0] = first
@@ -91,6 +90,21 @@ def search(design: Design, likelihood: Likelihood, starts: int, seed: int) -> Fo
     return Found(
         *_polish(Objective(predictor, best.likelihood, penalty), point, error), local_optima
     )
+
+
+def _first_noise(objective: Objective, values: Array) -> Likelihood:
+    """From a fit that is hardly penalised. One that smooths a sharp change would take it for noise,
+    and then see no reason to smooth less."""
+    design, likelihood = objective.predictor.design, objective.likelihood
+    if not likelihood.noise_name or (point := objective.predictor.point(values)) is None:
+        return likelihood
+    likelihood = likelihood.estimated(point.means)
+    if len(point.means) < len(values) + 2:
+        return likelihood
+    penalty = make_penalty(design.changes, len(values), [_LOOSE_DRIFT] * len(design.changes))
+    loose = Objective(objective.predictor, likelihood, penalty)
+    point = descend(loose, point, range(len(values)), _FIRST_NOISE_TOL)
+    return likelihood.estimated(point.means, leverages_of(loose, point)[1])
 
 
 def _runs(design: Design, values: Array) -> bool:

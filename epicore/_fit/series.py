@@ -1,11 +1,12 @@
 """One observed column."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from epicore._base.checks import Array
+from epicore._base.checks import Array, unknown
 from epicore._base.storage import record
 from epicore._fit.measures import Measure
 
@@ -47,3 +48,10 @@ class Series(NamedTuple):
         return self._replace(
             rows=self.rows[kept], t=self.t[kept], since=self.since[kept], y=self.y[kept]
         )
+
+
+def entries_named(key: Any, names: Sequence[str], kind: str, where: str) -> list[str]:
+    """The name itself, or else all that are entries of it."""
+    if not (found := [key] if key in names else [n for n in names if n.startswith(f"{key}[")]):
+        raise unknown(key, kind, names, where)
+    return found

@@ -141,7 +141,7 @@ def _left_to_the_penalty(found: Found, curvature: Information) -> Iterator[str]:
     firsts = [each.first for each in design.changes if each.given is None]
     sizes = np.abs(found.point.values)
     for at, each in enumerate(design.unknowns[: design.steady]):
-        # A first week's cases can come from its start or from its rate, and little depends on which.
+        # A first week's cases can come from its start or its rate, and little depends on which.
         if state_of(each, design.ivp.model) and curvature.errors[at] < np.inf:
             continue
         if curvature.errors[at] > 100 * curvature.sizes[at] and not curvature.collinear[at]:
@@ -150,9 +150,9 @@ def _left_to_the_penalty(found: Found, curvature: Information) -> Iterator[str]:
             errors[at] > 3 * curvature.errors[at]
         ):
             yield (
-                f"{each.name} is not identified apart from the rest: the values that change can make "
-                "up for it, so its estimate rests on the penalty. Fix it from other knowledge, or "
-                "observe more"
+                f"{each.name} is not identified apart from the rest: the values that change can "
+                "make up for it, so its estimate rests on the penalty. Fix it from other "
+                "knowledge, or observe more"
             )
     if len(loose := [at for at in firsts if errors[at] > 2 * curvature.sizes[at]]) > 1:
         names = listed([design.unknowns[at].whole for at in loose])

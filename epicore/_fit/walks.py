@@ -53,7 +53,9 @@ def weighed(
     """Choose a walk for each of the Gaussian's `moves`, which assume `drift`, and move it to where
     that walk would have it. `level` is the log of the value at which reports are steady."""
     own = np.array(change.places[-_MOST_VALUES:])
-    covariance = gaussian.factor @ gaussian.factor[own].T
+    # The grid allows for the drift's own error, so the Gaussian's allowance is taken out.
+    factor, moves = gaussian.factor / gaussian.widening, moves / gaussian.widening
+    covariance = factor @ factor[own].T
     known, path, count = np.linalg.inv(covariance[own]), gaussian.centre[own], len(own)
     steps = np.diff(np.eye(count), axis=0)
     # What the data alone say of the path: a log-likelihood of slope @ d - d @ curvature @ d / 2.

@@ -1,15 +1,16 @@
 """The pattern by which reports differ from one day of the week to another."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from epicore._base.checks import Array, brief, unknown
+from epicore._base.checks import Array, brief
 from epicore._base.errors import InputError
 from epicore._fit.clock import Clock
 from epicore._fit.likelihoods import Likelihood
-from epicore._fit.series import Series, Weekdays
+from epicore._fit.series import Series, Weekdays, entries_named
 
 NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 LEAST_ROWS = 14
@@ -37,11 +38,10 @@ def with_weekdays(series: list[Series], clock: Clock, weekday: Any) -> list[Seri
     if weekday is True:
         chosen = [name for name in names if calendars[name]] or names
     elif isinstance(weekday, str | list | tuple):
-        chosen = []
-        for given in [weekday] if isinstance(weekday, str) else weekday:
-            if not (meant := [n for n in names if n == given or n.startswith(f"{given}[")]):
-                raise unknown(given, "observed column", names, "weekday")
-            chosen += meant
+        keys = [weekday] if isinstance(weekday, str) else weekday
+        chosen = [
+            n for key in keys for n in entries_named(key, names, "observed column", "weekday")
+        ]
     else:
         raise InputError(f"weekday must be True, False or a list of columns, not {brief(weekday)}")
     for name in (name for name in chosen if not calendars[name]):
@@ -125,9 +125,10 @@ def unallowed(likelihood: Likelihood, means: Array, clock: Clock) -> Iterator[st
         names, factors = [series.name for series, _ in found], found[0][1]
         low, high = (_day(int(at), clock) for at in (factors.argmin(), factors.argmax()))
         yield (
-            f"The counts of {names[0]}{f' and {len(names) - 1} more' * (len(names) > 1)} follow the "
-            f"day of the week, from {factors.min():.0%} of the mean {low} to {factors.max():.0%} "
-            f"{high}. That widens the intervals, and misleads a forecast: give weekday=True."
+            f"The counts of {names[0]}{f' and {len(names) - 1} more' * (len(names) > 1)} follow "
+            f"the day of the week, from {factors.min():.0%} of the mean {low} to "
+            f"{factors.max():.0%} {high}. That widens the intervals, and misleads a forecast: give "
+            "weekday=True."
         )
 
 
@@ -135,21 +136,17 @@ def _day(day: int, clock: Clock) -> str:
     return f"on day {day} of 7" if clock.dates is None else f"on {NAMES[day]}s"
 
 
-def _differ(y: Array, means: Array, days: Sequence[int] | Any) -> bool:
+def _differ(y: Array, means: Array, days: NDArray[np.intp]) -> bool:
     from scipy.special import fdtrc
 
-    # Differences from row to row drop what the model misses slowly, which would hide the pattern.
-    misses = np.arcsinh(y / (scale := max(1e-3 * np.abs(y).max(), 1e-300))) - np.arcsinh(
-        means / scale
-    )
-    misses -= np.convolve(misses, np.ones(7), "same") / np.convolve(
-        np.ones(len(y)), np.ones(7), "same"
-    )
+    scale, week = max(1e-3 * np.abs(y).max(), 1e-300), np.ones(7)
+    misses = np.arcsinh(y / scale) - np.arcsinh(means / scale)
+    # What the model misses for weeks on end would hide the pattern.
+    misses -= np.convolve(misses, week, "same") / np.convolve(np.ones(len(y)), week, "same")
     rows = np.bincount(days, minlength=7)
     centres = np.bincount(days, misses, 7) / np.maximum(rows, 1)
     between, within = rows @ (centres - misses.mean()) ** 2, ((misses - centres[days]) ** 2).sum()
-    groups = np.count_nonzero(rows)
-    spare = (len(y) - groups) * 6 / 7
-    return groups > 1 and bool(
-        fdtrc(groups - 1, spare, between / (groups - 1) / (within / spare + 1e-300)) < 1e-3
-    )
+    shown = int(np.count_nonzero(rows)) - 1
+    spare = (len(y) - shown - 1) * 6 / 7
+    ratio = between * spare / (max(shown, 1) * within + 1e-300)
+    return bool(shown and fdtrc(shown, spare, ratio) < 1e-3)

@@ -10,15 +10,13 @@ from epicore._base.errors import EpicoreWarning, warn
 from epicore._base.storage import record
 from epicore._formulas.parser import parse
 from epicore._model.description import Description
-from epicore._model.model import Model, description_of, dynamics_of, selected
+from epicore._model.model import Model, description_of, selected
 from epicore._simulation.by_group import unfolded
 from epicore._simulation.ivp import (
-    HasIVP,
     History,
     InitialValueProblem,
     control_table,
     every_step,
-    ivp_of,
 )
 from epicore._simulation.time_functions import Switches, TimeFormula
 
@@ -164,32 +162,12 @@ def _uncovered(
 
 
 def resumed_schedule(resume: Any, model: Any, schedule: Any) -> Any:
-    """With what a fit carries on. A run carries nothing on, which is warned of."""
-    if not isinstance(model, Model):
+    """With what a fit carries on."""
+    if not (carried := _carried_of(resume)) or not isinstance(model, Model):
         return schedule
-    if carried := _carried_of(resume):
-        given = unfolded(description_of(model), schedule, "parameter", "schedule")
-        kept = _uncovered(description_of(model), carried.schedule, given, "parameter")
-        return kept | given or schedule
-    if schedule is None and isinstance(resume, HasIVP) and (earlier := ivp_of(resume).schedule):
-        _warn_of_dropped(ivp_of(resume), list(earlier.given), model)
-    return schedule
-
-
-def _warn_of_dropped(earlier: InitialValueProblem, keys: list[str], model: Model) -> None:
-    usual, last, now = (
-        earlier.dynamics.params,
-        earlier.params_at(earlier.grid.steps),
-        dynamics_of(model).params,
-    )
-    for key in keys if usual.shape == now.shape else ():
-        at = sorted(_columns(earlier.description, key, "parameter"))
-        if (now[at] == usual[at]).all() and (now[at] != last[at]).any():
-            warn(
-                f"the run that is resumed had {key} in its schedule, and {key} now returns to the "
-                "model's value: give the schedule again, or schedule={} if that is meant",
-                EpicoreWarning,
-            )
+    given = unfolded(description_of(model), schedule, "parameter", "schedule")
+    kept = _uncovered(description_of(model), carried.schedule, given, "parameter")
+    return kept | given or schedule
 
 
 def resumed_controls(ivp: InitialValueProblem, resume: Any, controls: Any) -> Array:

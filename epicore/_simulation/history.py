@@ -41,7 +41,7 @@ def course(
     return x, counts, ok > 0
 
 
-def switched(history: History, columns: Any, values: Array, named: dict[str, Array]) -> Any:
+def _switched(history: History, columns: Any, values: Array, named: dict[str, Array]) -> Any:
     """The columns and values of members that follow a history. A switch has the value that is
     `named`, or else that of the fit."""
     table = np.tile(history.values, (len(values), 1))
@@ -54,9 +54,11 @@ def switched(history: History, columns: Any, values: Array, named: dict[str, Arr
     return np.concatenate([columns, history.columns]), np.hstack([values, table])
 
 
-def states_now(history: History, columns: Any, values: Array, what: str) -> Array:
+def states_now(
+    history: History, columns: Any, values: Array, named: dict[str, Array], what: str
+) -> Array:
     """Each member's state where the history ends."""
-    now = np.array([history.end])
+    (columns, values), now = _switched(history, columns, values, named), np.array([history.end])
     x, _, ok = course(history.ivp, history.u, now, columns, values, history.spans)
     if not ok.all():
         raise SimulationError(
@@ -67,7 +69,7 @@ def states_now(history: History, columns: Any, values: Array, what: str) -> Arra
 
 
 def held_at(history: History, t: Array, columns: Any, values: Array) -> tuple[Array, Array]:
-    """The parameters and controls of one member from each time on. `columns` end in the switches."""
+    """One member's parameters and controls from each time on. `columns` end in the switches."""
     ivp, count = history.ivp, len(history.ivp.dynamics.params)
     steps = np.minimum((t / ivp.grid.h + 1e-9).astype(np.intp), ivp.grid.steps - 1)
     inputs = np.empty((len(t), count + len(ivp.x0) + history.u.shape[1]))

@@ -205,7 +205,7 @@ def make_ivp(
     rtol: Any = None,
 ) -> InitialValueProblem:
     dynamics = dynamics_of(model if isinstance(model, Model) else require_model(model))
-    description = dynamics.description
+    description, after = dynamics.description, None
     if resume is None:
         start, counts, history, calendar = dynamics.start, np.zeros(len(model.flows)), None, None
     else:

@@ -25,7 +25,7 @@ from epicore._kernels import core
 from epicore._model.description import Description, Slot
 from epicore._model.model import Model, description_of, dynamics_of
 from epicore._simulation.by_group import unfolded, with_rows
-from epicore._simulation.history import states_now, switched
+from epicore._simulation.history import states_now
 from epicore._simulation.ivp import History, InitialValueProblem
 
 if TYPE_CHECKING:
@@ -139,7 +139,7 @@ def _after_history(
         if known
         else today._replace(columns=today.columns[:0], values=today.values[:, :0])
     )
-    x = states_now(history, *switched(history, then.columns, then.values, past), what)
+    x = states_now(history, then.columns, then.values, past, what)
     x = np.where(ivp.x0 == history.x, x, ivp.x0)  # what x0 has set stays
     # Earlier values are kept for the tables. They stand on a state's column, where x covers them.
     first, width = len(ivp.dynamics.params), today.values.shape[1]

@@ -39,9 +39,10 @@ class Run(Table, HasIVP, Carrier):
     with the axes of any groups last.
 
     The table of `to_pandas` and `to_csv` has a row a time: t, states, controls and cumulative
-    flows. Its last row repeats the last controls. After a fit to dates it has those too. With groups it has a row a time and group, and
-    a column of labels for each axis. A state or a flow with fewer axes has rows of its own, in
-    which the other labels are blank. A control is repeated in all rows that have its axes.
+    flows. Its last row repeats the last controls. After a fit to dates it has those too. With
+    groups it has a row a time and group, and a column of labels for each axis. A state or a flow
+    with fewer axes has rows of its own, in which the other labels are blank. A control is repeated
+    in all rows that have its axes.
 
     Attributes
     ----------

@@ -215,9 +215,38 @@ def policy_samples():
     }
 
 
+def forecast_samples():
+    model = ec.Compartmental(
+        {"S": 1e5, "I": 50},
+        {"beta": 0.3, "season": 1},
+        {"u": (0, 0.8)},
+        {"cases": ("S", "I", "season * beta * (1 - u) * S * I / 1e5"), "out": ("I", None, "I / 5")},
+        infected=["I"],
+    )
+    days = np.arange(35)
+    counts = np.round((15 + days + 3 * np.sin(days**2)) * np.where(days % 7 == 6, 0.5, 1))
+    dates = np.datetime64("2021-03-01") + days
+    cases = ec.read_cases({"date": dates, "cases": np.cumsum(counts)}, difference="cases")
+    inputs = {"controls": {"u": {"2021-03-20": 0.1}}, "schedule": {"season": 1.1}}
+    fitted = ec.fit(
+        model, cases, ["beta", "I"], "poisson", changes={"beta": 7}, weekday=True, **inputs
+    )
+    problem = ec.Problem(fitted.model, 14, resume=fitted, effort={"u": 1}, limits={"I": 300})
+    return {
+        "Cases": cases,
+        "Fit": fitted,
+        "changing values": fitted.changes["beta"],
+        "Forecast": fitted.forecast(7, draws=20, seed=1),
+        "Backtest": fitted.backtest(1, [7], draws=20, seed=1),
+        "EffectiveR": ec.effective_r(fitted),
+        "fitted run": fitted.run,
+        "problem from a fit": problem,
+    }
+
+
 if __name__ == "__main__":
     kinds = samples, rarer_samples, edited_samples, accurate_samples, grouped_samples
-    for make in (*kinds, policy_samples):
+    for make in (*kinds, policy_samples, forecast_samples):
         path = Path(__file__).parents[1] / "data" / f"{make.__name__}_{ec.__version__}.pickle"
         if not path.exists():
             path.write_bytes(pickle.dumps(make(), protocol=4))

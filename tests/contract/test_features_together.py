@@ -5,6 +5,7 @@ In every case people leave A at the rate k + u, where k may differ by group or f
 
 import math
 import pickle
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -149,6 +150,100 @@ def test_pair(setting, groups, use, tmp_path):
     else:
         with pytest.raises(ec.SimulationError, match="too stiff"):
             use(case, tmp_path)
+
+
+class Fitted:
+    """The scale is 1.5 until t = 2, and then 0.5. The control is 0.1 from t = 3 on."""
+
+    def __init__(self, case):
+        self.case, t = case, np.arange(1, 5) if case.map else np.arange(1, 17) / 4
+        data = {"t": t, "gone": [self.gone(each) + 1e-9 * (-1) ** at for at, each in enumerate(t)]}
+        self.observe = {"gone": "sum(leaving)" if case.groups else "leaving"}
+        inputs = {"controls": {"u": lambda t: 0.1 * (t >= 3)}, **case.setting}
+        self.fit = ec.fit(
+            case.model, data, ["scale"], observe=self.observe, changes={"scale": 2}, **inputs
+        )
+
+    def left(self, t, scales=(1.5, 0.5), u=0.1):
+        """With `u` from the end of the data on."""
+        total, edges = 1.0, np.minimum([0, 2, 3, 4, np.inf], t)
+        inputs = (scales[0], 0), (scales[1], 0), (scales[1], 0.1), (scales[1], u)
+        for start, end, held in zip(edges, edges[1:], inputs, strict=False):
+            total = total * self.case.left(end, *held) / self.case.left(start, *held)
+        return total
+
+    def gone(self, t, **options):
+        return np.sum(1 - self.left(t, **options))
+
+
+def fitted_run(fitted, _):
+    found = fitted.fit.run["left"][-1].sum(), *fitted.fit.params["scale"]
+    return found, (fitted.left(4).sum(), 1.5, 0.5)
+
+
+def fitted_forecast(fitted, _):
+    ahead = [fitted.fit.forecast(2, u, drift=0, draws=20, seed=1) for u in (None, {"u": 0.3})]
+    return [each.quantiles(q=0.5)[-1] for each in ahead], [fitted.gone(6), fitted.gone(6, u=0.3)]
+
+
+def fitted_resumed(fitted, _):
+    runs = [ec.simulate(fitted.fit.model, 2, resume=each) for each in (fitted.fit, fitted.fit.run)]
+    return [run["leaving"][-1].sum() for run in runs], [fitted.gone(6)] * 2
+
+
+OWN_PASTS = {"scale@0": [1.0, 2.0], "scale": [0.4, 0.8]}
+
+
+def fitted_ensemble(fitted, _):
+    runs = ec.simulate_many(fitted.fit.model, OWN_PASTS, 2, resume=fitted.fit)
+    expected = [fitted.left(6, scales) for scales in zip(*OWN_PASTS.values(), strict=True)]
+    return runs["left"][:, -1], np.array(expected)
+
+
+def fitted_plan(fitted, _):
+    terms = {"terminal": {"left": 0.1}, "effort": {"u": 1}, "hold": {"u": 2}}
+    problem = ec.Problem(fitted.fit.model, 2, resume=fitted.fit, **terms)
+    pasts = list(zip(*OWN_PASTS.values(), strict=True))
+
+    def optimum(*pasts):
+        def cost(u):
+            return 0.1 * np.mean([fitted.left(6, each, u[0]).sum() for each in pasts]) + u[0] ** 2
+
+        return minimize(cost, [0.1], bounds=[(0, 0.5)], tol=1e-14).fun
+
+    stored = pickle.loads(pickle.dumps(problem))
+    found = ec.solve(stored, over=OWN_PASTS).cost, *ec.solve_many(problem, OWN_PASTS).cost
+    return found, (optimum(*pasts), *map(optimum, pasts))
+
+
+def fitted_stored(fitted, folder):
+    fitted.fit.save(folder / "fit.toml")
+    again = {"controls": {"u": 0.1}, "schedule": fitted.case.setting["schedule"]}
+    found = [
+        stored.forecast(2, **again, drift=0, draws=20, seed=1).quantiles(q=0.5)[-1]
+        for stored in (ec.load_fit(folder / "fit.toml"), pickle.loads(pickle.dumps(fitted.fit)))
+    ]
+    return found, [fitted.gone(6)] * 2
+
+
+@cache
+def fitted_for(setting, groups):
+    return Fitted(Case(groups, **SETTINGS[setting]))
+
+
+@pytest.mark.parametrize(
+    "use",
+    [fitted_run, fitted_forecast, fitted_resumed, fitted_ensemble, fitted_plan, fitted_stored],
+)
+@pytest.mark.parametrize("groups", [False, True], ids=["plain", "groups"])
+@pytest.mark.parametrize("setting", SETTINGS)
+def test_fit_with_changes(setting, groups, use, tmp_path):
+    if "stiff" in setting and use is fitted_plan:
+        with pytest.raises(ec.SimulationError, match="too stiff"):
+            use(fitted_for(setting, groups), tmp_path)
+    else:
+        found, expected = use(fitted_for(setting, groups), tmp_path)
+        assert found == approx(expected, abs=2e-5)
 
 
 class Policy(NamedTuple):

@@ -7,7 +7,7 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-from samples import policy_samples, samples
+from samples import forecast_samples, policy_samples, samples
 
 import epicore as ec
 from epicore._cli import _COMMANDS
@@ -62,6 +62,8 @@ def interface():
     for name, sample in fresh().items():
         lines += attribute_lines(name, sample)
     lines += attribute_lines("Reliability", policy_samples()["Reliability"])
+    for name in ("Cases", "Fit", "Forecast", "Backtest", "EffectiveR"):
+        lines += attribute_lines(name, forecast_samples()[name])
     for name in ec.models.__all__:
         model = getattr(ec.models, name)()
         lines += [
