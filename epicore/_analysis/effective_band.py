@@ -33,6 +33,7 @@ class EffectiveR(Table):
 
     def _columns(self) -> dict[str, Any]:
         dates = {"date": self.dates} if self.dates.dtype.kind == "M" else {}
+        dates = dates or ({} if (self.dates == self.t).all() else {"time": self.dates})
         return {"t": self.t, **dates, "estimate": self.estimate, "low": self.low, "high": self.high}
 
     def plot(self, path: Path | None = None) -> "Figure":

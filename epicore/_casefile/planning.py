@@ -56,11 +56,19 @@ def make_plan(request: Request, labels: Callable[[str], list[str]], sample: Shee
 def _keys(sample: Sheet, times: list[int]) -> list[int]:
     """The columns that may tell places apart: those that do so in the sample, all words, and all
     that have not changed yet."""
-    places = find_places(sample, factorised(sample.columns[times[0]])[0], times).columns
+    slots = factorised(sample.columns[times[0]])[0]
+    places = find_places(sample, slots, times)
+
+    def may_be(cells: list[str]) -> bool:
+        # A sample within one date shows no place twice.
+        apart = not places.unique and len(set(zip(slots.tolist(), cells, strict=True))) == len(
+            cells
+        )
+        return apart or is_text(cells) or len(set(cells)) == 1
+
+    columns = enumerate(sample.columns)
     return [
-        at
-        for at, cells in enumerate(sample.columns)
-        if at not in times and (at in places or is_text(cells) or len(set(cells)) == 1)
+        at for at, cells in columns if at not in times and (at in places.columns or may_be(cells))
     ]
 
 

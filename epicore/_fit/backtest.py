@@ -21,6 +21,7 @@ from epicore._fit.likelihoods import Likelihood
 from epicore._fit.projection import project
 from epicore._fit.scores import LEVELS, interval_score, no_change
 from epicore._fit.search import search, usual_starts
+from epicore._fit.series import totals
 from epicore._fit.weekdays import LEAST_ROWS, first_pattern
 
 if TYPE_CHECKING:
@@ -158,7 +159,7 @@ def _horizons(given: Any, clock: Clock, rows: int) -> Array:
     """In rows of the data."""
     if given is None:
         week = 7 / clock.days / clock.spacing if clock.days else 0.0
-        first = round(week) if week >= 1 and round(week) % rows == 0 else rows
+        first = round(week) if week >= 0.99 and round(week) % rows == 0 else rows
         return np.array([first, 2 * first])
     listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not listed:
@@ -171,7 +172,7 @@ def _horizons(given: Any, clock: Clock, rows: int) -> Array:
     return found
 
 
-def _origins(given: Any, clock: Clock, design: Design, ahead: Array) -> list[int]:
+def _origins(given: Any, clock: Clock, design: Design, ahead: Array, rows: int) -> list[int]:
     """The last row of each fit's data."""
     weekdays = any(each.weekdays for each in design.series)
     least = max(design.steady + len(design.changes) + 3, LEAST_ROWS * weekdays)
@@ -179,9 +180,11 @@ def _origins(given: Any, clock: Clock, design: Design, ahead: Array) -> list[int
     if given is None or isinstance(given, int | np.integer):
         count = _USUAL_ORIGINS if given is None else whole(given, "origins", 1, _MOST_ORIGINS)
         first = max(least, len(clock.t) // 4 if given is None else 0, int(ahead[-1]))
-        stride = max(
-            1, min(int(ahead[0]), (last - first) // max(count - 1, 1)) if given else int(ahead[0])
+        # One row less than a week, so that the days of the week take turns.
+        stride = int(ahead[0]) - (
+            clock.weeks(ahead[0] * clock.spacing) == 1 and ahead[0] > 2 and rows == 1
         )
+        stride = max(1, min(stride, (last - first) // max(count - 1, 1)) if given else stride)
         found = list(range(last, first - 1, -stride))[:count][::-1]
         if not found:
             raise InputError(
@@ -203,16 +206,13 @@ def _origins(given: Any, clock: Clock, design: Design, ahead: Array) -> list[int
 
 
 def _totals(design: Design, clock: Clock, rows: int) -> dict[str, Array]:
-    """By column and row: the value, or the total of so many rows up to it."""
+    """What is scored, by column and row."""
     found = {}
     for series in design.series:
-        values = np.full(len(clock.t), np.nan)
-        values[series.rows] = series.y
-        if is_added(series, clock, rows) and rows > 1:
-            values = np.append(
-                np.full(rows - 1, np.nan), np.convolve(values, np.ones(rows), "valid")
-            )
-        found[series.name] = values
+        is_added(series, clock, rows)
+        found[series.name] = totals(series, clock, rows)
+        if rows == 1:  # a day that never has reports would be a forecast that cannot miss
+            found[series.name][series.rows[series.factors == 0]] = np.nan
     return found
 
 
@@ -229,7 +229,7 @@ def backtest(
     starts from the first guess, so that nothing leaks from later data."""
     rows = rows_in(options[2], clock)
     ahead = _horizons(options[1], clock, rows)
-    origins, data = _origins(options[0], clock, design, ahead), _totals(design, clock, rows)
+    origins, data = _origins(options[0], clock, design, ahead, rows), _totals(design, clock, rows)
     callback: Callback | None = report(len(origins))
     scores, failed = list[_Score](), []
     for done, origin in enumerate(origins, 1):
@@ -247,7 +247,7 @@ def backtest(
             callback(done)
     if not scores:
         raise InputError(
-            "no forecast could be scored: the data have gaps at all its horizons, or no fit runs"
+            "no forecast could be scored: the data have gaps at all its horizons; give other origins"
         )
     if failed:
         warn(

@@ -15,6 +15,7 @@ from epicore._casefile.times import DAY, SECOND, read_moment
 from epicore._model.model import Model, description_of
 
 _DAYS = {"hour": 1 / 24, "day": 1.0, "": 1.0, "week": 7.0, "month": 30.4375, "year": 365.25}
+_THURSDAY = 3  # 1 January 1970
 _MONTHS = {"month": 1, "year": 12}
 
 
@@ -43,7 +44,14 @@ class Clock(NamedTuple):
         return self.t + self.start if self.dates is None else self.dates
 
     @property
+    def report_days(self) -> Any:
+        """By day of the week, whether it has a row, if only some do; or else None."""
+        return None if self.dates is None or self.starts else report_days(self.dates)
+
+    @property
     def spacing(self) -> float:
+        if (days := self.report_days) is not None:
+            return float(7 / days.sum() / _days(self.unit))
         return float(_usual_spacing(self.t) if len(self.t) > 1 else self.t[0])
 
     def weeks(self, length: float) -> float:
@@ -80,6 +88,12 @@ class Clock(NamedTuple):
         if self.dates is None or len(self.dates) < 2:
             t = np.append(self.t, self.t[-1] + self.spacing * np.arange(1, count + 1))
             dates = None if self.dates is None else self.date_at(t)
+        elif (days := self.report_days) is not None:
+            later = np.busday_offset(
+                self.dates[-1].astype("M8[D]"), np.arange(1, count + 8), "backward", days
+            )
+            dates = np.append(self.dates, later.astype(self.dates.dtype))
+            t = _elapsed(dates, self.start, self.unit)
         else:
             dates = np.append(self.dates, _stepped(self.dates, np.arange(1, count + 1)))
             t = _elapsed(self._ends(dates), self.start, self.unit)
@@ -90,6 +104,21 @@ class Clock(NamedTuple):
 
     def _ends(self, dates: Any) -> Any:
         return _period_ends(dates) if self.starts else dates
+
+
+def weekdays_of(dates: Any) -> Any:
+    """From 0 for Monday."""
+    return (dates.astype("datetime64[D]").astype(np.int64) + _THURSDAY) % 7
+
+
+def report_days(dates: Any) -> Any:
+    """The days of the week that had reports in the last four weeks, if those keep to two to six."""
+    recent = dates[dates > dates[-1] - 28 * DAY]
+    if dates[-1] - dates[0] < 14 * DAY or (recent != recent.astype("datetime64[D]")).any():
+        return None
+    counts = np.bincount(weekdays_of(recent), minlength=7)
+    regular = counts >= max(2, counts.max() - 1)
+    return regular if 1 < regular.sum() < 7 and counts[~regular].sum() <= 1 else None
 
 
 def unit_of(model: Model) -> str:

@@ -9,7 +9,7 @@ from epicore._base.checks import Array
 from epicore._fit.band import Band, drawn_values
 from epicore._fit.clock import Clock
 from epicore._fit.draws import Sampler
-from epicore._fit.series import Series
+from epicore._fit.series import Series, totals
 from epicore._model.model import Model, description_of
 from epicore._plots.fit import ChangingValue, FittedColumn, plot_fit
 from epicore._plots.forecast import ForecastPanel, plot_forecast
@@ -82,6 +82,7 @@ def draw_forecast(
     model, ends, panels = design.ivp.model, [(1 - level) / 2, (1 + level) / 2], []
     series = {each.name: each for each in design.series}
     for name, draws in shown.items():
+        name = name.removeprefix("sum(").removesuffix(")") if name not in series else name
         own = [series[key] for key in series if key == name] or [
             series[key] for key in series if key.startswith(f"{name}[")
         ]
@@ -116,16 +117,14 @@ def _observed(
 ) -> tuple[Array, Array, tuple[Array, Array]]:
     """The times, the draws' means and the data of some columns, added up as the forecast's are."""
     predictor, count = sampler.objective.predictor, len(past.t)
-    first, added = count % rows, own[0].measure.by_interval
-    t, observed = past.t[first + rows - 1 :: rows], np.full((len(own), count), np.nan)
-    for column, series in zip(observed, own, strict=True):
-        column[series.rows] = series.y
-    blocks = observed.sum(axis=0)[first:].reshape(-1, rows)
-    since = np.append(past.t[first - 1] if first else own[0].since[0], t[:-1]) if added else t
-    if rows == 1 and added:
-        t_line, since = own[0].t, own[0].since
-    else:
-        t_line = t
+    added = own[0].measure.by_interval
+    rows = rows if added else 1
+    observed = np.sum([totals(series, past, rows) for series in own], axis=0)
+    shown = np.arange(count - 1, rows - 2, -rows)[::-1]
+    t = past.t[shown]
+    t_line, since = own[0].t, own[0].since
+    if rows > 1:
+        t_line, since = t, np.append(own[0].since[0], past.t)[shown + 1 - rows]
     # The line is that of an even week, since a pattern would hide the trend.
     design = predictor.design
     names = {each.name for each in own}
@@ -139,7 +138,7 @@ def _observed(
         predictor.on(lines).means(values), np.cumsum([len(each.t) for each in lines])[:-1], axis=1
     )
     total = sum(part for part, each in zip(means, lines, strict=True) if each.name in names)
-    return t_line, np.asarray(total), (t, blocks.sum(axis=1) if added else blocks[:, -1])
+    return t_line, np.asarray(total), (t, observed[shown])
 
 
 def _unobserved(sampler: Sampler, values: Array, name: str, end: float) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """Draws of a fit, with the values still to come of whatever changes."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,10 +31,13 @@ class Inputs(NamedTuple):
     def steady(self) -> int:
         return len(self.columns) - len(self.spans)
 
-    def without(self, given: Collection[int]) -> "Inputs":
-        """Without the switches of these columns."""
-        kept = ~np.isin(self.columns, list(given)) | (np.arange(len(self.columns)) < self.steady)
-        return Inputs(self.columns[kept], self.values[:, kept], self.spans[kept[self.steady :]])
+    def without(self, given: Mapping[int, float]) -> "Inputs":
+        """Without the switches of these columns, from a time on for each."""
+        spans = self.spans.copy()
+        since = [given.get(column, np.inf) for column in self.columns[self.steady :].tolist()]
+        spans[:, 1] = np.minimum(spans[:, 1], since)
+        kept = np.append(np.ones(self.steady, dtype=bool), spans[:, 0] < spans[:, 1])
+        return Inputs(self.columns[kept], self.values[:, kept], spans[kept[self.steady :]])
 
     def starting_from(self, first: int, x: Array) -> "Inputs":
         columns = np.insert(self.columns, self.steady, first + np.arange(x.shape[1]))
@@ -52,8 +55,9 @@ class Inputs(NamedTuple):
         )
 
     def during(self, column: int, t: Array) -> Array | None:
-        """The values of one column that hold just before each time."""
-        if not len(own := np.flatnonzero(self.columns[self.steady :] == column)):
+        """The values of one column that hold just before each time, unless they end before."""
+        own = np.flatnonzero(self.columns[self.steady :] == column)
+        if not len(own) or self.spans[own, 1].max() < t[-1]:
             return None
         return self.values[:, self.steady + own[self.spans[own, 0].searchsorted(t) - 1]]
 

@@ -1,7 +1,6 @@
 """The function `fit`."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from epicore._base.checks import by_name, choice, number, whole
 from epicore._base.errors import FitWarning, InputError, warn
 from epicore._casefile.options import read_options
 from epicore._fit.changes import read_changes
-from epicore._fit.dated import by_time, value_of
+from epicore._fit.dated import by_time
 from epicore._fit.design import Design, make_design
 from epicore._fit.doubtful import new_or_cumulative
 from epicore._fit.information import information
@@ -147,8 +146,8 @@ def fit(
     ranges = by_name(bounds, "bounds")
     unknowns, changing = read_changes(model, changes, drift, unknowns, clock, end, ranges)
     idle, params = np.zeros(len(model.controls)), dynamics_of(model).params
-    controls = by_time(controls, "controls", clock, partial(value_of, model, idle, "control"))
-    schedule = by_time(schedule, "schedule", clock, partial(value_of, model, params, "parameter"))
+    controls = by_time(controls, "control", model, clock, idle)
+    schedule = by_time(schedule, "parameter", model, clock, params)
     inputs = controls, schedule, steps, rtol
     design = make_design(model, series, unknowns, changing, float(clock.t[-1]), *inputs)
     starts = usual_starts(design) if starts is None else whole(starts, "starts", 1, 10_000)

@@ -1,5 +1,6 @@
 """The result of `Fit.forecast`."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -62,8 +63,8 @@ def is_added(series: Series, clock: Clock, rows: int) -> bool:
     """Whether its rows add up to longer intervals."""
     if (
         rows > 1
+        and (series.since[1:] < series.t[:-1] - 1e-6 * clock.spacing).any()
         and series.measure.by_interval
-        and np.median(series.t - series.since) > 1.1 * clock.spacing
     ):
         raise InputError(f"the counts of {series.name} overlap, so interval cannot add them up")
     return series.measure.by_interval
@@ -116,6 +117,8 @@ class Forecast(Table):
         if name in self._changing:
             return self._changing[name].copy()
         description = description_of(self._sampler.objective.predictor.design.ivp.model)
+        if total := re.fullmatch(r"sum\((.+)\)", str(name)):
+            return np.asarray(self[total[1]].reshape(len(self._x), len(self.t), -1).sum(axis=2))
         for kind, values in (("state", self._x), ("flow", self._counts)):
             if found := description.select(name, kind):
                 return columns_of(values, found).copy()

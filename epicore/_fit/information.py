@@ -11,6 +11,7 @@ from epicore._fit.descent import Objective
 from epicore._fit.predictor import Point
 from epicore._fit.weekdays import estimated_factors
 
+_LEAST_FREEDOM = 6.0  # since priors stand behind the drift and the noise
 _LEAST_STRENGTH = 1e-12  # of a direction, beside the strongest: below it is rounding
 
 
@@ -70,9 +71,12 @@ def information(objective: Objective, point: Point) -> Information:
     else:
         correction, freedom = np.ones(len(errors)), np.full(len(errors), np.inf)
     if objective.penalty is not None and objective.penalty.freedom:
-        # About half of an error's variance rests on the drift, which is an estimate too.
+        # The noise is an estimate, and so is the drift, on which part of each error rests.
         changes = zip(objective.predictor.design.changes, objective.penalty.freedom, strict=True)
-        freedom[:] = 2 * min(np.inf if each.drift else max(shown, 3.0) for each, shown in changes)
+        shown = min(np.inf if each.drift else 3 * steps for each, steps in changes)
+        freedom[:] = max(
+            min(shown, spare.sum() if likelihood.noise_name else np.inf), _LEAST_FREEDOM
+        )
     correlation = covariance / roots / roots[:, None]
     return Information(scaled, errors, correlation, inflation, sizes, spare, correction, freedom)
 

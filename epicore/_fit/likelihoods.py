@@ -152,7 +152,8 @@ class NegativeBinomial(Likelihood):
         means = _positive(means)
 
         def score(k: float) -> float:
-            allowance = leverages @ np.log1p(means / k) / 2 if leverages.any() else 0.0
+            # A weak prior keeps a fit that follows most of its rows from taking them for exact.
+            allowance = (leverages * (1 + 2 / len(y))) @ np.log1p(means / k) / 2
             return _log_probability(y, means, k) + float(allowance)
 
         best = minimize_scalar(

@@ -16,6 +16,7 @@ from epicore._fit.predictor import Point
 
 _NEAR = 0.3  # in standard errors, over all directions together
 _ITERATIONS, _NARROWINGS, _NARROWING = 12, 6, 0.7
+_RTOL = 1e-4  # under error control, which is far within the noise
 _MEANS_AT_ONCE = 2**21
 
 
@@ -45,7 +46,7 @@ class _Correction:
     """Moves are from the estimate, in the coordinates of the Gaussian."""
 
     def __init__(self, objective: Objective, best: Point, gaussian: Gaussian) -> None:
-        self.predictor, self.gaussian = objective.predictor, gaussian
+        self.predictor, self.gaussian = objective.predictor.rough(_RTOL), gaussian
         self.deviation = objective.likelihood.deviation(best.means)
         # Counts answer to rates in proportion, so their logs are more nearly linear than they are.
         ratios = best.means / self.deviation

@@ -1,20 +1,19 @@
 """A fit as a run, and as the start of what comes after it."""
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from epicore._base.checks import Array, by_name, is_named
 from epicore._base.errors import InputError, SimulationError
-from epicore._fit.clock import Clock
-from epicore._fit.dated import by_time, value_of
+from epicore._fit.dated import Deferred
 from epicore._fit.design import Design
 from epicore._fit.projection import Future
-from epicore._model.model import Model, dynamics_of
+from epicore._model.model import Model, dynamics_of, selected
+from epicore._model.values import aligned
 from epicore._simulation.by_group import unfolded
-from epicore._simulation.carried import Carrier, resumed_controls, resumed_schedule
+from epicore._simulation.carried import Carrier, resumed_controls, resumed_schedule, timed
 from epicore._simulation.history import course, held_at
 from epicore._simulation.ivp import History, InitialValueProblem, Schedule, make_ivp
 from epicore._simulation.piecewise import POWERS, Piecewise
@@ -80,15 +79,11 @@ def _schedule(
 
 
 def future_of(
-    fitted: Carrier, history: History, clock: Clock, length: float, inputs: tuple[Any, Any, Any]
+    fitted: Carrier, history: History, length: float, inputs: tuple[Any, Any, Any]
 ) -> Future:
     """`inputs` are the controls, the schedule and the steps of a forecast."""
     model, description, now = history.ivp.model, history.ivp.description, history.end
-    params, held = held_at(history, np.array([now * (1 - 1e-9)]), history.columns, history.values)
-    controls = by_time(inputs[0], "controls", clock, partial(value_of, model, held[0], "control"))
-    schedule = by_time(
-        inputs[1], "schedule", clock, partial(value_of, model, params[0], "parameter")
-    )
+    controls, schedule = timed(fitted, inputs[0], "control"), timed(fitted, inputs[1], "parameter")
     length, steps = int(length + 1e-9) if description.stepper.exact else length, inputs[2]
     if isinstance(controls, Run):
         # On the policy's own steps, so that none of its switches falls within one.
@@ -97,26 +92,40 @@ def future_of(
         controls, length = _policy(controls, model, now), steps * h
     if steps is None and not description.stepper.exact:
         steps = _implied_steps(controls, schedule, description.is_grouped)
-    ivp = make_ivp(
-        model,
-        length,
-        steps,
-        resumed_schedule(fitted, model, schedule),
-        fitted,
-        None,
-        history.ivp.rtol,
-    )
-    u, first = resumed_controls(ivp, fitted, controls), description.param_count + len(model.states)
-    given = (
-        set()
-        if controls is None or is_named(controls)
-        else {first + at for at in range(u.shape[1])}
-    )
+
+    def problem(schedule: Any) -> InitialValueProblem:
+        schedule = resumed_schedule(fitted, model, schedule)
+        return make_ivp(model, length, steps, schedule, fitted, None, history.ivp.rtol)
+
+    ivp, first = problem(schedule), description.param_count + len(model.states)
+    u, given = resumed_controls(ivp, fitted, controls), dict[int, float]()
+    if controls is not None and not is_named(controls):
+        given, controls = dict.fromkeys(range(first, first + u.shape[1]), -np.inf), None
     for values, kind, offset in ((schedule, "parameter", 0), (controls, "control", first)):
-        for key in unfolded(description, values, kind, kind) if is_named(values) else ():
-            found = description.select(key, kind)
-            given.update((offset + found.columns).ravel().tolist() if found else ())
-    return Future(ivp, u, given)
+        for key, value in unfolded(description, values, kind, kind).items():
+            columns = offset + selected(description, key, kind, kind).columns.ravel()
+            given.update(dict.fromkeys(columns.tolist(), getattr(value, "since", -np.inf)))
+    # A schedule would hide each draw's own value until the date, so these become switches.
+    scheduled = history.ivp.schedule.given if history.ivp.schedule else ()
+    deferred = {
+        k: v
+        for k, v in by_name(schedule, "schedule").items()
+        if isinstance(v, Deferred) and k not in scheduled
+    }
+    switches = []
+    for key, value in deferred.items():
+        times = np.array(value.times[1:])
+        columns, axes, _ = selected(description, key, "parameter", "schedule")
+        rows = [
+            aligned(each, f"schedule[{key!r}]", axes, model.groups) for each in value.values[1:]
+        ]
+        held = np.reshape(rows, (len(times), -1))
+        switches += [
+            (column, times, held[:, at]) for at, column in enumerate(columns.ravel().tolist())
+        ]
+    if deferred:
+        ivp = problem({key: value for key, value in schedule.items() if key not in deferred})
+    return Future(ivp, u, given, switches)
 
 
 def _policy(run: Run, model: Model, now: float) -> dict[str, Any]:

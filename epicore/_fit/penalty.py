@@ -39,16 +39,14 @@ class Penalty(NamedTuple):
         return (self.matrix / np.where(self.logged, np.maximum(values, 1e-300), 1.0)).T
 
     def anchored(self, unknowns: Sequence[Unknown], values: Array, spreads: Array) -> "Penalty":
-        """With the first unknowns also drawn to these values, in logs where they are positive."""
-        count = len(spreads)
-        logged = np.array([each.low >= 0 for each in unknowns[:count]], dtype=np.bool_)
-        logged &= values[:count] > 0
-        weights = 1 / (spreads * np.where(logged, 1.0, [each.size for each in unknowns[:count]]))
-        places = np.where(logged, np.log(values[:count]), values[:count])
+        """With each unknown also drawn to its value, in logs where it is a positive rate or state."""
+        steady = np.array([not each.span and each.low >= 0 for each in unknowns], dtype=np.bool_)
+        logged = self.logged | (steady & (values > 0))
+        weights = 1 / (spreads * np.where(logged, 1.0, [each.size for each in unknowns]))
+        places = np.where(logged, np.log(values), values)
+        matrix = np.vstack([self.matrix, np.diag(weights)])
         return self._replace(
-            matrix=np.vstack([self.matrix, np.eye(count, len(values)) * weights[:, None]]),
-            target=np.append(self.target, weights * places),
-            logged=np.append(logged, self.logged[count:]),
+            matrix=matrix, target=np.append(self.target, weights * places), logged=logged
         )
 
 

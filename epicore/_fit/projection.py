@@ -1,13 +1,13 @@
 """Run the draws of a fit past the end of its data, and sample what would be reported."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from epicore._base.checks import Array
 from epicore._base.failures import report_failures
-from epicore._fit.clock import Clock
+from epicore._fit.clock import Clock, report_days, weekdays_of
 from epicore._fit.draws import Sampler
 from epicore._fit.drift import draw_ahead, spreads
 from epicore._fit.readout import Readout
@@ -23,7 +23,8 @@ class Future(NamedTuple):
 
     ivp: InitialValueProblem
     u: Array
-    given: Collection[int]  # the columns that are set anew, and so do not drift
+    given: Mapping[int, float]  # from when each column is set anew, and so drifts no more
+    switches: list[tuple[int, Array, Array]]  # a column, and the times and values of all draws
 
 
 class Projection(NamedTuple):
@@ -59,6 +60,8 @@ def project(
         now = np.where(ok[:, None], x[:, -1], future.ivp.x0)
         now = now if design.ivp.description.signed else np.maximum(now, 0.0)
         inputs = inputs.without(future.given).starting_from(len(design.ivp.dynamics.params), now)
+        for column, times, held in future.switches:
+            inputs = inputs.then(range(column, column + 1), times, np.tile(held, (count, 1)))
         ivp = future.ivp._replace(counts0=np.zeros(counts.shape[2]))
         later = course(ivp, future.u, knots[knots > end], *inputs)
         x, counts = np.hstack([x, later[0]]), np.hstack([counts, later[1] + counts[:, -1:]])
@@ -82,13 +85,20 @@ def project(
 
 
 def _ahead(series: Series, clock: Clock, rows: int) -> Series:
-    """A new count covers the time since the row before, unless those of the data do not."""
-    t = since = clock.t[rows:]
-    if series.measure.by_interval:
-        earlier = np.append(0.0, clock.t)[series.rows]
-        adjoining = np.median(np.abs(series.since - earlier)) < 1e-6 * clock.spacing
-        length = np.median(series.t - series.since)
-        since = clock.t[rows - 1 : -1] if adjoining else np.maximum(t - length, 0.0)
+    """New counts are reported as those of the data were: on the same days of the week, and for the
+    time since the last report, since the row before, or for a fixed length."""
+    t = clock.t[rows:]
+    if not series.measure.by_interval:
+        return series._replace(t=t, since=t)
+    days = None if clock.dates is None else report_days(clock.dates[series.rows])
+    due = np.ones(len(t), dtype=bool) if days is None else days[weekdays_of(clock.dates[rows:])]
+    since, tiny = t.copy(), 1e-6 * clock.spacing
+    if days is not None and np.abs(series.since[1:] - series.t[:-1])[-12:].max() < tiny:
+        since[due] = np.append(series.t[-1], t[due])[:-1]
+    elif np.median(np.abs(series.since - np.append(0.0, clock.t)[series.rows])) < tiny:
+        since[due] = clock.t[rows - 1 : -1][due]
+    else:
+        since[due] = np.maximum(t[due] - np.median(series.t - series.since), 0.0)
     return series._replace(t=t, since=since)
 
 
@@ -112,5 +122,8 @@ def _reports(
         noisy = likelihood.sample(means - series.offset, index, random, widening) + series.offset
         if likelihood.series[index].y.min() >= 0:
             noisy = np.maximum(noisy, 0.0)
-        found[series.name] = np.where(series.factors > 0, noisy, 0.0)
+        if series.measure.cumulative and (np.diff(known := likelihood.series[index].y) >= 0).all():
+            noisy = np.maximum(noisy, known[-1])
+        silent = (series.factors == 0) | (series.measure.by_interval & (series.since == series.t))
+        found[series.name] = np.where(silent, 0.0, noisy)
     return found

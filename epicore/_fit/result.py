@@ -11,6 +11,7 @@ from epicore._base.checks import (
     Array,
     Named,
     free_heading,
+    is_named,
     whole,
 )
 from epicore._base.errors import FitWarning, warn
@@ -24,6 +25,7 @@ from epicore._fit.band import Band, bands
 from epicore._fit.changes import read_drifts
 from epicore._fit.changing import Changing, changing_values
 from epicore._fit.clock import Clock, unit_of
+from epicore._fit.dated import by_time
 from epicore._fit.design import Design
 from epicore._fit.draws import Sampler, make_sampler
 from epicore._fit.entries import Estimates
@@ -176,6 +178,15 @@ class Fit(Stored, Fitted):
     def _carry(self) -> Carried:
         return self._carried or self._carried_by((None, None))
 
+    def _timed(self, given: Any, kind: str) -> Any:
+        if not is_named(given):
+            return given
+        history, carried = self._history, self._carry()
+        now = np.array([history.end * (1 - 1e-9)])
+        params, u = held_at(history, now, history.columns, history.values)
+        before = (u[0], carried.controls) if kind == "control" else (params[0], carried.schedule)
+        return by_time(given, kind, self.model, self._clock, *before)
+
     @cached_property
     def run(self) -> Run:
         ivp, *arrays = fitted_run(self._design, self._history)
@@ -189,7 +200,7 @@ class Fit(Stored, Fitted):
         design, sampler, random = self._design, self._warned_sampler(), generator(0)
         drawn = sampler.values(unit_cube(count, len(design.unknowns), "lhs", random), random)
         values = design.inputs(np.vstack([self._best.values, drawn]))
-        dates = plainest(self._clock.labels)
+        dates = plainest(self._clock.date_at(self.t))  # of the instants, not of the rows
         return Draws(self._history, design.columns, values, self.t.copy(), dates, self.level)
 
     def _by_column(self, values: list[Any]) -> Named[Any]:
@@ -303,9 +314,7 @@ class Fit(Stored, Fitted):
         """
         count, inputs = whole(draws, "draws", 2, _MOST_DRAWS), (controls, schedule, steps)
         rows, clock = rows_ahead(self._clock, horizon, interval)
-        future = future_of(
-            self, self._history, self._clock, max(clock.t[-1] - self.t[-1], horizon), inputs
-        )
+        future = future_of(self, self._history, max(clock.t[-1] - self.t[-1], horizon), inputs)
         sampler, drifts = self._warned_sampler(), read_drifts(drift, self._design.changes)
         with np.errstate(all="ignore"):
             found = project(sampler, clock, len(self.t), future, drifts, count, generator(seed))
@@ -329,7 +338,7 @@ class Fit(Stored, Fitted):
         Parameters
         ----------
         origins : int or list of dates, optional
-            By default up to 10, as far apart as the shortest horizon, and as late as can be scored.
+            By default up to 10, about as far apart as the shortest horizon, and as late as can be scored.
         horizons : list of float, optional
             In the model's unit of time. By default one and two weeks, or else one and two rows.
         interval, draws, seed : optional

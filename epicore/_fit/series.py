@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from epicore._base.checks import Array, unknown
 from epicore._base.storage import record
+from epicore._fit.clock import Clock, report_days, weekdays_of
 from epicore._fit.measures import Measure
 
 
@@ -55,3 +56,18 @@ def entries_named(key: Any, names: Sequence[str], kind: str, where: str) -> list
     if not (found := [key] if key in names else [n for n in names if n.startswith(f"{key}[")]):
         raise unknown(key, kind, names, where)
     return found
+
+
+def totals(series: Series, clock: Clock, rows: int) -> Array:
+    """By row of the clock: the value, or for new counts the total of so many rows up to it. That is
+    NaN if a count that was due is missing."""
+    values = np.full(len(clock.t), np.nan)
+    values[series.rows] = series.y
+    if rows == 1 or not series.measure.by_interval:
+        return values
+    days = None if clock.dates is None else report_days(clock.dates[series.rows])
+    if days is not None:
+        values[np.isnan(values) & ~days[weekdays_of(clock.dates)]] = 0.0
+    return np.append(np.full(rows - 1, np.nan), np.convolve(values, np.ones(rows), "valid"))[
+        : len(values)
+    ]

@@ -1,9 +1,9 @@
 """How a rate that changes at even intervals goes on, as far as its own past can tell.
 
 The fit's penalty is a plain random walk. Transmission often does more: its steps keep their
-direction for a while, they were larger early on, and people respond so that reports level off. So
-a forecast averages over a grid of walks, each weighted by its marginal likelihood under the fit's
-normal approximation. In logs, a step is
+direction for a while, they were larger early on, one was a jump, or people respond so that reports
+level off. So a forecast averages over a grid of walks, each weighted by its marginal likelihood
+under the fit's normal approximation. In logs, a step is
 
     momentum * the step before + pull * (the level of steady reports - the value) + noise.
 """
@@ -29,6 +29,7 @@ _EARLIER = {
 _MEMORY = 2.5  # weeks over which that comes down
 _DRIFTS = np.exp(np.linspace(-2.4, 2.4, 13))  # times the usual drift
 _DRIFT_SPREAD = 1.0  # of its prior, in logs
+_JUMP, _JUMP_ODDS = 0.6, 1.0  # its size in logs, and the prior odds that the past has one
 _UNSTEADINESS = 0.4  # in logs: by how much the drift to come may differ from today's
 _MOST_VALUES = 60  # that are weighed
 
@@ -62,23 +63,26 @@ def weighed(
     tie = steps.T @ steps / drift**2
     curvature, slope = known - tie, tie @ path
     pulls = {0.0: 1.0} if level is None else _PULLS
-    kinds = np.array(list(product(_MOMENTA, pulls, _EARLIER, change.usual * _DRIFTS)))
-    prior = np.prod(
-        list(
-            product(
-                _MOMENTA.values(),
-                pulls.values(),
-                _EARLIER.values(),
-                np.exp(-(np.log(_DRIFTS) ** 2) / 2 / _DRIFT_SPREAD**2),
-            )
-        ),
-        axis=1,
+    # One step may be a jump, as at a lockdown. Any could have been, which lowers its prior.
+    jumps = {0.0: 1.0, _JUMP: _JUMP_ODDS / (count - 1)}
+    sized = dict(
+        zip(
+            change.usual * _DRIFTS,
+            np.exp(-((np.log(_DRIFTS) / _DRIFT_SPREAD) ** 2) / 2),
+            strict=True,
+        )
     )
+    options = _MOMENTA, pulls, _EARLIER, sized, jumps
+    kinds = np.array(list(product(*options)))
+    prior = np.prod(list(product(*(each.values() for each in options))), axis=1)
     weeks = change.weeks
     kinds[:, 0], kinds[:, 1] = kinds[:, 0] ** max(weeks, 1.0), 1 - (1 - kinds[:, 1]) ** weeks
-    momentum, pull, earlier, drifts = (each[:, None] for each in kinds.T)
+    momentum, pull, earlier, drifts, jump = (each[:, None] for each in kinds.T)
     ages = weeks * np.arange(count - 2, -1, -1.0)
     sizes = drifts * earlier ** (1 - np.exp(-((ages / _MEMORY) ** 2)))
+    # A change within an interval shows in two steps.
+    jumped = np.abs(np.convolve(steps @ path, [1, 1], "valid")).argmax() + np.arange(2)
+    sizes[:, jumped] = np.hypot(sizes[:, jumped], jump)
     before = np.vstack([np.zeros(count), steps[:-1]])
     rows = steps - momentum[..., None] * before + pull[..., None] * np.eye(count)[:-1]
     misses = (rows @ path - pull * (level or 0.0)) / sizes

@@ -8,13 +8,12 @@ from numpy.typing import NDArray
 
 from epicore._base.checks import Array, brief
 from epicore._base.errors import InputError
-from epicore._fit.clock import Clock
+from epicore._fit.clock import Clock, weekdays_of
 from epicore._fit.likelihoods import Likelihood
 from epicore._fit.series import Series, Weekdays, entries_named
 
 NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 LEAST_ROWS = 14
-_THURSDAY = 3  # 1 January 1970
 
 
 def calendar_of(series: Series, clock: Clock) -> Weekdays | None:
@@ -26,8 +25,8 @@ def calendar_of(series: Series, clock: Clock) -> Weekdays | None:
         return None
     if clock.dates is None:
         return Weekdays(0.5 - series.t[0] * clock.days % 1, clock.days)
-    date = int(clock.dates[series.rows[0]].astype("datetime64[D]").astype(np.int64))
-    return Weekdays((date + _THURSDAY + 0.5 - series.t[0] * clock.days) % 7, clock.days)
+    first = int(weekdays_of(clock.dates[series.rows[0]]))
+    return Weekdays((first + 0.5 - series.t[0] * clock.days) % 7, clock.days)
 
 
 def with_weekdays(series: list[Series], clock: Clock, weekday: Any) -> list[Series]:

@@ -88,6 +88,10 @@ class Carrier:
     def _carry(self) -> Carried | None:
         return self._carried
 
+    def _timed(self, given: Any, kind: str) -> Any:
+        """Controls or a schedule, with what a fit is given by date turned into its time."""
+        return given
+
 
 class Draws(NamedTuple):
     """A fit's estimate and then its draws, as members that follow its history."""
@@ -165,6 +169,7 @@ def resumed_schedule(resume: Any, model: Any, schedule: Any) -> Any:
     """With what a fit carries on."""
     if not (carried := _carried_of(resume)) or not isinstance(model, Model):
         return schedule
+    schedule = resume._timed(schedule, "parameter")
     given = unfolded(description_of(model), schedule, "parameter", "schedule")
     kept = _uncovered(description_of(model), carried.schedule, given, "parameter")
     return kept | given or schedule
@@ -172,6 +177,7 @@ def resumed_schedule(resume: Any, model: Any, schedule: Any) -> Any:
 
 def resumed_controls(ivp: InitialValueProblem, resume: Any, controls: Any) -> Array:
     """As `control_table`, but a control that is not named goes on as a fit had it."""
+    controls = timed(resume, controls, "control")
     table = control_table(ivp, controls)
     if not (carried := _carried_of(resume)) or not (controls is None or is_named(controls)):
         return table
@@ -184,3 +190,31 @@ def resumed_controls(ivp: InitialValueProblem, resume: Any, controls: Any) -> Ar
     named = sorted({at for key in given for at in _columns(ivp.description, key, "control")})
     earlier[:, named] = table[:, named]
     return earlier
+
+
+def members_controls(
+    ivp: InitialValueProblem, u: Array, controls: Any, vary: Mapping[str, Array]
+) -> Array:
+    """Shape (1 or members, 1 or steps, controls). A control that a fit estimated keeps each draw's
+    own last value, unless it is given anew."""
+    table, history = u[None], ivp.history
+    if history is None or not (controls is None or is_named(controls)):
+        return table
+    given = unfolded(ivp.description, controls, "control", "controls")
+    for name, column, (_, until) in zip(
+        history.names, history.columns.tolist(), history.spans, strict=True
+    ):
+        position = column - len(history.ivp.dynamics.params) - len(history.x)
+        entry = history.ivp.model.controls[position] if position >= 0 else None
+        if name not in vary or until < np.inf or entry not in ivp.model.controls:
+            continue
+        at, since = ivp.model.controls.index(entry), np.inf
+        for key in (key for key in given if at in _columns(ivp.description, key, "control")):
+            since = getattr(given[key], "since", -np.inf)  # the date of a what-if
+        table = table.repeat(len(vary[name]), axis=0) if len(table) == 1 else table
+        table[:, ivp.grid.at(np.arange(table.shape[1]) + 0.5) < since, at] = vary[name][:, None]
+    return table
+
+
+def timed(resume: Any, given: Any, kind: str) -> Any:
+    return resume._timed(given, kind) if isinstance(resume, Carrier) else given

@@ -38,7 +38,13 @@ from epicore._simulation.accuracy import (
     warn_of_tolerance,
 )
 from epicore._simulation.adaptive import have_own_pulses, integrate
-from epicore._simulation.carried import Carrier, resumed_controls, resumed_schedule
+from epicore._simulation.carried import (
+    Carrier,
+    members_controls,
+    resumed_controls,
+    resumed_schedule,
+    timed,
+)
 from epicore._simulation.exports import ensemble_dataset, ensemble_table, fields_of
 from epicore._simulation.ivp import InitialValueProblem, ivp_of, make_ivp
 from epicore._simulation.members import Outputs, Variation, members, read_vary
@@ -372,9 +378,12 @@ def simulate_many(
     else:
         every = min(whole(save, "save", 1, 10**18), ivp.grid.steps)
     variation = read_vary(ivp, vary)
-    work = Simulations(
-        ivp, resumed_controls(ivp, resume, controls)[None], variation.columns, every, bool(flows)
-    )
+    controls = timed(resume, controls, "control")
+    u = resumed_controls(ivp, resume, controls)
+    u = u[None] if resume is None else members_controls(ivp, u, controls, variation.named())
+    if len(u) > 1:  # whose rows would have to be cut into chunks too
+        threads, executor = 1, None
+    work = Simulations(ivp, u, variation.columns, every, bool(flows))
     outputs = run_members(work, variation.values, threads, executor, progress)
     runs = Runs(work, variation, outputs, threads)
     runs.accurate = accurate_members(work, variation.values, outputs, threads, executor)

@@ -241,9 +241,9 @@ class TestLineLists:
             cases = read(self.CASES.to_csv(index=False) + "18,,5-9\n19,unknown,5-9\n", count="day")
         assert cases["count"].sum() == 18
 
-    def test_it_is_advised(self, read):
+    def test_it_is_advised(self):
         with pytest.raises(ec.InputError, match='count="day"'):
-            read(self.CASES)
+            ec.read_cases(self.CASES)
 
 
 def test_marks_for_missing_values(read):
@@ -413,7 +413,7 @@ def test_dates_win_over_numbers_that_are_no_times(read, text):
 
 def test_a_header_of_two_rows(read):
     rows = [
-        ["Date", "Cases", None, "Deaths"],
+        ["Date", "Cases", None, "Deaths", None],
         [None, *["Male", "Female"] * 2],
         [DAYS[0], 1, 2, 3, 4],
     ]
