@@ -9,6 +9,7 @@ from bench import report, runner
 from bench.cases import MODELS
 from bench.check import comparison
 from bench.check.base import ROOT
+from bench.forecasts import simulated
 from bench.growth import measure_growth
 from bench.harness import Options
 
@@ -24,6 +25,7 @@ JOBS = (
     "overhead",
     "arithmetic",
     "fitting",
+    "reading",
 )
 
 
@@ -52,6 +54,7 @@ def main(jobs: tuple[str, ...], models: tuple[str, ...], path: Path | None, smok
         records += measured
     if smoke:
         measure_growth(smoke=True)
+        report.print_table(list(simulated(1)))
         comparison.compare(ROOT, ROOT, comparison.THRESHOLD, smoke=True)
     report.write_json(path, results=records)
     verdicts = [record["met"] for record in records if record["met"] is not None]

@@ -73,7 +73,7 @@ def _keys(sample: Sheet, times: list[int]) -> list[int]:
 
 
 class _Window:
-    """Keeps the rows near `since` to `until`, and for a difference each place's last total before."""
+    """Keeps the rows from about `since` to `until`, and each place's last total before them."""
 
     def __init__(
         self, sample: Sheet, time: int, reading: Reading, keys: list[int], totals: list[int]
@@ -102,7 +102,7 @@ class _Window:
         for record in records:
             cells = record[1]
             if (moment := moments.get(cells[self._time])) is None:
-                # The first row of every time stays, since any may settle the order of day and month.
+                # The first row of every time stays, as any may settle the order of day and month.
                 moments[cells[self._time]] = self._moment(cells[self._time])
                 yield record
             elif moment != moment:

@@ -192,9 +192,10 @@ def read_cases(
         raise InputError("data is read already: give read_cases the file again, with all options")
     table = load(data, read_options(**options), Need())
     if not table.sheet.headings:
+        others = f", only {listing(table.unread)}" * bool(table.unread)
         raise InputError(
-            f"{table.sheet.name} has no column of numbers, only {brief(table.unread)}. If each row "
-            'is one case, give count="day" or count="week"'
+            f"{table.sheet.name} has no column of numbers{others}. "
+            'If each row is one case, give count="day" or count="week"'
         )
     count_read = len(table.sheet.headings)
     for column in range(count_read) if columns is not None or count_read == 1 else ():

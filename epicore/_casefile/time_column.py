@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +35,7 @@ _START = re.compile(r"\b(start(ing)?|begin(ning)?|commencing)\b|^week of$|^w/c$|
 _END = re.compile(r"\b(end(ing)?)\b|^w/e$|^weekend")
 
 
+@lru_cache(maxsize=1024)
 def _split(heading: str) -> tuple[str, str]:
     """The name and the unit in "Time (days)". A heading without brackets is both."""
     match = _WITH_UNIT.fullmatch(folded(heading))
@@ -79,7 +82,8 @@ def find_time(
     column = others[names.index(usual[0])] if usual and whole not in names else None
     if column is not None and column not in parts:
         sheet.find(sheet.headings[column])  # refuses a repeated heading
-        if usual[0] in DATE_HEADINGS or _holds_dates(sheet, column):
+        ours = numbers and sheet.headings[column] == "t"
+        if ours or usual[0] in DATE_HEADINGS or _holds_dates(sheet, column):
             return [column]
     dates = [at for at in others if _holds_dates(sheet, at, bool(reading.count_by))]
     if (
@@ -121,7 +125,10 @@ def _filled(sheet: Sheet, column: int) -> list[object]:
 
 def _holds_dates(sheet: Sheet, column: int, or_will: bool = False) -> bool:
     """`or_will` is for a column that is headed as dates, and has none so far."""
-    heading, cells = sheet.headings[column], _filled(sheet, column)
+    heading, cells = sheet.headings[column], sheet.columns[column]
+    if isinstance(cells, np.ndarray) and not names_weeks(heading):
+        return cells.dtype.kind == "M"
+    cells = _filled(sheet, column)
     if not cells:
         return or_will and "date" in folded(heading).split()
     bare = names_weeks(heading)
@@ -141,6 +148,13 @@ def _rise_together(sheet: Sheet, numbers: int, dates: int) -> bool:
     return False
 
 
+@lru_cache(maxsize=256)
+def _part(cell: Any) -> str:
+    """A whole number in its plain form, which a data frame may have saved as 2020.0."""
+    number = parse_number(label := label_of(cell), ".")
+    return str(int(number)) if number is not None and number.is_integer() else label
+
+
 def _parts(sheet: Sheet, columns: Sequence[int]) -> list[int]:
     """Those of year, month and day; of year and week; or of year and month."""
     found = {
@@ -149,7 +163,7 @@ def _parts(sheet: Sheet, columns: Sequence[int]) -> list[int]:
         for part, pattern in _PARTS.items()
         if pattern.fullmatch(folded(sheet.headings[column]))
     }
-    years = [label_of(cell) for cell in _filled(sheet, found["year"])] if "year" in found else []
+    years = [_part(cell) for cell in _filled(sheet, found["year"])] if "year" in found else []
     if any(re.fullmatch(r"(1[6-9]|2[01])\d\d", year) for year in years):
         for parts in (("month", "day"), ("week",), ("month",)):
             if found.keys() >= set(parts) and not _holds_dates(sheet, found[parts[-1]]):
@@ -159,7 +173,7 @@ def _parts(sheet: Sheet, columns: Sequence[int]) -> list[int]:
 
 def _wraps(sheet: Sheet, year: int, part: int) -> bool:
     """Whether the weeks or months start again with a new year."""
-    labels = (map(label_of, sheet.columns[column]) for column in (year, part))
+    labels = (map(_part, sheet.columns[column]) for column in (year, part))
     pairs = {pair for pair in zip(*labels, strict=True) if all(map(str.isdecimal, pair))}
     numbers = [number for _, number in sorted((int(a), int(b)) for a, b in pairs)]
     return numbers != sorted(set(numbers))
@@ -174,7 +188,7 @@ def joined(sheet: Sheet, parts: list[int]) -> tuple[Sheet, int]:
     by_month = len(parts) == 3 or _PARTS["month"].fullmatch(folded(sheet.headings[parts[1]]))
     cells = [
         "-".join(row) if by_month or not row[1].isdecimal() else "-W".join(row)
-        for row in zip(*(map(label_of, sheet.columns[part]) for part in parts), strict=True)
+        for row in zip(*(map(_part, sheet.columns[part]) for part in parts), strict=True)
     ]
     rest = sheet.narrowed([at for at in range(len(sheet.headings)) if at not in parts])
     heading = " and ".join(sheet.headings[part] for part in parts)

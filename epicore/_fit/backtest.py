@@ -247,7 +247,7 @@ def backtest(
             callback(done)
     if not scores:
         raise InputError(
-            "no forecast could be scored: the data have gaps at all its horizons; give other origins"
+            "no forecast could be scored: the data have gaps at all horizons; give other origins"
         )
     if failed:
         warn(

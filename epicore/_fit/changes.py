@@ -25,7 +25,7 @@ from epicore._fit.unknowns import Unknown, control_unknowns, state_of
 from epicore._model.model import Model, description_of
 
 MAX_VALUES = 400  # of all that changes
-_USUAL_DRIFT = 0.1  # in a week
+_USUAL_DRIFT = 0.08  # in a week
 
 
 @record("change")

@@ -35,7 +35,7 @@ def by_time(
     before: Array,
     carried: Mapping[str, Continued] | None = None,
 ) -> Any:
-    """With a function of the model's time for each mapping from dates, or the data's times, to values.
+    """With a function of time for each mapping from dates, or the data's times, to values.
 
     Up to its first date a name keeps its value among the packed ones `before`. After a fit it goes
     on as that has `carried` it.

@@ -16,7 +16,7 @@ from epicore._fit.changes import Change
 from epicore._fit.unknowns import Unknown
 
 _PRIOR_STEPS = 1.0  # the usual drift counts as so many observed steps
-_FIRST_DRIFT = 3.0  # times the usual one, so that a first fit can follow a sharp change
+_FIRST_DRIFT = 4.0  # times the usual one, so that a first fit can follow a sharp change
 
 
 @record("penalty")
@@ -39,7 +39,7 @@ class Penalty(NamedTuple):
         return (self.matrix / np.where(self.logged, np.maximum(values, 1e-300), 1.0)).T
 
     def anchored(self, unknowns: Sequence[Unknown], values: Array, spreads: Array) -> "Penalty":
-        """With each unknown also drawn to its value, in logs where it is a positive rate or state."""
+        """With each unknown also drawn to its value, in logs for a positive rate or state."""
         steady = np.array([not each.span and each.low >= 0 for each in unknowns], dtype=np.bool_)
         logged = self.logged | (steady & (values > 0))
         weights = 1 / (spreads * np.where(logged, 1.0, [each.size for each in unknowns]))

@@ -13,7 +13,7 @@ from epicore._base.storage import record
 from epicore._fit.design import Design
 from epicore._fit.readout import Readout
 from epicore._fit.series import Series
-from epicore._fit.unknowns import limits
+from epicore._fit.unknowns import limits, state_of
 from epicore._kernels import core
 from epicore._model.model import dynamics_of
 from epicore._simulation.adaptive import integrate
@@ -119,7 +119,10 @@ class Predictor:
     @cached_property
     def _ranges(self) -> tuple[Array, Array]:
         unknowns = self.design.unknowns
-        return limits(unknowns)[1], 1e-2 * np.array([each.size for each in unknowns])
+        # A start may rightly be far below its guess, where a rate would only be lost in rounding.
+        model = self.design.ivp.model
+        least = [each.size * (1e-8 if state_of(each, model) else 1e-2) for each in unknowns]
+        return limits(unknowns)[1], np.array(least)
 
     def _in_lanes(self, values: Array) -> Point | None:
         """On steps that all members share, a difference is right to about 1e-6."""

@@ -60,8 +60,8 @@ def project(
         now = np.where(ok[:, None], x[:, -1], future.ivp.x0)
         now = now if design.ivp.description.signed else np.maximum(now, 0.0)
         inputs = inputs.without(future.given).starting_from(len(design.ivp.dynamics.params), now)
-        for column, times, held in future.switches:
-            inputs = inputs.then(range(column, column + 1), times, np.tile(held, (count, 1)))
+        for column, times, given in future.switches:
+            inputs = inputs.then(range(column, column + 1), times, np.tile(given, (count, 1)))
         ivp = future.ivp._replace(counts0=np.zeros(counts.shape[2]))
         later = course(ivp, future.u, knots[knots > end], *inputs)
         x, counts = np.hstack([x, later[0]]), np.hstack([counts, later[1] + counts[:, -1:]])

@@ -338,7 +338,7 @@ class Fit(Stored, Fitted):
         Parameters
         ----------
         origins : int or list of dates, optional
-            By default up to 10, about as far apart as the shortest horizon, and as late as can be scored.
+            By default the last 10 that can be scored, about the shortest horizon apart.
         horizons : list of float, optional
             In the model's unit of time. By default one and two weeks, or else one and two rows.
         interval, draws, seed : optional

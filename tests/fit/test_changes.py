@@ -59,19 +59,34 @@ def test_a_year_of_waves_from_a_poor_guess(likelihood):
     assert np.median(np.abs(np.log(fitted.params["beta"] / beta[::7]))) < 0.06
 
 
-def test_the_drift_the_noise_and_the_band_of_r_are_right_on_average():
+def test_the_drift_the_noise_and_the_intervals_are_right_on_average():
     drifts, noises, covered = [], [], []
-    for seed in range(12):
+    for seed in range(60):
         beta = drifting(140, seed, 0.12, first=0.25)
-        fitted = fit(noisy(new_cases(beta, 3000), seed))
-        drifts.append(fitted.changes["beta"].drift)
+        fitted = fit(noisy(new_cases(beta, 3000), 1000 + seed))
+        *_, low, high, drift = fitted.changes["beta"]
+        drifts.append(drift)
         noises.append(fitted.noise["new_cases"])
-        band = ec.effective_r(fitted)
-        r = beta[1:] / 0.2 * states(beta, 3000)[1:-1, 0] / PEOPLE
-        covered.append((band.low[:-1] < r) & (r < band.high[:-1]))
+        covered.append((low < beta[::7]) & (beta[::7] < high))
     assert np.mean(drifts) == approx(0.12, rel=0.15)
     assert np.median(noises) == approx(30, rel=0.12)
-    assert 0.9 < np.mean(covered) < 0.99
+    assert 0.9 < np.mean(covered) < 0.98
+
+
+def test_the_band_of_r_is_that_of_the_rate_while_nearly_all_are_susceptible():
+    fitted = fit(noisy(new_cases(drifting(42, 1)), 1))
+    band, (low, high) = ec.effective_r(fitted), fitted.intervals["beta"]
+    assert band.low[3::7] == approx(low / 0.2, rel=0.03)
+    assert band.high[3::7] == approx(high / 0.2, rel=0.03)
+
+
+@pytest.mark.parametrize("likelihood", ["normal", "negative-binomial"])
+def test_weeks_of_zeros_before_the_first_case(likelihood):
+    beta = np.repeat([0.45, 0.2], [84, 56])
+    counts = noisy(new_cases(beta, 0.01), 1, 1e9)
+    assert not counts[:21].any()
+    # But for the first week after the fall, which the penalty rounds off.
+    assert fit(counts, likelihood=likelihood).params["beta"][-7:] == approx(0.2, rel=0.25)
 
 
 def test_the_penalty_keeps_a_last_value_of_one_day_sane():

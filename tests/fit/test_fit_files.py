@@ -92,8 +92,8 @@ class TestCommands:
 
         call(
             "fit seir.toml cases.csv --where place!=B --difference age>=0 --observe age>=0=cases "
-            "--free beta --likelihood poisson --changes beta=2021-03-21 --control u=0,0.2@2021-03-30 "
-            "--save fit.toml"
+            "--free beta --likelihood poisson --changes beta=2021-03-21 "
+            "--control u=0,0.2@2021-03-30 --save fit.toml"
         )
         return call
 

@@ -262,3 +262,55 @@ class TestPlanning:
     def test_r0_reads_the_last_values(self, fitted):
         draws = fitted.draws(3, seed=1)
         assert ec.evaluate_many(ec.r0, fitted.model, draws) == approx(draws["beta"] / 0.2, rel=1e-3)
+
+
+class TestEstimatedControl:
+    @pytest.fixture(scope="class")
+    @classmethod
+    def found(cls):
+        return fit(noisy(TestInputsOfTheFit.TRUTH[:40], 1), ["beta"], changes={"u": [20]})
+
+    def test_each_draw_keeps_its_own_value(self, found):
+        draws = found.draws(3, seed=1)
+        runs = ec.simulate_many(found.model, draws, 20, resume=found, threads=2)
+        for end, beta, u in zip(runs["I"][:, -1], draws["beta"], draws["u@20"], strict=True):
+            assert end == approx(
+                states(np.repeat([beta, beta * (1 - u)], [20, 40]))[-1, 2], rel=1e-5
+            )
+
+    @pytest.mark.parametrize(
+        "what_if", [{"controls": {"u": {"2021-04-19": 0.9}}}, {"schedule": {"beta": {50: 0.01}}}]
+    )
+    def test_a_what_if_changes_nothing_before_its_date(self, found, what_if):
+        usual, changed = (
+            found.forecast(20, **each, drift=0, seed=1)["I"] for each in ({}, what_if)
+        )
+        assert changed[:, :10] == approx(usual[:, :10], rel=1e-5)
+        assert (changed[:, -1] < 0.9 * usual[:, -1]).all()
+
+
+def test_a_step_long_ago_is_not_taken_for_a_pull():
+    means = new_cases(np.repeat([0.4, 0.14], [35, 63]))
+    fits = (fit(noisy(means[:70], seed, 50)) for seed in range(12))
+    medians = [each.forecast(28, draws=400, seed=1).quantiles(q=0.5)[-1] for each in fits]
+    assert stats.gmean(medians) == approx(means[-1], rel=0.25)
+
+
+@pytest.mark.parametrize("form", ["rows", "gaps"])
+def test_reports_on_working_days_alone(form):
+    totals = np.append(0, new_cases(np.full(49, 0.3)).cumsum())
+    days = np.datetime64("2021-02-28") + np.arange(50)
+    due = np.is_busday(days) | (np.arange(50) == 0)
+    data = pd.DataFrame({"date": days, "cases": np.where(due, totals, np.nan)})[:41]
+    cases = ec.read_cases(
+        data.dropna() if form == "rows" else data, difference="cases", since="2021-03-01"
+    )
+    found = ec.fit(SEIR, cases, ["beta"])
+    ahead = found.forecast(7, seed=1)
+    median = ahead.quantiles(q=0.5)
+    assert ahead.dates[median > 0].tolist() == days[41:48][due[41:48]].tolist()
+    assert median[median > 0] == approx(np.diff(totals[40:48][due[40:48]]), rel=1e-4)
+    weekly = found.backtest(1, [7], interval=7, seed=1).to_pandas()
+    assert [*weekly["observed"], *weekly["median"]] == approx(
+        [totals[40] - totals[33]] * 2, rel=1e-4
+    )

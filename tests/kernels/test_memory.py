@@ -22,6 +22,8 @@ from epicore._kernels import core
 from epicore._model.model import description_of, dynamics_of
 from epicore._model.scope import compile_terms
 from epicore._simulation.adaptive import integrate
+from epicore._simulation.history import course
+from epicore._simulation.ivp import make_ivp
 from epicore.models._diabetes_lifestyle import MAX_GROUPS
 from epicore.models._multi_strain import MAX_STRAINS
 
@@ -424,3 +426,19 @@ def test_no_bytes_stay_as_models_come_and_go_or_fail():
         assert growth(lambda: tracemalloc.get_traced_memory()[0], work, 30) < 2000
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("count", [1, 3, 33, 70])
+@pytest.mark.parametrize("discrete", [False, True])
+def test_each_member_follows_its_own_switches(count, discrete):
+    model = ec.Equations(
+        {"x": 0}, {"a": 0}, {"u": (0, 1)}, {"x": "x + " * discrete + "a + u"}, discrete=discrete
+    )
+    ivp = make_ivp(model, 4, 4, None, rtol=1e-9)
+    values = np.random.default_rng(count).random((count, 3))
+    columns, spans = np.array([0, 0, 2], np.intp), np.array([[-np.inf, 1], [1, np.inf], [2, 3]])
+    x, _, ok = course(ivp, np.zeros((1, 1)), np.array([4.0]), columns, values, spans)
+    assert ok.all()
+    np.testing.assert_allclose(x[:, 0, 0], values @ [1, 3, 1])
+    with pytest.raises(ValueError, match="switches"):
+        course(ivp, np.zeros((1, 1)), np.array([4.0]), np.array([0, 0, 1], np.intp), values, spans)
