@@ -127,7 +127,7 @@ def _holds_dates(sheet: Sheet, column: int, or_will: bool = False) -> bool:
     """`or_will` is for a column that is headed as dates, and has none so far."""
     heading, cells = sheet.headings[column], sheet.columns[column]
     if isinstance(cells, np.ndarray) and not names_weeks(heading):
-        return cells.dtype.kind == "M"
+        return bool(cells.dtype.kind == "M")
     cells = _filled(sheet, column)
     if not cells:
         return or_will and "date" in folded(heading).split()

@@ -53,8 +53,13 @@ class _Correction:
         self.origin, self.stretch = np.arcsinh(ratios), np.hypot(ratios, 1.0)
         units = np.where(gaussian.logged, best.values, 1.0)
         self.slopes = best.slopes * units[:, None] / self.deviation
-        self.gain = self.slopes.T @ gaussian.factor @ gaussian.factor.T / gaussian.widening**2
         self.whitening = np.linalg.inv(gaussian.factor).T
+        # An unknown that may meet a bound stays as it was drawn, and the others make up for it.
+        room = np.minimum(best.values - gaussian.low, gaussian.high - best.values)
+        free = gaussian.logged | (room > 3 * np.linalg.norm(gaussian.factor, axis=1))
+        roots = self.whitening[free] * gaussian.widening
+        self.gain = np.zeros(self.slopes.T.shape)
+        self.gain[:, free] = np.linalg.solve(roots @ roots.T, self.slopes[free]).T
 
     def values(self, moves: Array) -> Array:
         gaussian, places = self.gaussian, self.gaussian.centre + moves

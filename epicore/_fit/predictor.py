@@ -13,7 +13,7 @@ from epicore._base.storage import record
 from epicore._fit.design import Design
 from epicore._fit.readout import Readout
 from epicore._fit.series import Series
-from epicore._fit.unknowns import limits, state_of
+from epicore._fit.unknowns import limits
 from epicore._kernels import core
 from epicore._model.model import dynamics_of
 from epicore._simulation.adaptive import integrate
@@ -119,20 +119,27 @@ class Predictor:
     @cached_property
     def _ranges(self) -> tuple[Array, Array]:
         unknowns = self.design.unknowns
-        # A start may rightly be far below its guess, where a rate would only be lost in rounding.
-        model = self.design.ivp.model
-        least = [each.size * (1e-8 if state_of(each, model) else 1e-2) for each in unknowns]
-        return limits(unknowns)[1], np.array(least)
+        return limits(unknowns)[1], 1e-2 * np.array([each.size for each in unknowns])
 
     def _in_lanes(self, values: Array) -> Point | None:
         """On steps that all members share, a difference is right to about 1e-6."""
         high, least = self._ranges
-        step = _LANE_STEP * np.maximum(np.abs(values), least)
-        step = np.where(values + step > high, -step, step)
-        means = self.means(np.vstack([values, values + np.diag(step)]))
+        # A value far below its guess also gets a step of its own size, which may be lost in
+        # rounding, but is the only right one if the value is all that starts the epidemic.
+        tiny = np.flatnonzero((values != 0) & (np.abs(values) < least))
+        owners = np.append(np.arange(len(values)), tiny)
+        step = _LANE_STEP * np.append(np.maximum(np.abs(values), least), np.abs(values[tiny]))
+        step = np.where(values[owners] + step > high[owners], -step, step)
+        means = self.means(
+            np.vstack([values, values + np.eye(len(values))[owners] * step[:, None]])
+        )
         if not np.isfinite(means).all():
             return None
-        return Point(values, means[0], (means[1:] - means[0]) / step[:, None])
+        changes = means[1:] - means[0]
+        slopes, own = changes / step[:, None], slice(len(values), None)
+        seen = np.abs(changes[own]).max(axis=1) > 1e-3 * _LANE_STEP * np.abs(means[0]).max()
+        slopes[tiny[seen]] = slopes[own][seen]
+        return Point(values, means[0], slopes[: len(values)])
 
     def _differenced(self, values: Array) -> Point | None:
         low, high = limits(self.design.unknowns)

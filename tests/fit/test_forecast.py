@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from outbreaks import SEIR, drifting, fit, new_cases, noisy, states
+from outbreaks import SEIR, dated, drifting, fit, new_cases, noisy, states
 from pytest import approx
 from scipy import stats
 
@@ -314,3 +314,14 @@ def test_reports_on_working_days_alone(form):
     assert [*weekly["observed"], *weekly["median"]] == approx(
         [totals[40] - totals[33]] * 2, rel=1e-4
     )
+
+
+def test_draws_with_a_start_on_its_bound():
+    beta, model = drifting(70, 2, 0.15, first=0.5), SEIR.replace(x0={"E": 80})
+    data = dated(noisy(new_cases(beta, 30), 2, 100))
+    with pytest.warns(ec.FitWarning, match="I lies on its lower bound"):
+        found = ec.fit(model, data, ["beta", "I"], "negative-binomial", changes={"beta": 7})
+    draws = found.draws(500, seed=1)
+    assert 0.5 < np.quantile(draws["I"], 0.95) / found.intervals["I"][1] < 3
+    today = ec.simulate_many(found.model, draws, 1, resume=found, save="all").quantiles("I")[:, 0]
+    assert today[0] < states(beta, 30)[-1, 2] < today[2] < 1.5 * today[0]
