@@ -303,4 +303,5 @@ def _scored(
                 for each in (ours, plain)
                 for number in (*each[:3], interval_score(each[3:], observed))
             )
-            yield _Score._make((*where, *scores))
+            fields: list[Any] = [*where, *scores]
+            yield _Score(*fields)

@@ -46,7 +46,8 @@ def fitted_run(design: Design, history: History) -> tuple[InitialValueProblem, A
     if not ok[0]:
         raise SimulationError("the fitted run turns negative or non-finite after its last count")
     params, u = held_at(history, (t[1:] + t[:-1]) / 2, history.columns, history.values)
-    return ivp._replace(schedule=_schedule(design, history, ivp, params)), u, x[0], counts[0]
+    schedule = _schedule(design, history, ivp, params)
+    return ivp._replace(schedule=schedule), np.ascontiguousarray(u), x[0], counts[0]
 
 
 def _schedule(

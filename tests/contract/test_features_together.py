@@ -177,6 +177,7 @@ class Fitted:
 
 
 def fitted_run(fitted, _):
+    assert fitted.fit.run.error_estimate() < 1e-5
     found = fitted.fit.run["left"][-1].sum(), *fitted.fit.params["scale"]
     return found, (fitted.left(4).sum(), 1.5, 0.5)
 
