@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -184,7 +185,8 @@ def test_a_long_solve_shows_progress_and_stops_on_ctrl_c(command, tmp_path):
         os.close(terminal)
         shown = b""
         try:
-            while b"00:02" not in shown:
+            # Any second from the second on, since a busy machine may skip one.
+            while not re.search(rb"00:(0[2-9]|[1-5]\d)", shown):
                 shown += os.read(screen, 1000)
         finally:
             child.send_signal(signal.SIGINT)
