@@ -161,6 +161,11 @@ def by_name(value: Any, what: str) -> dict[str, Any]:
     return result
 
 
+def as_list(value: Any) -> list[Any]:
+    """Of one value or several."""
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
 def free_heading(name: str, taken: Collection[str]) -> str:
     """The user's names win over ours."""
     while name in taken:

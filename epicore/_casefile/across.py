@@ -40,14 +40,14 @@ def date_columns(headings: list[str], reading: Reading) -> list[int]:
 
 def require_one_place(
     sheet: Sheet, dates: list[int], reading: Reading, labels: Callable[[str], list[str]] | None
-) -> list[int]:
-    """Or else that the rows may be added. Returns the columns that tell them apart."""
+) -> None:
+    """Or else that the rows may be added."""
     slots, skipped = np.zeros(len(sheet.rows), dtype=np.intp), set(dates)
     if reading.by is not None:
         skipped.add(by := sheet.require(reading.by, "by"))
         slots = factorised(sheet.columns[by])[0]
     if slots.max() + 1 == len(slots):
-        return []
+        return
     columns = find_places(sheet, slots, skipped).columns
     if reading.add:
         require_no_total(sheet, columns, reading)
@@ -57,7 +57,6 @@ def require_one_place(
         raise InputError(
             f"{sheet.name} has {len(slots)} rows of counts: keep one, or give add=True"
         )
-    return columns
 
 
 def with_counts(sheet: Sheet, dates: list[int]) -> Sheet:

@@ -1,7 +1,6 @@
 """A vector or a matrix from a CSV file: by label where the file has labels, else by position."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
@@ -14,9 +13,8 @@ from epicore._base.errors import InputError
 from epicore._casefile.cells import Cells, Row, read_cells
 from epicore._casefile.numbers import is_number, parse_number
 from epicore._casefile.options import read_options
-from epicore._casefile.sheet import folded, is_gap, tidy
+from epicore._casefile.sheet import SUMMARY, folded, is_gap, tidy
 
-_TOTAL = re.compile(r"(grand )?(totals?|sum|average|mean)\b", re.IGNORECASE)
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2013\u2014\u2212"), "-")
 
 
@@ -102,7 +100,7 @@ class _Table:
         return _labels_any(self.axes, cell)
 
     def _is_total(self, cell: str) -> bool:
-        return bool(_TOTAL.fullmatch(cell.rstrip(":"))) and not self._is_label(cell)
+        return bool(SUMMARY.fullmatch(cell.rstrip(":"))) and not self._is_label(cell)
 
     def _is_data(self, row: Row) -> bool:
         filled = list(filter(None, row.cells))

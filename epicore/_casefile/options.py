@@ -1,9 +1,9 @@
 """The options that say what to read from a file, and settle what it leaves open."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from epicore._base.checks import brief, by_name, choice, instance, unknown
+from epicore._base.checks import as_list, brief, by_name, choice, instance, unknown
 from epicore._base.errors import InputError
 from epicore._casefile.spellings import ORDERS
 
@@ -64,11 +64,11 @@ def read_options(**given: Any) -> Reading:
         elif name in ("add", "clock_times") and value not in (True, False):
             raise InputError(f"{name} must be True or False, not {brief(value)}")
         elif name == "missing":
-            options[name] = tuple(map(str, _listed(value)))
+            options[name] = tuple(map(str, as_list(value)))
         elif name in ("difference", "columns", "time"):
-            if not all(isinstance(each, str) for each in _listed(value)):
+            if not all(isinstance(each, str) for each in as_list(value)):
                 raise InputError(f"{name} must name columns by their headings, not {brief(value)}")
-            names = tuple(dict.fromkeys(map(str, _listed(value))))
+            names = tuple(dict.fromkeys(map(str, as_list(value))))
             options[name] = names[0] if name == "time" and len(names) == 1 else names
     if options.get("decimal") not in (None, ".", ","):
         raise InputError(f'decimal must be "." or ",", not {brief(options["decimal"])}')
@@ -82,13 +82,9 @@ def read_options(**given: Any) -> Reading:
     return Reading(count_by=options.pop("count", None), **options)
 
 
-def _listed(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-
-
 def _condition(heading: str, wanted: Any) -> Any:
     if callable(wanted) or isinstance(wanted, Without):
         return wanted
-    if not (values := _listed(wanted)):
+    if not (values := as_list(wanted)):
         raise InputError(f"where[{heading!r}] needs at least one value")
     return values

@@ -47,9 +47,10 @@ class _Condition(dict[Any, bool]):
         if len(self) > _REMEMBERED:
             self.clear()
         label = label_of(cell)
-        if _loosely(label) in self.wanted:
-            self.met.add(_loosely(label))
-        named = self.test(label) if self.test else _loosely(label) in self.wanted
+        if self.test:
+            named = self.test(label)
+        elif named := (key := _loosely(label)) in self.wanted:
+            self.met.add(key)
         self[cell] = kept = bool(named) != self.without
         return kept
 

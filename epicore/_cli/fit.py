@@ -168,11 +168,10 @@ def fit(
     options["rtol"] = (
         options["rtol"] if options["rtol"] is not None else target.arguments.get("rtol")
     )
-    names = [name.strip() for text in free for name in values.split(text, ",")]
     with advising():
         fitted = _fit.fit(
             _model(target),
-            free=list(filter(None, names)),
+            free=list(filter(None, values.names(free))),
             reporting=by_name_or_all(
                 reporting, "--reporting", "SHARE for all columns, or COLUMN=SHARE for each"
             ),

@@ -61,7 +61,6 @@ def forecast(
         ahead = fitted.forecast(horizon, controls or None, schedule or None, **options)
     named = dict(values.last_assignment(text) for text in targets)
     target = named.get("", named or None)
-    names = [name.strip() for text in show for name in values.split(text, ",")]
     levels = ("2.5%", "50%", "97.5%")
     found = {name: dict(zip(levels, ahead.quantiles(name), strict=True)) for name in ahead.columns}
     to_hub = partial(ahead.to_hub, location=location, target=target, reference_date=reference_date)
@@ -69,6 +68,6 @@ def forecast(
         {"dates": ahead.dates, "t": ahead.t, "quantiles": found, "notes": ahead.notes},
         [as_options(repr(ahead))],
         out=ahead.to_csv,
-        plot=partial(ahead.plot, names=names or None),
+        plot=partial(ahead.plot, names=values.names(show) or None),
         more={hub: to_hub} if hub else {},
     )

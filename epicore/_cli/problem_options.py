@@ -63,7 +63,7 @@ def _fold_problem(arguments: dict[str, Any]) -> None:
     whole = {part: read for part in ("running", "terminal") if (read := given.pop(part))}
     target = arguments["target"].with_entries(**given)
     problem = target._replace(arguments=target.arguments | whole).problem()
-    only = [name.strip() for names in arguments.pop("only") for name in values.split(names, ",")]
+    only = values.names(arguments.pop("only"))
     arguments["fitted"] = target.arguments.get("resume")
     arguments["uncertainty"] = arguments.pop("target").uncertainty
     arguments["problem"] = problem.only(*only) if only else problem

@@ -8,9 +8,14 @@ from epicore._base.checks import suggestion, unknown
 from epicore._base.errors import InputError
 from epicore._cli import values
 from epicore._model.model import description_of
-from epicore._scenario.by_group import GroupReader
-from epicore._scenario.document import FIT_FORMAT, read_document
-from epicore._scenario.reading import Scenario, naming_file, read_problem, scenario_in
+from epicore._scenario.document import FIT_FORMAT
+from epicore._scenario.reading import (
+    Scenario,
+    naming_file,
+    opened_document,
+    read_problem,
+    scenario_in,
+)
 from epicore.models._registry import BY_NAME
 
 
@@ -30,9 +35,8 @@ def load_target(name: str, changes: dict[str, Any]) -> Scenario:
 
 def _read(path: str) -> Scenario:
     """A scenario, or the problem of a fit file, which goes on from the end of its data."""
-    reader = GroupReader({}, os.path.dirname(path), values.protect)
-    with naming_file(path):
-        if (document := read_document(path)).get("format") != FIT_FORMAT:
+    with opened_document(path, values.protect) as (document, reader):
+        if document.get("format") != FIT_FORMAT:
             return scenario_in(document, reader)
         from epicore._fit.loading import fit_in
         from epicore._fit.result import clock_of

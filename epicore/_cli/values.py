@@ -5,7 +5,7 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import click
@@ -48,6 +48,11 @@ def split(text: str, marks: str) -> list[str]:
     if depth and not parts:
         return re.split(f"[{re.escape(marks)}]", text)
     return [*parts, text[start:]]
+
+
+def names(given: Iterable[str]) -> list[str]:
+    """Of an option that takes NAME,... and may be repeated."""
+    return [name.strip() for text in given for name in split(text, ",")]
 
 
 def assignment(text: str) -> tuple[str, str]:

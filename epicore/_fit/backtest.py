@@ -1,21 +1,21 @@
 """Fit again at past dates, and score those forecasts against what was then reported."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epicore._base.checks import POSITIVE, Array, Named, brief, number, whole
+from epicore._base.checks import POSITIVE, Array, Named, as_list, brief, number, whole
 from epicore._base.errors import EpicoreWarning, FitWarning, InputError, SimulationError, warn
-from epicore._base.progress import Callback
+from epicore._base.progress import Progress, reporter
 from epicore._base.tables import Path, Table, render
 from epicore._casefile.dates import plainest
 from epicore._casefile.remarks import when
 from epicore._fit.clock import Clock
 from epicore._fit.design import Design
 from epicore._fit.draws import make_sampler
-from epicore._fit.forecast import gathered, is_added, rows_in
+from epicore._fit.forecast import gathered, require_no_overlap, rows_in
 from epicore._fit.information import information
 from epicore._fit.likelihoods import Likelihood
 from epicore._fit.projection import project
@@ -161,8 +161,7 @@ def _horizons(given: Any, clock: Clock, rows: int) -> Array:
         week = 7 / clock.days / clock.spacing if clock.days else 0.0
         first = round(week) if week >= 0.99 and round(week) % rows == 0 else rows
         return np.array([first, 2 * first])
-    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if not listed:
+    if not (listed := as_list(given)):
         raise InputError("horizons needs at least one length of time")
     found = np.unique(
         [rows_in(number(each, "horizons", POSITIVE), clock, "a horizon") for each in listed]
@@ -192,7 +191,7 @@ def _origins(given: Any, clock: Clock, design: Design, ahead: Array, rows: int) 
                 f"{ahead[-1]} more to score: give shorter horizons"
             )
         return found
-    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    listed = as_list(given)
     if not 1 <= len(listed) <= _MOST_ORIGINS:
         raise InputError(f"origins must be a count, or from 1 to {_MOST_ORIGINS} dates")
     found = []
@@ -209,7 +208,7 @@ def _totals(design: Design, clock: Clock, rows: int) -> dict[str, Array]:
     """What is scored, by column and row."""
     found = {}
     for series in design.series:
-        is_added(series, clock, rows)
+        require_no_overlap(series, clock, rows)
         found[series.name] = totals(series, clock, rows)
         if rows == 1:  # a day that never has reports would be a forecast that cannot miss
             found[series.name][series.rows[series.factors == 0]] = np.nan
@@ -221,16 +220,19 @@ def backtest(
     kind: type[Likelihood],
     clock: Clock,
     level: float,
-    options: tuple[Any, Any, Any, int],
+    *,
+    origins: Any,
+    horizons: Any,
+    interval: Any,
+    draws: int,
     random: "np.random.Generator",
-    report: Any,
+    progress: Progress | None,
 ) -> Backtest:
-    """`options` are the origins, the horizons, the interval and the number of draws. Every fit
-    starts from the first guess, so that nothing leaks from later data."""
-    rows = rows_in(options[2], clock)
-    ahead = _horizons(options[1], clock, rows)
-    origins, data = _origins(options[0], clock, design, ahead, rows), _totals(design, clock, rows)
-    callback: Callback | None = report(len(origins))
+    """Every fit starts from the first guess, so that nothing leaks from later data."""
+    rows = rows_in(interval, clock)
+    ahead = _horizons(horizons, clock, rows)
+    origins, data = _origins(origins, clock, design, ahead, rows), _totals(design, clock, rows)
+    callback = reporter(progress, len(origins))
     scores, failed = list[_Score](), []
     for done, origin in enumerate(origins, 1):
         try:
@@ -238,7 +240,7 @@ def backtest(
                 np.errstate(all="ignore"),
                 warnings.catch_warnings(action="ignore", category=EpicoreWarning),
             ):
-                made = _forecasts(design, kind, clock, origin, ahead[-1], options[3], random)
+                made = _forecasts(design, kind, clock, origin, ahead[-1], draws, random)
         except SimulationError:
             failed.append(origin)
         else:

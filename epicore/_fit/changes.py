@@ -51,6 +51,15 @@ class Change(NamedTuple):
         """The drift that is expected before any data."""
         return _USUAL_DRIFT * math.sqrt(min(self.weeks, 1.0))
 
+    def edges(self, start: float, end: float) -> list[float]:
+        """From when each estimated value holds, and until when the last does."""
+        return [start, *self.times, end][self.given is not None :]
+
+    def unknowns(self, whole: Unknown) -> list[Unknown]:
+        """One for each estimated value."""
+        values = (whole._replace(span=span) for span in pairwise(self.edges(-math.inf, math.inf)))
+        return [value._replace(name=value.timed_name) for value in values]
+
     def shown(self, drift: float) -> str:
         return f"{drift * self.scale:.2g}" if self.scale else f"{100 * drift:.3g}%"
 
@@ -109,9 +118,7 @@ def read_changes(
                 chosen,
             )
         )
-        edges = [-math.inf, *times, math.inf][0 if is_free else 1 :]
-        values = (each._replace(span=span) for span in pairwise(edges))
-        steady += [value._replace(name=value.timed_name) for value in values]
+        steady += found[-1].unknowns(each)
     return steady, found
 
 

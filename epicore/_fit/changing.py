@@ -45,7 +45,7 @@ def changing_values(
     drifts, found = objective.penalty.drifts if objective.penalty else (), {}
     low, high = np.transpose(normal_intervals(objective, best, curvature, level))
     for change, drift in zip(objective.predictor.design.changes, drifts, strict=True):
-        t, own = np.array([0.0, *change.times][change.given is not None :]), change.places
+        t, own = np.array(change.edges(0.0, np.inf)[:-1]), change.places
         dates = plainest(clock.date_at(t))
         found[change.name] = Changing(t, dates, best.values[own], low[own], high[own], drift)
     return Named(found, "name in changes")

@@ -104,7 +104,7 @@ def make_design(
         steps = round(last * max(4, math.ceil(200 / last))) if timed else 1
     ivp = make_ivp(model, last, steps, schedule, rtol=rtol)
     u, unknowns = control_table(ivp, controls), list(unknowns)
-    first_control = len(ivp.dynamics.params) + len(ivp.x0)
+    first_control = ivp.description.first_control
     for at, each in enumerate(unknowns):
         if each.span and each.columns.start >= first_control:
             unknowns[at] = _from_controls(each, ivp, u[:, each.columns.start - first_control])

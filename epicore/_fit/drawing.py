@@ -9,6 +9,7 @@ from epicore._base.checks import Array
 from epicore._fit.band import Band, drawn_values
 from epicore._fit.clock import Clock
 from epicore._fit.draws import Sampler
+from epicore._fit.drift import inputs_of
 from epicore._fit.series import Series, totals
 from epicore._model.model import Model, description_of
 from epicore._plots.fit import ChangingValue, FittedColumn, plot_fit
@@ -146,14 +147,11 @@ def _unobserved(sampler: Sampler, values: Array, name: str, end: float) -> tuple
     design = sampler.objective.predictor.design
     for change in design.changes:
         if change.name == name:
-            edges = np.array([0.0, *change.times, end][change.given is not None :])
+            edges = np.array(change.edges(0.0, end))
             return edges.repeat(2)[1:-1], values[:, change.places].repeat(2, axis=1)
     t = np.linspace(0.0, end, _TIMES)
     t = np.unique(np.round(t)) if design.ivp.stepper.exact else t
-    spans = np.empty((0, 2)) if design.spans is None else design.spans
-    x, counts, _ = course(
-        design.running(), design.u, t, design.columns, design.inputs(values), spans
-    )
+    x, counts, _ = course(design.running(), design.u, t, *inputs_of(design, values))
     description = description_of(design.ivp.model)
     if found := description.select(name, "state"):
         return t, columns_of(x, found)

@@ -62,6 +62,11 @@ class Inputs(NamedTuple):
         return self.values[:, self.steady + own[self.spans[own, 0].searchsorted(t) - 1]]
 
 
+def inputs_of(design: Design, values: Array) -> Inputs:
+    spans = np.empty((0, 2)) if design.spans is None else design.spans
+    return Inputs(design.columns, design.inputs(values), spans)
+
+
 def spreads(freedom: float, count: int, random: "np.random.Generator") -> Array:
     """The factors by which a variance may be off, if it was estimated from so many values."""
     freedom = max(freedom, _LEAST_FREEDOM)
@@ -77,8 +82,7 @@ def draw_ahead(
     random: "np.random.Generator",
 ) -> tuple[Array, Inputs, dict[str, str]]:
     """The values of the unknowns, the inputs up to the clock's end, and a note on each drift.
-    The first `rows` of the
-    clock are the data's. `drifts` take the place of the fit's."""
+    The first `rows` of the clock are the data's. `drifts` take the place of the fit's."""
     objective, best, gaussian, _ = sampler
     design, penalty, walks, level = objective.predictor.design, objective.penalty, None, None
     cube = unit_cube(count, len(design.unknowns), "lhs", random)
@@ -90,8 +94,7 @@ def draw_ahead(
         values = corrected(objective, best, gaussian, walks.moves)[0]
     else:
         values = sampler.values(cube, random)
-    spans = np.empty((0, 2)) if design.spans is None else design.spans
-    inputs, notes = Inputs(design.columns, design.inputs(values), spans), {}
+    inputs, notes = inputs_of(design, values), {}
     for at, change in enumerate(design.changes):
         assert penalty is not None
         times, share = _coming(change, clock, rows)

@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epicore._base.checks import Array
-from epicore._base.errors import InputError
 from epicore._base.files import replacing
 from epicore._casefile.dates import show
 from epicore._fit.clock import Clock
 from epicore._fit.design import Design
 from epicore._fit.search import Found
-from epicore._scenario.document import FIT_FORMAT, FIT_VERSION, require_small
-from epicore._scenario.layout import comment, entries, entry, section
+from epicore._scenario.document import FIT_FORMAT, FIT_VERSION, document_bytes
+from epicore._scenario.layout import as_key, comment, entries, entry, section
 from epicore._scenario.writing import model_sections
 from epicore._simulation.carried import Carried
 from epicore._simulation.piecewise import Piecewise
@@ -47,18 +46,13 @@ def write_fit(path: Any, saved: Saved, problem: Sequence[str] = ()) -> None:
         *_inputs(design, saved.carried),
         *_data(saved),
     ]
-    try:
-        content = ("\n\n".join(sections) + "\n").encode()
-    except UnicodeEncodeError:
-        raise InputError("cannot save a name that is not valid Unicode text") from None
-    require_small(content)
+    content = document_bytes(sections)
     with replacing(path) as draft:
         draft.write_bytes(content)
 
 
 def _table(group: str, name: str, values: Mapping[str, Any], remark: str = "") -> str:
-    key = entry(name, 0).removesuffix(" = 0")
-    return section(f"{group}.{key}", entries(values), remark)
+    return section(f"{group}.{as_key(name)}", entries(values), remark)
 
 
 def _summary(saved: Saved) -> str:

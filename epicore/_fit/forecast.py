@@ -59,15 +59,14 @@ def gathered(values: Array, rows: int, added: bool) -> Array:
     return blocks.sum(axis=2) if added else blocks[:, :, -1]
 
 
-def is_added(series: Series, clock: Clock, rows: int) -> bool:
-    """Whether its rows add up to longer intervals."""
+def require_no_overlap(series: Series, clock: Clock, rows: int) -> None:
+    """Of new counts, so many rows of which are to be added up."""
     if (
         rows > 1
         and (series.since[1:] < series.t[:-1] - 1e-6 * clock.spacing).any()
         and series.measure.by_interval
     ):
         raise InputError(f"the counts of {series.name} overlap, so interval cannot add them up")
-    return series.measure.by_interval
 
 
 class Forecast(Table):
@@ -94,11 +93,11 @@ class Forecast(Table):
     ) -> None:
         self._sampler, self._clock, self._known = sampler, clock, known
         self._rows, self._level = rows, level
-        series = sampler.objective.predictor.design.series
+        series, past = sampler.objective.predictor.design.series, clock.until(known)
+        for each in series:
+            require_no_overlap(each, past, rows)
         self._reported = {
-            each.name: gathered(
-                found.reported[each.name], rows, is_added(each, clock.until(known), rows)
-            )
+            each.name: gathered(found.reported[each.name], rows, each.measure.by_interval)
             for each in series
         }
         self._x, self._counts = (gathered(each, rows, False) for each in (found.x, found.counts))
@@ -240,7 +239,7 @@ class Forecast(Table):
         )
 
     def __repr__(self) -> str:
-        dated, name = self._clock.dates is not None, self.columns[0]
+        dated = self._clock.dates is not None
         shown = np.unique(np.linspace(0, len(self.t) - 1, min(len(self.t), 28)).round().astype(int))
         columns: dict[str, Any] = {
             "date" if dated else "time": [

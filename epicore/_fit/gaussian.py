@@ -45,8 +45,12 @@ class Gaussian(NamedTuple):
                 shares = np.clip(cube[:, j], 1e-12, 1 - 1e-12)
                 cut = ends[0].max() > -_UNCUT or ends[1].min() < _UNCUT
                 normals[:, j] = truncnorm.ppf(shares, *ends) if cut else ndtri(shares)
-            drawn = self.centre + normals @ self.factor.T
-            return np.clip(np.where(self.logged, np.exp(drawn), drawn), self.low, self.high)
+            return self.at(normals @ self.factor.T)
+
+    def at(self, moves: Array) -> Array:
+        """The values that lie so far from the centre, in logs where those are taken."""
+        places = self.centre + moves
+        return np.clip(np.where(self.logged, np.exp(places), places), self.low, self.high)
 
     def moves(self, cube: Array) -> Array:
         """The same draws from the centre, in logs where those are taken."""

@@ -39,7 +39,7 @@ def corrected(
         narrowed = narrowed or len(waiting) / len(moves)
         if not len(waiting):
             break
-    return correction.values(found), narrowed
+    return gaussian.at(found), narrowed
 
 
 class _Correction:
@@ -61,14 +61,8 @@ class _Correction:
         self.gain = np.zeros(self.slopes.T.shape)
         self.gain[:, free] = np.linalg.solve(roots @ roots.T, self.slopes[free]).T
 
-    def values(self, moves: Array) -> Array:
-        gaussian, places = self.gaussian, self.gaussian.centre + moves
-        return np.clip(
-            np.where(gaussian.logged, np.exp(places), places), gaussian.low, gaussian.high
-        )
-
     def _miss(self, moves: Array, wanted: Array) -> tuple[Array, Array]:
-        means = self.predictor.means(self.values(moves))
+        means = self.predictor.means(self.gaussian.at(moves))
         course = (np.arcsinh(means / self.deviation) - self.origin) * self.stretch
         miss = moves - wanted + (course - moves @ self.slopes) @ self.gain
         return miss, np.fmin(np.linalg.norm(miss @ self.whitening, axis=1), np.inf)

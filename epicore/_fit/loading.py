@@ -2,7 +2,6 @@
 
 import math
 import os
-from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -15,7 +14,6 @@ from epicore._base.checks import (
     SHARE,
     Array,
     array,
-    brief,
     choice,
     number,
     unknown,
@@ -37,8 +35,8 @@ from epicore._fit.series import Series, Weekdays
 from epicore._fit.unknowns import Unknown, limits, read_unknowns, state_of
 from epicore._model.model import Model
 from epicore._scenario.by_group import GroupReader
-from epicore._scenario.document import FIT_FORMAT, read_document
-from epicore._scenario.reading import naming_file, read_model
+from epicore._scenario.document import FIT_FORMAT
+from epicore._scenario.reading import opened_document, read_model
 from epicore._scenario.values import (
     Reader,
     list_of,
@@ -151,10 +149,8 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
         If the file cannot be read, has a newer version, breaks a rule, or was changed so that its
         estimates no longer go with its model and data.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be a file name, not {brief(path)}")
-    with naming_file(path):
-        return fit_in(read_document(path), GroupReader({}, os.path.dirname(os.fsdecode(path))))
+    with opened_document(path) as (document, reader):
+        return fit_in(document, reader)
 
 
 def fit_in(document: dict[str, Any], reader: GroupReader) -> Fit:
@@ -250,32 +246,33 @@ def _inputs(table: dict[str, Any], model: Model, rtol: float) -> tuple[InitialVa
 def _unknowns(
     tables: dict[str, Any], model: Model, series: list[Series], clock: Clock
 ) -> tuple[list[Unknown], list[Change], Array]:
-    def named(name: str, table: dict[str, Any]) -> Callable[..., Unknown]:
+    def named(name: str, table: dict[str, Any]) -> Unknown:
         found = read_unknowns(model, [name], {name: table["bounds"]}, series)
         _require(len(found) == 1, f"the estimate of {name}")
-        return found[0]._replace
+        return found[0]
 
     estimates = tables["estimates"]
-    unknowns = [named(name, table)(guess=table["guess"]) for name, table in estimates.items()]
+    unknowns = [
+        named(name, table)._replace(guess=table["guess"]) for name, table in estimates.items()
+    ]
     values, changes = [table["value"] for table in estimates.values()], list[Change]()
     for name, table in tables["changes"].items():
         times, spacing = tuple(table["at"].tolist()), table["spacing"]
-        edges = [-math.inf, *times, math.inf]["before" in table :]
-        rising = all(early < late for early, late in pairwise([0, *times, clock.t[-1]]))
-        _require(
-            rising and len(table["values"]) == len(table["guesses"]) == len(edges) - 1 > 0,
-            f"changes.{name}",
-        )
         drift = table["drift"] if table["drift_given"] else None
         timing = spacing, table["regular"], clock.weeks(spacing)
-        changes.append(
-            Change(name, times, len(unknowns), table.get("before"), table["scale"], *timing, drift)
+        change = Change(
+            name, times, len(unknowns), table.get("before"), table["scale"], *timing, drift
         )
-        make = named(name, table)
-        _require(make().columns and not state_of(make(), model), f"changes.{name}")
-        for span, guess in zip(pairwise(edges), table["guesses"].tolist(), strict=True):
-            each = make(span=span, guess=guess)
-            unknowns.append(each._replace(name=each.timed_name))
+        rising = all(early < late for early, late in pairwise([0, *times, clock.t[-1]]))
+        _require(
+            rising and len(table["values"]) == len(table["guesses"]) == len(change.places) > 0,
+            f"changes.{name}",
+        )
+        whole = named(name, table)
+        _require(whole.columns and not state_of(whole, model), f"changes.{name}")
+        changes.append(change)
+        for each, guess in zip(change.unknowns(whole), table["guesses"].tolist(), strict=True):
+            unknowns.append(each._replace(guess=guess))
         values += table["values"].tolist()
     _require(unknowns, "estimates")
     estimate, (low, high) = array(values, "estimates"), limits(unknowns)

@@ -67,7 +67,7 @@ def _schedule(
         values = history.values[history.columns == own.start]
         powers = np.zeros((len(values), len(own), POWERS))
         powers[:, :, 0] = values[:, None]
-        pieces = Piecewise(np.array([0, *change.times, history.end]), powers)
+        pieces = Piecewise(np.array(change.edges(0.0, history.end)), powers)
         if not ivp.stepper.exact and pieces.varies_within(ivp.grid):
             followed[change.name] = (len(columns), len(columns) + len(own)), pieces
         columns += own
@@ -80,12 +80,11 @@ def _schedule(
 
 
 def future_of(
-    fitted: Carrier, history: History, length: float, inputs: tuple[Any, Any, Any]
+    fitted: Carrier, history: History, length: float, controls: Any, schedule: Any, steps: Any
 ) -> Future:
-    """`inputs` are the controls, the schedule and the steps of a forecast."""
     model, description, now = history.ivp.model, history.ivp.description, history.end
-    controls, schedule = timed(fitted, inputs[0], "control"), timed(fitted, inputs[1], "parameter")
-    length, steps = int(length + 1e-9) if description.stepper.exact else length, inputs[2]
+    controls, schedule = timed(fitted, controls, "control"), timed(fitted, schedule, "parameter")
+    length = int(length + 1e-9) if description.stepper.exact else length
     if isinstance(controls, Run):
         # On the policy's own steps, so that none of its switches falls within one.
         h = float(controls.t[1] - controls.t[0])
@@ -98,7 +97,7 @@ def future_of(
         schedule = resumed_schedule(fitted, model, schedule)
         return make_ivp(model, length, steps, schedule, fitted, None, history.ivp.rtol)
 
-    ivp, first = problem(schedule), description.param_count + len(model.states)
+    ivp, first = problem(schedule), description.first_control
     u, given = resumed_controls(ivp, fitted, controls), dict[int, float]()
     if controls is not None and not is_named(controls):
         given, controls = dict.fromkeys(range(first, first + u.shape[1]), -np.inf), None

@@ -2,21 +2,15 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epicore._base.checks import (
-    Array,
-    Named,
-    free_heading,
-    is_named,
-    whole,
-)
+from epicore._base.checks import Array, Named, free_heading, is_named, whole
 from epicore._base.errors import FitWarning, warn
 from epicore._base.files import data_frame, write_csv
-from epicore._base.progress import Progress, reporter
+from epicore._base.progress import Progress
 from epicore._base.storage import Stored
 from epicore._casefile.dates import plainest, show
 from epicore._casefile.remarks import when
@@ -172,7 +166,7 @@ class Fit(Stored, Fitted):
         history = self._history
         now = np.array([history.end - 1e-6 * history.ivp.grid.h])
         u = held_at(history, now, history.columns, history.values)[1][0]
-        first = len(history.ivp.dynamics.params) + len(history.ivp.x0)
+        first = history.ivp.description.first_control
         return carried_by(history.ivp, u, history.end, given, (history.columns - first).tolist())
 
     def _carry(self) -> Carried:
@@ -312,9 +306,10 @@ class Fit(Stored, Fitted):
         draws : int
         seed : int, optional
         """
-        count, inputs = whole(draws, "draws", 2, _MOST_DRAWS), (controls, schedule, steps)
+        count = whole(draws, "draws", 2, _MOST_DRAWS)
         rows, clock = rows_ahead(self._clock, horizon, interval)
-        future = future_of(self, self._history, max(clock.t[-1] - self.t[-1], horizon), inputs)
+        length = max(clock.t[-1] - self.t[-1], horizon)
+        future = future_of(self, self._history, length, controls, schedule, steps)
         sampler, drifts = self._warned_sampler(), read_drifts(drift, self._design.changes)
         with np.errstate(all="ignore"):
             found = project(sampler, clock, len(self.t), future, drifts, count, generator(seed))
@@ -346,10 +341,17 @@ class Fit(Stored, Fitted):
         progress : callable, optional
             Called with the fits done and the fits in all.
         """
-        options = origins, horizons, interval, whole(draws, "draws", 2, _MOST_DRAWS)
-        kind, report = type(self._objective.likelihood), partial(reporter, progress)
         return backtest(
-            self._design, kind, self._clock, self.level, options, generator(seed), report
+            self._design,
+            type(self._objective.likelihood),
+            self._clock,
+            self.level,
+            origins=origins,
+            horizons=horizons,
+            interval=interval,
+            draws=whole(draws, "draws", 2, _MOST_DRAWS),
+            random=generator(seed),
+            progress=progress,
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -196,11 +196,11 @@ def _reestimated(objective: Objective, point: Point, reach: float) -> tuple[Obje
         settled = bool(np.abs(moves - 1).max() < _SETTLED)
     if any(each.weekdays for each in likelihood.series):
         series = reestimated(likelihood, point.means)
-        moved = predictor.on(series).point(point.values)
-        if moved is not None:
+        patterned = predictor.on(series)
+        if (moved := patterned.point(point.values)) is not None:
             misses = (moved.means - point.means) / likelihood.deviation(point.means)
             settled &= bool(misses @ misses < _SETTLED**2)
-            predictor, point = predictor.on(series), moved
+            predictor, point = patterned, moved
             likelihood = type(likelihood)(series, likelihood.noise)
     return Objective(predictor, likelihood, penalty), point, settled
 

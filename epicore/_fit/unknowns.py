@@ -87,13 +87,13 @@ def state_of(each: Unknown, model: Model) -> str | None:
 
 
 def is_control(each: Unknown, model: Model) -> bool:
-    return each.columns.start >= description_of(model).param_count + len(model.states)
+    return each.columns.start >= description_of(model).first_control
 
 
 def control_unknowns(model: Model, key: str, bounds: dict[str, Any]) -> Iterator[Unknown]:
     """Each entry of a control, as one value that holds throughout."""
     description = description_of(model)
-    first = description.param_count + len(model.states)
+    first = description.first_control
     found = selected(description, key, "control", "changes")
     for name, column in zip(
         description.entries_in(key, "control"), found.columns.ravel().tolist(), strict=True

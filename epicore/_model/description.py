@@ -245,6 +245,11 @@ class Description:
     def param_count(self) -> int:
         return self.count("parameter")
 
+    @property
+    def first_control(self) -> int:
+        """Among a member's inputs: the packed parameters, the start, and then the controls."""
+        return self.param_count + self.count("state")
+
     def select(self, key: Any, kind: str, where: str = "") -> Selection | None:
         """None if no name of this kind is meant."""
         if not isinstance(key, str):

@@ -1,4 +1,4 @@
-"""From a file's bytes to TOML tables of a version that we know."""
+"""From a file's bytes to TOML tables of a version that we know, and from text to those bytes."""
 
 import codecs
 import json
@@ -30,13 +30,22 @@ def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
             content = file.read(MAX_BYTES + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read it: {getattr(error, 'strerror', error)}") from error
-    require_small(content)
+    _require_small(content)
     document = _parse(_decode(content))
     _check_version(document)
     return document
 
 
-def require_small(content: bytes) -> None:
+def document_bytes(sections: list[str]) -> bytes:
+    try:
+        content = ("\n\n".join(sections) + "\n").encode()
+    except UnicodeEncodeError:
+        raise InputError("cannot save a name that is not valid Unicode text") from None
+    _require_small(content)
+    return content
+
+
+def _require_small(content: bytes) -> None:
     if len(content) > MAX_BYTES:
         raise InputError(f"the file's size is past the limit of {MAX_BYTES // 2**20} MiB")
 

@@ -20,7 +20,12 @@ def entries(table: Mapping[str, Any]) -> list[str]:
 
 
 def entry(key: str, value: Any) -> str:
-    return f"{tomli_w.dumps({key: 0}).rpartition(' = ')[0]} = {_value(value)}"
+    return f"{as_key(key)} = {_value(value)}"
+
+
+def as_key(name: str) -> str:
+    """In quotes, if it needs them."""
+    return tomli_w.dumps({name: 0}).rpartition(" = ")[0]
 
 
 def remarked(line: str, remark: str) -> str:

@@ -1,7 +1,7 @@
 """The keys of a scenario file, and the model and problem that they make."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
@@ -189,11 +189,20 @@ def naming_file(path: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
 
 
-def read_scenario(path: Any) -> Scenario:
+@contextmanager
+def opened_document(
+    path: Any, on_file: Callable[[str], None] | None = None
+) -> Iterator[tuple[dict[str, Any], GroupReader]]:
+    """Errors within name the file. `on_file` is told of each CSV file that the document names."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file name, not {brief(path)}")
     with naming_file(path):
-        return scenario_in(read_document(path), GroupReader({}, os.path.dirname(os.fsdecode(path))))
+        yield read_document(path), GroupReader({}, os.path.dirname(os.fsdecode(path)), on_file)
+
+
+def read_scenario(path: Any) -> Scenario:
+    with opened_document(path) as (document, reader):
+        return scenario_in(document, reader)
 
 
 def scenario_in(document: dict[str, Any], reader: GroupReader) -> Scenario:

@@ -11,7 +11,7 @@ from epicore._control.problem import Problem, parts_of
 from epicore._formulas.subscripts import split_key
 from epicore._model.model import Model, arguments_of, description_of, dynamics_of
 from epicore._scenario import compaction
-from epicore._scenario.document import require_small
+from epicore._scenario.document import document_bytes
 from epicore._scenario.layout import comment, entries, entry, remarked, section
 from epicore._scenario.over import Uncertainty, over_sections
 from epicore._scenario.reading import OWN_KINDS, PROBLEM
@@ -55,12 +55,7 @@ def scenario_bytes(subject: Any, uncertainty: Uncertainty) -> bytes:
     else:
         sections += problem_sections(problem)
     sections += over_sections(options)
-    try:
-        content = ("\n\n".join(sections) + "\n").encode()
-    except UnicodeEncodeError:
-        raise InputError("cannot save a name that is not valid Unicode text") from None
-    require_small(content)
-    return content
+    return document_bytes(sections)
 
 
 def _version(model: Model, problem: Problem | None) -> int:

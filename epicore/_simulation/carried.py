@@ -204,7 +204,7 @@ def members_controls(
     for name, column, (_, until) in zip(
         history.names, history.columns.tolist(), history.spans, strict=True
     ):
-        position = column - len(history.ivp.dynamics.params) - len(history.x)
+        position = column - history.ivp.description.first_control
         entry = history.ivp.model.controls[position] if position >= 0 else None
         if name not in vary or until < np.inf or entry not in ivp.model.controls:
             continue

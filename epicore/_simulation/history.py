@@ -72,9 +72,10 @@ def held_at(history: History, t: Array, columns: Any, values: Array) -> tuple[Ar
     """One member's parameters and controls from each time on. `columns` end in the switches."""
     ivp, count = history.ivp, len(history.ivp.dynamics.params)
     steps = np.minimum((t / ivp.grid.h + 1e-9).astype(np.intp), ivp.grid.steps - 1)
-    inputs = np.empty((len(t), count + len(ivp.x0) + history.u.shape[1]))
+    first = ivp.description.first_control
+    inputs = np.empty((len(t), first + history.u.shape[1]))
     inputs[:, :count] = ivp.dynamics.params
-    inputs[:, count + len(ivp.x0) :] = history.u[np.minimum(steps, len(history.u) - 1)]
+    inputs[:, first:] = history.u[np.minimum(steps, len(history.u) - 1)]
     if ivp.schedule is not None:
         inputs[:, ivp.schedule.columns] = ivp.schedule.values[steps]
         for scheduled, function in ivp.followed():
@@ -86,4 +87,4 @@ def held_at(history: History, t: Array, columns: Any, values: Array) -> tuple[Ar
         columns[steady:], values[steady:], history.spans, strict=True
     ):
         inputs[(start <= later) & (later < end), column] = value
-    return inputs[:, :count], inputs[:, count + len(ivp.x0) :]
+    return inputs[:, :count], inputs[:, first:]

@@ -89,7 +89,7 @@ def read_vary(ivp: InitialValueProblem, vary: Any, what: str = "vary") -> Variat
     given = by_name(vary, what)
     if ivp.history is not None:
         return _after_history(ivp, ivp.history, given, what)
-    for name in (name for name in given if "@" in name and _is_earlier_value(ivp, name)):
+    for name in (name for name in given if _is_earlier_value(ivp, name)):
         raise InputError(
             f"{what}: {name} is an earlier value from a fit with changes, which a run from t = 0 "
             "would ignore. Give resume=fitted to go on from the end of the data, or use the fit's "
@@ -99,9 +99,10 @@ def read_vary(ivp: InitialValueProblem, vary: Any, what: str = "vary") -> Variat
 
 
 def _is_earlier_value(ivp: InitialValueProblem, name: str) -> bool:
-    whole, _, time = name.rpartition("@")
+    whole, mark, time = name.rpartition("@")
     return (
-        time[:1].isdigit()
+        bool(mark)
+        and time[:1].isdigit()
         and not name.endswith("]")
         and any(ivp.description.select(whole, kind) for kind in ("parameter", "control"))
     )
@@ -110,7 +111,7 @@ def _is_earlier_value(ivp: InitialValueProblem, name: str) -> bool:
 def without_earlier_values(ivp: InitialValueProblem, vary: Any) -> dict[str, Any]:
     """For what reads only the values at the end of a fit's data."""
     given = by_name(vary, "vary")
-    return {k: v for k, v in given.items() if not ("@" in k and _is_earlier_value(ivp, k))}
+    return {k: v for k, v in given.items() if not _is_earlier_value(ivp, k)}
 
 
 def _after_history(
