@@ -38,6 +38,7 @@ PACKAGE = "epicore/_kernels"
 
 # Numbers of groups or strains that are common enough to get unrolled loops of their own.
 USUAL_PARTS = {"diabetes_lifestyle": 1, "multi_strain": 3}
+TAPES = ("formulas", "native")  # which stand for every model of formulas: interpreted, or compiled
 
 _NEEDS = re.compile(r'^ *(?:include "(.+)"|cimport ([\w.]+)|from ([\w.]+) cimport)', re.MULTILINE)
 
@@ -58,6 +59,10 @@ class Namespace:
     @property
     def name(self) -> str:
         return f"{self.model}{self.parts or ''}_{self.arithmetic}"
+
+    @property
+    def blocks(self) -> int:
+        return 1 if self.model in TAPES else 2  # a tape has registers for one
 
     @property
     def differentiates(self) -> bool:
@@ -82,7 +87,7 @@ def modules() -> list[str]:
 
 
 def ensemble_arithmetic(model: str) -> str:
-    return "wide" if model == "formulas" else "lanes"
+    return "wide" if model in TAPES else "lanes"
 
 
 def write_sources(folder: Path) -> dict[str, Path]:
@@ -149,7 +154,8 @@ def _stepper_files() -> dict[str, str]:
     tableaux = _tableaux()
     # The stages after the first, in ranges that a stepper takes either all or none of.
     groups = list(pairwise(sorted({1, *(len(tableau.nodes) for tableau in tableaux.values())})))
-    names = ("integrate/tableaux.pxd", "integrate/stepper.pxi", "integrate/reverse_stepper.pxi")
+    files = ("tableaux.pxd", "slopes_added.pxi", "slopes_kept.pxi", "reverse_stepper.pxi")
+    names = (f"integrate/{file}" for file in files)
     return {name: _fill(name, tableaux=tableaux, stage_groups=groups) for name in names}
 
 

@@ -51,16 +51,17 @@ _written: WeakKeyDictionary[Kernels, dict[tuple[Outputs, float], Steps]] = WeakK
 def steps_of(dynamics: Dynamics, outputs: Outputs, h: float) -> Steps:
     known = _written.setdefault(dynamics.kernels, {})
     if (found := known.get((outputs, h))) is None:
-        found = _write(dynamics.description, outputs, h)
+        found = _write(dynamics, outputs, h)
         if len(known) >= _REMEMBERED:
             known.clear()
         known[outputs, h] = found
     return found
 
 
-def _write(description: Description, outputs: Outputs, h: float) -> Steps:
+def _write(dynamics: Dynamics, outputs: Outputs, h: float) -> Steps:
     from epicore._kernels.interior import Step
 
+    description = dynamics.description
     flows = _counts_read(description, outputs.terminal + outputs.at_ends + outputs.at_starts)
     scope, last = (Scope(description, flow_inputs=True) for _ in range(2))
     start = {("state", name): scope.input("state", name) for name in description.states}
@@ -92,6 +93,7 @@ def _write(description: Description, outputs: Outputs, h: float) -> Steps:
             (last, terminal, []),
         )
     ]
+    tapes = list(map(dynamics.kernels.for_formulas, tapes))
     first = {"state": 0, "flow": description.count("state")}
     slots = [(first[kind], description.layouts[kind][name]) for kind, name in read + unread]
     variables = np.concatenate([np.arange(at + s.start, at + s.stop) for at, s in slots])

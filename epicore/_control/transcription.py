@@ -242,7 +242,9 @@ def transcribe(
     )
     held_up = np.array([each.state for each in limits] + [-1] * len(budgets), dtype=np.intp)
     tapes = [
-        compile_terms(description, tape, flows=flows > 0, summed=summed) if tape else None
+        kernels.for_formulas(compile_terms(description, tape, flows=flows > 0, summed=summed))
+        if tape
+        else None
         for tape, summed in zip(
             (*labelled, starts), (running.summed, ending.summed, peaks, ()), strict=True
         )

@@ -32,6 +32,8 @@ _Details: TypeAlias = tuple[
 CONSTRAINT_TOLERANCE: float
 ENDINGS: tuple[str, ...]
 FLAT_CONTROL: int
+FUNCTIONS_BY_LANE: int  # this and the next are addresses, for machine code to call
+FUNCTIONS_WITH_TANGENT: int
 LANES: int
 LARGEST_BATCH: int
 MOST_LOOP_TERMS: int
@@ -40,8 +42,10 @@ OPERATIONS: tuple[str, ...]
 OUTCOMES: tuple[str, ...]
 REPORT: tuple[str, ...]
 STEPPERS: dict[str, _Stepper]
+WIDTHS: dict[str, int]  # the doubles in one register of a tape, by arithmetic
 
 class Tape:
+    library: object  # a `Library` of its machine code, or None
     def __init__(
         self,
         variables: int,
@@ -53,6 +57,10 @@ class Tape:
         code: NDArray[np.intc],  # (instructions, 4): operation, target and two operands
         loops: NDArray[np.intp],
     ) -> None: ...
+    # The first five arguments, the first constant's register, and the last three arguments.
+    def contents(
+        self,
+    ) -> tuple[tuple[int, int, int, int, int], int, _Array, NDArray[np.intc], _Indices]: ...
     @property
     def instructions(self) -> int: ...
     @property
@@ -112,7 +120,12 @@ class Transcription:
 
 class Kernel:
     def __init__(
-        self, name: str, parts: int = 1, discrete: bool = False, tape: Tape | None = None
+        self,
+        name: str,  # of a built-in model; or with a tape "formulas", or "native" to compile it
+        parts: int = 1,
+        discrete: bool = False,
+        tape: Tape | None = None,
+        ensembles: Kernel | None = None,  # of the same model, which then runs its ensembles
     ) -> None: ...
     # Fills states, counts and ok, and returns how many members failed and how many are suspect.
     # With `tangent`, members come in pairs: values, then a tiny perturbation, whose rows receive

@@ -16,7 +16,11 @@ from epicore._model.scope import Scope
 from epicore._model.timing import TimeTerms
 
 if TYPE_CHECKING:
-    from epicore._kernels.core import Kernel
+    from epicore._kernels.core import Kernel, Tape
+
+_KEPT_FORMULAS = 64  # tapes of costs and limits whose machine code a model keeps
+# Operations of a built-in model's tape, past which its hand-written ensembles are the quicker.
+_MOST_FOR_BUILT_IN = 512
 
 
 class Kernels:
@@ -28,19 +32,55 @@ class Kernels:
         The right-hand side, and the rate of each counted flow.
     """
 
-    def __init__(self, description: Description, hand_written: "Kernel | None" = None) -> None:
-        self._description, self.hand_written = description, hand_written is not None
+    _compiled: "Kernels"
+
+    def __init__(
+        self,
+        description: Description,
+        hand_written: tuple[str, int] | None = None,
+        native: bool = False,
+    ) -> None:
+        """`hand_written` is a kernel's name and its number of parts."""
+        self._description, self._named, self.native = description, hand_written, native
+        self.hand_written = hand_written is not None
         self._terms: dict[tuple[Any, ...], Kernel] = {}
+        self._formulas: dict[object, None] = {}
         self._operations = 0
-        self.counting = hand_written or self._compiled(description.counted)
+        if hand_written is None:
+            self.counting = self._of_tape(self._tape(description.counted))
+        else:
+            tape = self._tape(description.counted) if native else None
+            ensembles = tape and tape.operations <= _MOST_FOR_BUILT_IN and self._of_tape(tape)
+            self.counting = core.Kernel(*hand_written, ensembles=ensembles or None)
+
+    def compiled(self) -> "Kernels":
+        from epicore._native.engine import require_llvm
+
+        require_llvm()
+        if self.native:
+            return self
+        if "_compiled" not in vars(self):
+            vars(self).setdefault("_compiled", Kernels(self._description, self._named, True))
+        return self._compiled
+
+    def for_formulas(self, tape: "Tape") -> "Tape":
+        """A tape of costs or limits, which is compiled if the model is."""
+        if self.native:
+            from epicore._native.library import is_compilable, library_of
+
+            tape.library = library_of(tape) if is_compilable(tape) else None
+            if len(self._formulas) >= _KEPT_FORMULAS and tape.library not in self._formulas:
+                self._formulas.clear()
+            self._formulas[tape.library] = None
+        return tape
 
     @cached_property
     def lean(self) -> "tuple[Kernel, int]":
         """A kernel for work that reads no flow, and how many flows it still counts."""
         counted = self._description.count("flow")
-        return (
-            (self.counting, counted) if self.hand_written or not counted else (self._compiled(), 0)
-        )
+        if self.hand_written or not counted:
+            return self.counting, counted
+        return self._of_tape(self._tape()), 0
 
     @cached_property
     def cost(self) -> int:
@@ -68,11 +108,19 @@ class Kernels:
             self._terms[key] = core.Kernel("formulas", 1, False, scope.tape(outputs))
         return self._terms[key]
 
-    def _compiled(self, flows: Sequence[str] = ()) -> "Kernel":
+    def _tape(self, flows: Sequence[str] = ()) -> "Tape":
         scope = Scope(self._description, flow_inputs=False)
-        tape = scope.tape(right_hand_side(scope) + [scope.defined[name] for name in flows])
+        tape = scope.tape(right_hand_side(scope) + [scope.rate_of(name) for name in flows])
         self._operations = max(self._operations, tape.operations)
-        return core.Kernel("formulas", 1, self._description.discrete, tape)
+        return tape
+
+    def _of_tape(self, tape: "Tape") -> "Kernel":
+        if self.native:
+            from epicore._native.library import library_of
+
+            tape.library = library_of(tape)
+        name = "native" if self.native else "formulas"
+        return core.Kernel(name, 1, self._description.discrete, tape)
 
 
 def right_hand_side(scope: Scope) -> list[Term]:

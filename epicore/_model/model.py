@@ -18,7 +18,7 @@ from epicore._base.checks import (
     number,
     unknown,
 )
-from epicore._base.errors import InputError
+from epicore._base.errors import EpicoreError, EpicoreWarning, InputError, warn
 from epicore._base.storage import Stored
 from epicore._base.tables import Path
 from epicore._model.closed_forms import ClosedForms
@@ -72,6 +72,8 @@ class Model(Stored):
     discrete : bool
         A map, with one step a unit of time, rather than differential equations.
     time_unit : str
+    is_compiled : bool
+        Whether it came from `compiled`.
     """
 
     __module__ = "epicore"
@@ -93,6 +95,26 @@ class Model(Stored):
     def groups(self) -> Mapping[str, tuple[str, ...]]:
         description = self._dynamics.description
         return Named({} if description.plain_entries else dict(description.groups), "axis")
+
+    @property
+    def is_compiled(self) -> bool:
+        return self._dynamics.kernels.native
+
+    def compiled(self) -> Self:
+        """The same model, in machine code for this processor. It needs the ``jit`` extra.
+
+        Results are the same to rounding, and come several times sooner. Each function is compiled
+        when it is first needed, and `replace` compiles nothing anew.
+
+        Raises
+        ------
+        EpicoreError
+            If llvmlite is missing, or the system refuses executable memory.
+        """
+        model = object.__new__(type(self))
+        kernels = self._dynamics.kernels.compiled()
+        vars(model).update(vars(self), _dynamics=self._dynamics._replace(kernels=kernels))
+        return model
 
     def replace(self, /, **changes: Any) -> Self:
         """A copy with other parameters, or with ``x0={...}``. ``"rho[1]"`` names one entry."""
@@ -180,10 +202,15 @@ class Model(Stored):
         raise AttributeError("a model is immutable")
 
     def _stored_fields(self) -> dict[str, Any]:
-        return self._arguments()
+        return self._arguments() | ({"compiled": True} if self.is_compiled else {})
 
     def _restore_fields(self, fields: dict[str, Any]) -> None:
-        type(self).__init__(self, **fields)
+        type(self).__init__(self, **{key: fields[key] for key in fields if key != "compiled"})
+        if fields.get("compiled"):
+            try:
+                vars(self).update(vars(self.compiled()))
+            except EpicoreError as error:  # which must not cost anybody their stored results
+                warn(f"a compiled model was opened as a plain one: {error}", EpicoreWarning)
 
     def _identity(self) -> tuple[Any, ...]:
         dynamics = self._dynamics

@@ -162,7 +162,7 @@ class OwnModel(Model):
 
     def _stored_fields(self) -> dict[str, Any]:
         inherited = {"inherited": inheritance(self._dynamics)} if self._inherited else {}
-        return self._arguments() | inherited
+        return super()._stored_fields() | inherited
 
     def _restore_fields(self, fields: dict[str, Any]) -> None:
         arguments = dict(fields)
@@ -185,7 +185,7 @@ class OwnModel(Model):
             sizes = {axis: len(labels) for axis, labels in self.groups.items()}
             parts |= {"params": tuple(params), "groups": sizes}
         shown = ", ".join(f"{name}={brief(value)}" for name, value in parts.items())
-        return f"<{type(self).__name__} {self.name!r}: {shown}>"
+        return f"<{type(self).__name__} {self.name!r}{', compiled' * self.is_compiled}: {shown}>"
 
 
 class Compartmental(OwnModel):
@@ -365,7 +365,7 @@ def edited(
     model = object.__new__(kind)
     model._restore_fields(fields)
     warn_of_stale_totals(description_of(original), description_of(model), given["derived"])
-    return model
+    return model.compiled() if original.is_compiled else model
 
 
 def _common(*values: Any) -> dict[str, Any]:

@@ -10,7 +10,6 @@ import numpy as np
 from epicore._base.checks import SHARE, Named, array, brief, number, unknown
 from epicore._base.errors import InputError
 from epicore._formulas.parser import parse
-from epicore._kernels import core
 from epicore._model.closed_forms import ClosedForms
 from epicore._model.description import Description, Flow, Quantity, Slot
 from epicore._model.editing import written_out
@@ -123,8 +122,7 @@ class BuiltIn(Model):
         )
         whole = cls._describe(tables, size)
         whole = replace(whole, defaults=whole.defaults._replace(params=cls._usual))
-        kernel = core.Kernel(cls.name.replace("-", "_"), size)
-        return whole, Kernels(whole, kernel), cls._closed_forms(whole)
+        return whole, Kernels(whole, (cls.name.replace("-", "_"), size)), cls._closed_forms(whole)
 
     def replace(self, /, **changes: Any) -> Self:
         changes["x0"] = changes.get("x0")
@@ -133,7 +131,8 @@ class BuiltIn(Model):
             changes["x0"] = moved
         elif hasattr(changes["x0"], "items"):
             changes["x0"] = moved | dict(changes["x0"].items())
-        return type(self)(**self._given | changes)
+        model = type(self)(**self._given | changes)
+        return model.compiled() if self.is_compiled else model
 
     def edit(self, /, **changes: Any) -> Model:
         return edited(self, Compartmental, written_out(self._dynamics), changes)
@@ -143,7 +142,7 @@ class BuiltIn(Model):
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={brief(value)}" for name, value in self._given.items())
-        return f"{type(self).__name__}({arguments})"
+        return f"{type(self).__name__}({arguments})" + ".compiled()" * self.is_compiled
 
 
 def _name(key: str) -> str:

@@ -8,16 +8,20 @@
 #elif defined(__AVX512F__)
 #define PACK_WIDTH 8
 #define INTRINSIC(name) _mm512_##name##_pd
+#define BITWISE_OR _mm512_or_pd
 #elif defined(__AVX2__)
 #define PACK_WIDTH 4
 #define INTRINSIC(name) _mm256_##name##_pd
+#define BITWISE_OR _mm256_or_pd
 #else
 #define PACK_WIDTH 2
 #if defined(__SSE2__) || (defined(_M_X64) && !defined(_M_ARM64EC))
 #define INTRINSIC(name) _mm_##name##_pd
+#define BITWISE_OR _mm_or_pd
 #endif
 #endif
 
+#include <math.h>
 #ifdef INTRINSIC
 #include <immintrin.h>
 #endif
@@ -99,6 +103,27 @@ HELPER Pack pack_below(Pack a, Pack b) {
     return a;
 #else
     return (Pack)((a < b) & (__typeof__(a < b))pack_of(1.0));
+#endif
+}
+
+/* Gathering sign bits takes no arithmetic unit. Without intrinsics, the sign alone is kept. */
+HELPER Pack pack_signs(Pack a, Pack b) {
+#ifdef INTRINSIC
+    INTRINSIC(storeu)((double *)&a, BITWISE_OR(INTRINSIC(loadu)((const double *)&a),
+                                               INTRINSIC(loadu)((const double *)&b)));
+    return a;
+#else
+    return pack_min(b, a);
+#endif
+}
+
+HELPER int pack_has_sign(Pack a) {
+#if defined(INTRINSIC) && PACK_WIDTH < 8
+    return INTRINSIC(movemask)(INTRINSIC(loadu)((const double *)&a)) != 0;
+#else
+    int found = 0;
+    EACH(PACK_WIDTH) found |= signbit(a[lane]) != 0;
+    return found;
 #endif
 }
 

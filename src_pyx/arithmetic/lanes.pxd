@@ -14,5 +14,7 @@ cdef extern from "arithmetic/lanes.h" nogil:
     Pack pack_min(Pack a, Pack b)
     Pack pack_max(Pack a, Pack b)
     Pack pack_below(Pack a, Pack b)
+    Pack pack_signs(Pack a, Pack b)
+    bint pack_has_sign(Pack a)
     double pack_sum(Pack a)
     double pack_largest(Pack a)

@@ -24,15 +24,5 @@ cdef inline real greater(real a, real b) noexcept nogil:
     return a.real if a.real > b.real else b.real
 
 
-cdef inline outlined apply(
-    int operation, real* result, const real* first, const real* second
-) noexcept nogil:
-    cdef double a = first[0].real, b = second[0].real, da = first[0].imag, db = second[0].imag
-    cdef double value = function_value(operation, a, b)
-    cdef double[2] slopes
-    function_slopes(operation, a, b, value, slopes)
-    (<double*> result)[0] = value
-    # An argument that does not move adds nothing, even where its slope is infinite.
-    (<double*> result)[1] = (
-        (slopes[0] * da if da != 0.0 else 0.0) + (slopes[1] * db if db != 0.0 else 0.0)
-    )
+cdef inline inlined apply(int operation, real* result, const real* a, const real* b) noexcept nogil:
+    function_with_tangent(operation, 1, <double*> result, <const double*> a, <const double*> b)

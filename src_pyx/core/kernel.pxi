@@ -1,45 +1,17 @@
 # A model's compiled loops, for Python. `epicore/_kernels/core.pyi` states the arrays' shapes.
 
-from importlib import import_module
-
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-
-cdef enum:
-    # The registers of a tape with loops, up to which its members run in wide lanes, and in lanes at
-    # all. Past the first, those would leave the nearest cache. Past the second, members run one by
-    # one on a single copy of the matrices, and the groups fill the vector registers.
-    MOST_IN_WIDE_LANES = 500
-    MOST_IN_LANES = 4096
 
 
 @cython.final
 cdef class Kernel:
-    cdef Simulator single, ensemble, tangent
-    cdef AdjointPass adjoint, lane_adjoint
-    cdef Tape tape
+    cdef Loops loops, ensembles
 
-    def __cinit__(self, str name, Index parts=1, bint discrete=False, Tape tape=None):
-        cdef Shape given = Shape(0, 0, 0, 0, 0, parts, MAP if discrete else RK4, NULL)
-        cdef Simulator simulator
-        require(parts > 0 and (tape is not None) == (name == "formulas"), "model")
-        if tape is not None:
-            require(0 < tape.program.variables <= tape.program.outputs, "tape")
-            self.tape, given.program = tape, &tape.program
-        # A model's module loads on first use, which keeps `import epicore` quick.
-        by_parts = import_module(f"epicore._kernels.{name}").CLASSES
-        classes = by_parts.get(parts) or by_parts[0]
-        self.single, self.ensemble, self.tangent, self.adjoint, self.lane_adjoint, narrow = [
-            cls() for cls in classes
-        ]
-        if tape is not None and tape.program.loops != NULL:
-            if tape.program.registers > MOST_IN_LANES:
-                self.ensemble = self.single
-            elif tape.program.registers > MOST_IN_WIDE_LANES:
-                self.ensemble = narrow
-        for simulator in (self.single, self.ensemble, self.tangent):
-            simulator.bind(given)
-        self.adjoint.bind(given)
-        self.lane_adjoint.bind(given)
+    def __cinit__(
+        self, str name, Index parts=1, bint discrete=False, Tape tape=None, Kernel ensembles=None
+    ):
+        self.loops = Loops(name, parts, discrete, tape)
+        self.ensembles = self.loops if ensembles is None else ensembles.loops
 
     def simulate(
         self, InitialValueProblem ivp not None, const double[:, :, ::1] controls not None,
@@ -48,9 +20,12 @@ cdef class Kernel:
         const double[::1] edges=None, bint tangent=False, double limit=0.0,
         Index spacing=24, unsigned char[::1] suspect=None,
     ):
-        cdef Simulator simulator = (
-            self.tangent if tangent else self.single if members is None else self.ensemble
-        )
+        cdef Simulator simulator
+        if tangent or members is None:
+            simulator = self.loops.simulator(TANGENT if tangent else SINGLE, counts is not None)
+        else:
+            varied = self.ensembles.varied_inputs(members, controls.shape[0] > 1)
+            simulator = self.ensembles.simulator(ENSEMBLE, counts is not None, varied)
         cdef Shape shape = simulator.shape
         cdef Simulation job = Simulation()
         cdef Index count, saved, size
@@ -101,7 +76,10 @@ cdef class Kernel:
         Index checkpoints, double[:, :, ::1] states not None, double[:, :, ::1] counts=None,
         callback=None, Members members=None, bint alone=False,
     ):
-        cdef Simulator simulator = self.single if alone or members is None else self.ensemble
+        cdef Simulator simulator = (
+            self.loops.simulator(SINGLE, counts is not None) if alone or members is None
+            else self.ensembles.simulator(ENSEMBLE, counts is not None)
+        )
         cdef Shape shape = simulator.shape
         cdef Integrator job = Integrator()
         cdef Index stiff
@@ -122,14 +100,16 @@ cdef class Kernel:
         with nogil:
             stiff = job.run()
         if stiff and not job.watch.stopped:
-            job.use(self.single, Rosenbrock(self.adjoint, job.watch))
+            simulator = self.loops.simulator(SINGLE, counts is not None)
+            job.use(simulator, Rosenbrock(self.loops.adjoint(False), job.watch))
             with nogil:
                 job.run()
         job.watch.finish()
         return job.report.base
 
     def linearise(self, const double[:, ::1] points not None, bint slopes):
-        cdef Shape shape = self.adjoint.shape
+        cdef AdjointPass adjoint = self.loops.adjoint(False)
+        cdef Shape shape = adjoint.shape
         cdef Index i, rows = shape.states + shape.flows, inputs = shape.states + shape.controls
         require(points.shape[1] == 1 + inputs + shape.params, "points")
         results = empty((points.shape[0], rows, 1 + inputs if slopes else 1))
@@ -138,7 +118,7 @@ cdef class Kernel:
         cdef Watch watch = Watch(None)
         with nogil:
             for i in range(points.shape[0]):
-                self.adjoint.linearise(points[i, 0], &points[i, 1], &scratch[0], view[i], watch)
+                adjoint.linearise(points[i, 0], &points[i, 1], &scratch[0], view[i], watch)
                 if must_stop(watch, step_work(shape)) or watch.stopped:
                     break
         watch.finish()
@@ -154,7 +134,7 @@ cdef class Kernel:
         cdef Solver solver = Solver()
         alone |= members is None
         cdef Evaluation job = new_evaluation(
-            self.adjoint if alone else self.lane_adjoint, nlp, 1 if alone else PACK_WIDTH, alone
+            self.loops.adjoint(not alone), nlp, 1 if alone else PACK_WIDTH, alone
         )
         solver.job, solver.members = job, Members() if members is None else members
         solver.members.check(job.shape)

@@ -24,7 +24,7 @@ cdef inline bint is_small(Shape shape) noexcept nogil:
 
 
 cdef inline Index spill_size(Shape shape) noexcept nogil:
-    return 3 * shape.states + 2 * shape.flows + shape.controls
+    return 4 * (shape.states + shape.flows) + shape.controls
 
 
 cdef inline Index step_work(Shape shape) noexcept nogil:

@@ -32,7 +32,7 @@ cdef inline inlined forward_pass(Shape shape, Evaluation job) noexcept nogil:
         x_next = x + stage_count(shape) * n
         enter_step(job, &frame, k, u, k == job.first)
         stage_flows = <real*> &job.flow_rates[k, 0] if job.seeded else NULL
-        step_forward(&frame, 1, x, x_next, StepOutputs(NULL, x, stage_flows))
+        step_forward(&frame, 1, x, x_next, StepOutputs(NULL, x, stage_flows, NULL))
         step_cost = constant(0.0)
         for i in range(shape.controls):
             step_cost = step_cost + row_of(effort, k)[i] * u[i] * u[i]

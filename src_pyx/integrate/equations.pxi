@@ -50,6 +50,6 @@ cdef inline inlined slopes_by_lane(
 ) noexcept nogil:
     """The states' and then the flows' rates, with a time for each lane."""
     cdef Frame frame = Frame(shape, NAN, 0.0, params, rates, NULL)
-    if shape.program != NULL:  # no built-in model reads the time
+    if shape.program != NULL and shape.program.reads_time:  # as no built-in model does
         copy(rates, t, 1)
     derivative(&frame, 0, 0, x, slopes, slopes + shape.states)

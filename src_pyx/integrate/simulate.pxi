@@ -96,6 +96,7 @@ cdef inline inlined advance(
 ) noexcept nogil:
     """Take steps over which no input changes, on copies that can stay in registers."""
     cdef Index k, n = frame.shape.states, probed = batch.next_probe
+    cdef bint doubtful
     cdef real[SMALL * BLOCKS] stack
     cdef piece[BLOCKS * PIECES] lowest
     cdef real* x = <real*> stack if is_small(frame.shape) else batch.x
@@ -104,8 +105,10 @@ cdef inline inlined advance(
     for k in range(first, last):
         if SCREENS and k == probed:
             copy(batch.screen.before, x, BLOCKS * n)
-        step_forward(frame, BLOCKS, x, x, StepOutputs(counts, NULL, NULL))
-        note_lowest(frame.shape, x, lowest)
+        doubtful = True
+        step_forward(frame, BLOCKS, x, x, StepOutputs(counts, NULL, NULL, &doubtful))
+        if doubtful:
+            note_lowest(frame.shape, x, lowest)
         if BLOCKS == 2:
             note_lowest(frame.shape, x + n, &lowest[0] + PIECES)
         frame.t = time_at(ivp, k + 1)

@@ -34,6 +34,7 @@ cdef inline Index probe_after(Simulation job, Index k) noexcept nogil:
 cdef class Simulator:
     # Simulates one model in one arithmetic.
     cdef Shape shape
+    cdef Tape tape  # into which the shape points, or None
     cdef Index width, blocks
 
     cdef void bind(self, Shape given) noexcept

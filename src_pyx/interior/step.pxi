@@ -57,6 +57,7 @@ cdef Bank new_bank(Arena arena, Step step, Index width) except *:
     cdef const Program* program = &step.tape.program
     cdef Bank bank = Bank(program, arena.numbers(step.registers * width), width, True)
     cdef Index i
+    step.tape.compile_sections(width > 1)
     for i in range(program.constant_count):
         scalar.fill(
             bank.registers + (program.first_constant + i) * width, width, program.constants[i]

@@ -1,21 +1,7 @@
-# A user's own model: a tape whose outputs are the right-hand side and then the flows.
+# A user's own model, whose tape is interpreted.
 
 include "tape/interpreter.pxi"
-
-ctypedef real State
-ctypedef real Controls
-ctypedef real Parameters
-ctypedef real Flows
-ctypedef real Rates  # the tape's registers
-
-
-cdef inline Shape dimensions(Shape given) noexcept nogil:
-    cdef const Program* program = given.program
-    return Shape(
-        states=program.variables, controls=program.controls,
-        flows=program.outputs - program.variables, params=program.params,
-        rates=program.registers, parts=1, stepper=given.stepper, program=program,
-    )
+include "tape/as_model.pxi"
 
 
 cdef inline inlined combine(

@@ -8,7 +8,7 @@ cdef class CostFunction:
     cdef double floor
 
     def __cinit__(self, Kernel kernel not None, Transcription nlp not None):
-        self.job = new_evaluation(kernel.adjoint, nlp, 1, False)
+        self.job = new_evaluation(kernel.loops.adjoint(False), nlp, 1, False)
         load_lane(self.job, 0)
         self.floor = Members().place(0, nlp.ivp, self.job.params, &self.job.stages[0, 0], 1)
 

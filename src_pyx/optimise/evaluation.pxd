@@ -40,6 +40,7 @@ cdef class Evaluation:
 cdef class AdjointPass:
     # The forward and backward passes of one model in one arithmetic.
     cdef Shape shape
+    cdef Tape tape  # into which the shape points, or None
 
     cdef void bind(self, Shape given) noexcept
     cdef void forward(self, Evaluation job) noexcept nogil

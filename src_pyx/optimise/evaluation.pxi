@@ -33,6 +33,7 @@ cdef Evaluation new_evaluation(
     job.penalty = job.magnitude + width
     for tape in (nlp.integrands, nlp.endings, nlp.limits, nlp.starts):
         if tape is not None:
+            tape.compile_sections(wide)
             registers = max(registers, tape.program.registers)
     job.seeded = registers > 0
     if job.seeded:

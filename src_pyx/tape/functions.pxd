@@ -63,4 +63,22 @@ cdef inline inlined function_by_lane(
 ) noexcept nogil:
     cdef Index lane
     for lane in range(width):
-        result[lane] = function_value(operation, a[lane], b[lane])
+        # A function of the time alone is the same in every lane. A zero might differ in sign.
+        if lane and 0.0 != a[lane] == a[lane - 1] and 0.0 != b[lane] == b[lane - 1]:
+            result[lane] = result[lane - 1]
+        else:
+            result[lane] = function_value(operation, a[lane], b[lane])
+
+
+cdef inline outlined function_with_tangent(
+    int operation, Index _width, double* result, const double* a, const double* b
+) noexcept nogil:
+    """Each argument is a value and then its derivative."""
+    cdef double value = function_value(operation, a[0], b[0])
+    cdef double[2] slopes
+    function_slopes(operation, a[0], b[0], value, slopes)
+    # An argument that does not move adds nothing, even where its slope is infinite.
+    result[1] = (
+        (slopes[0] * a[1] if a[1] != 0.0 else 0.0) + (slopes[1] * b[1] if b[1] != 0.0 else 0.0)
+    )
+    result[0] = value

@@ -1,6 +1,7 @@
 # Runs a tape, forward and in reverse. The reverse section is reverse-mode differentiation of
 # the forward one: Griewank and Walther (2008), doi 10.1137/1.9780898717761.
 
+include "tape/registers.pxi"
 include "tape/loops.pxi"
 
 
@@ -11,6 +12,9 @@ cdef inline inlined execute(const Program* program, Section section, real* r) no
     cdef const piece* a
     cdef const piece* b
     cdef Index j
+    if program.native[<bint> (WIDTH > 1)][section] != NULL:
+        program.native[<bint> (WIDTH > 1)][section](<double*> r)
+        return
     while True:
         while i.operation == MULTIPLY:
             target, a, b = <piece*> &r[i.target], <piece*> &r[i.a], <piece*> &r[i.b]
@@ -41,22 +45,16 @@ cdef inline outlined tape_precompute(
     const Program* program, const real* p, const real* u, real* registers, bint new_params
 ) noexcept nogil:
     """Work out all that stays the same over a step."""
-    cdef real* controls = registers + 1 + program.variables
-    cdef Index i
     if new_params:
-        copy(controls + program.controls, p, program.params)
-        for i in range(program.constant_count):
-            fill(registers + program.first_constant + i, 1, program.constants[i])
+        load_parameters(program, p, registers)
         execute(program, OF_PARAMETERS, registers)
-    copy(controls, u, program.controls)
+    copy(registers + 1 + program.variables, u, program.controls)
     execute(program, OF_CONTROLS, registers)
 
 
 cdef inline outlined tape_run(
     const Program* program, Section section, double t, real* registers
 ) noexcept nogil:
-    """Run one section on the variables, and for REVERSE the seeds, in the registers. A t of NaN
-    leaves the time there too, which lets each lane have its own."""
-    if t == t:
-        fill(registers, 1, t)
+    """Run one section on the variables, and for REVERSE the seeds, in the registers."""
+    load_time(program, t, registers)
     execute(program, section, registers)

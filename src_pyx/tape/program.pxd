@@ -55,6 +55,18 @@ cdef enum:
     OF_PARAMETERS, OF_CONTROLS, FORWARD, REVERSE, SECTIONS
 
 
+# Machine code, which `epicore._native.functions` writes for one arithmetic. `r` is the registers.
+ctypedef int (*NativeSection)(double* r) noexcept nogil
+# A model's equations at x, or at x + offset * slope. 0 says that a map's next state is sound.
+ctypedef int (*NativeRates)(
+    double* r, const double* x, const double* slope, double offset, double* dx, double* flows
+) noexcept nogil
+ctypedef int (*NativeVjp)(
+    double* r, const double* x, const double* dx_bar, const double* flows_bar, double* x_bar,
+    double* controls_bar,
+) noexcept nogil
+
+
 cdef struct Program:
     # Registers hold t, the variables, the controls, the parameters, and from these offsets on:
     Index results  # the outputs
@@ -66,6 +78,11 @@ cdef struct Program:
     const double* constants
     const Index* loops
     const Instruction* sections[SECTIONS]
+    bint reads_time
+    # These are NULL until they are compiled. The sections go by whether a `real` has lanes.
+    NativeSection native[2][SECTIONS]
+    NativeRates rates, rates_along
+    NativeVjp vjp
 
 
 @cython.final
@@ -75,3 +92,7 @@ cdef class Tape:
     cdef const int[:, ::1] code
     cdef const double[::1] constants
     cdef const Index[::1] loops
+    cdef public object library  # of its machine code, or None for a tape that is interpreted
+
+    cdef int compile_sections(self, bint in_lanes) except -1
+    cdef Tape compiled_model(self, str arithmetic, tuple names, bint counting, varied)

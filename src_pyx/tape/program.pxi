@@ -6,6 +6,12 @@ OPERATIONS = (
     "abs", "min", "max", "above", "loop",
 )
 MOST_LOOP_TERMS = <int> MOST_TERMS
+cdef tuple SECTION_NAMES = ("parameters", "controls", "forward", "reverse")
+
+# What machine code needs to know: the doubles in a register, and where our functions are.
+WIDTHS = {"scalar": 1, "tangent": 2, "lanes": PACK_WIDTH, "wide": WIDE_WIDTH}
+FUNCTIONS_BY_LANE = <size_t> <void*> function_by_lane
+FUNCTIONS_WITH_TANGENT = <size_t> <void*> function_with_tangent
 
 
 @cython.final
@@ -31,6 +37,9 @@ cdef class Tape:
             require(END <= code[i, 0] <= LOOP and section < SECTIONS, "operation")
             if code[i, 0] == LOOP:
                 program.length += check_loop(loops, code[i, 1], registers)
+                program.reads_time |= loop_reads_time(&loops[code[i, 1]])
+            elif code[i, 0] != END:
+                program.reads_time |= code[i, 2] == 0 or code[i, 3] == 0
             for j in range(2 if code[i, 0] == LOOP else 1, 4):
                 require(0 <= code[i, j] < registers, "operand")
             if code[i, 0] == END:
@@ -40,6 +49,41 @@ cdef class Tape:
         self.code, self.constants, self.loops = code, constants, loops
         program.loops = &loops[0] if loops.shape[0] else NULL
         program.constants = &constants[0] if constants.shape[0] else NULL
+
+    cdef int compile_sections(self, bint in_lanes) except -1:
+        """From now on the interpreter calls machine code, if the tape has a library."""
+        cdef Index section
+        if self.library is None or self.program.native[in_lanes][REVERSE] != NULL:
+            return 0
+        found = self.library.addresses(SECTION_NAMES, "lanes" if in_lanes else "scalar")
+        for section in range(SECTIONS):
+            self.program.native[in_lanes][section] = <NativeSection> <size_t> found[section]
+        return 0
+
+    cdef Tape compiled_model(self, str arithmetic, tuple names, bint counting, varied):
+        """A copy that has these of a model's functions, in one arithmetic."""
+        cdef const Program* own = &self.program
+        cdef Tape copy = Tape(
+            own.variables, own.controls, own.params, own.outputs, own.registers, self.constants,
+            self.code, self.loops,
+        )
+        cdef Index section
+        names = SECTION_NAMES[:FORWARD] + names
+        copy.library = self.library
+        found = dict(zip(names, self.library.addresses(names, arithmetic, counting, varied)))
+        for section in range(FORWARD):
+            copy.program.native[<bint> (arithmetic != "scalar")][section] = (
+                <NativeSection> <size_t> found[names[section]]
+            )
+        copy.program.rates = <NativeRates> <size_t> (found.get("rates") or found["next state"])
+        copy.program.rates_along = <NativeRates> <size_t> found.get("rates along", 0)
+        copy.program.vjp = <NativeVjp> <size_t> found.get("vjp", 0)
+        return copy
+
+    def contents(self):
+        cdef const Program* own = &self.program
+        sizes = own.variables, own.controls, own.params, own.outputs, own.registers
+        return sizes, own.first_constant, self.constants.base, self.code.base, self.loops.base
 
     @property
     def instructions(self):
@@ -52,6 +96,16 @@ cdef class Tape:
     @property
     def registers(self):
         return self.program.registers
+
+
+cdef bint loop_reads_time(const Index* code) noexcept:
+    cdef Span[1 + 2 * MOST_TERMS] spans
+    cdef Index j
+    spans_of_block(code, 0, spans)
+    for j in range(1, 1 + 2 * (<const Loop*> code).terms):
+        if spans[j].first == 0:
+            return True
+    return False
 
 
 cdef Index check_loop(const Index[::1] loops, Index at, Index registers) except -1:

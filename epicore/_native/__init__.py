@@ -1,0 +1,1 @@
+"""Turn a tape into machine code, through llvmlite. It loads when a model is first compiled."""
