@@ -1,6 +1,7 @@
-"""Ensembles in Numba, with the constants compiled in and fast arithmetic allowed."""
+"""Runs and ensembles in Numba, with the constants compiled in and fast arithmetic allowed."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -41,6 +42,23 @@ def _member_step(plain: Plain) -> Callable[[Vector, float], Vector]:
     step = _inlined(stepper(_inlined(plain.rhs), plain.discrete, plain.h))
     u, shared = plain.no_control, plain.params[1:]
     return _inlined(lambda x, value: step(x, u, (value, *shared)))
+
+
+def one_run(plain: Plain) -> Callable[[], Array]:
+    """The states after every step, in a new array."""
+    step, x0, steps, value = _member_step(plain), plain.x0, plain.steps, plain.params[0]
+
+    @numba.njit(**_OPTIONS)
+    def run(value: float) -> Array:
+        x, result = x0, np.empty((steps + 1, len(x0)))
+        for k in range(steps + 1):
+            if k:
+                x = step(x, value)
+            for i in range(len(x0)):
+                result[k, i] = x[i]
+        return result
+
+    return partial(run, value)
 
 
 def member_by_member(plain: Plain) -> Callable[[Array], Array]:

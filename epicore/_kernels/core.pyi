@@ -82,6 +82,10 @@ class InitialValueProblem:
         scheduled: _Indices | None = None,
         schedule: _Array | None = None,  # (steps, scheduled)
     ) -> None: ...
+    # For one with no schedule.
+    def on_grid(
+        self, origin: float, h: float, first_step: int, steps: int
+    ) -> InitialValueProblem: ...
 
 class Intervals:
     def __init__(
@@ -127,6 +131,16 @@ class Kernel:
         tape: Tape | None = None,
         ensembles: Kernel | None = None,  # of the same model, which then runs its ensembles
     ) -> None: ...
+    # `simulate` for one member, whose states and counts it returns first.
+    def run(
+        self,
+        ivp: InitialValueProblem,
+        controls: _Array,  # (1 or steps, controls)
+        every: int,
+        callback: _Callback,
+        limit: float,
+        spacing: int,
+    ) -> tuple[_Array, _Array, int, int]: ...
     # Fills states, counts and ok, and returns how many members failed and how many are suspect.
     # With `tangent`, members come in pairs: values, then a tiny perturbation, whose rows receive
     # its first-order effect.

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from epicore._base.checks import Array
 from epicore._model.closed_forms import ClosedForms
 from epicore._model.description import Description, Slot
 from epicore._model.kernels import Kernels, linearise
+
+if TYPE_CHECKING:
+    from epicore._kernels.core import InitialValueProblem
 
 
 def population_size(start: Mapping[str, float], without: Collection[str] = ()) -> float:
@@ -21,6 +24,8 @@ class Dynamics(NamedTuple):
     params: Array  # packed as the description's slots say
     start: Array
     dependent: tuple[str, ...]  # parameters that were not given, and follow other values
+    no_counts: Array  # of the flows at the start
+    for_kernel: "InitialValueProblem"  # these values, to be put on a grid
 
     def linearise(
         self, x: Array, u: Array, t: Any = 0.0, slopes: bool = True, params: Array | None = None

@@ -21,6 +21,7 @@ from epicore._base.checks import (
 from epicore._base.errors import EpicoreError, EpicoreWarning, InputError, warn
 from epicore._base.storage import Stored
 from epicore._base.tables import Path
+from epicore._kernels import core
 from epicore._model.closed_forms import ClosedForms
 from epicore._model.description import Description, Quantity, Selection
 from epicore._model.diagram import draw
@@ -187,12 +188,15 @@ class Model(Stored):
             else:
                 packed[slot.start] = params[name]
         start = np.array(list(x0.values()), dtype=np.float64)
-        packed.flags.writeable = start.flags.writeable = False
+        counts = np.zeros(description.count("flow"))
+        packed.flags.writeable = start.flags.writeable = counts.flags.writeable = False
+        ivp = core.InitialValueProblem(start, counts, packed, 0.0, 1.0, 0, 1, description.signed)
+        values = packed, start, dependent, counts, ivp
         vars(self).update(
             params=Named(params, "parameter"),
             x0=_Start(x0, description) if description.is_grouped else Named(x0, "state"),
             states=tuple(x0),
-            _dynamics=Dynamics(description, kernels, closed_forms, packed, start, dependent),
+            _dynamics=Dynamics(description, kernels, closed_forms, *values),
         )
 
     def __setattr__(self, name: str, value: Any) -> None:

@@ -67,9 +67,8 @@ class Real:
         self.code, self.width = code, width
         self.kind, self.flags = (f"<{width} x {k}>" if width > 1 else k for k in ("double", "i1"))
 
-    def load(self, pointer: str, invariant: bool = False) -> Value:
-        note = ", !invariant.load !{}" * invariant
-        return (self.code.add(f"load {self.kind}, ptr {pointer}, align 8{note}"),)
+    def load(self, pointer: str) -> Value:
+        return (self.code.add(f"load {self.kind}, ptr {pointer}, align 8"),)
 
     def store(self, value: Value, pointer: str) -> None:
         self.code.lines.append(f"store {self.kind} {value[0]}, ptr {pointer}, align 8")
@@ -138,8 +137,8 @@ class Tangent(Real):
     def __init__(self, code: Code) -> None:
         super().__init__(code, 1)
 
-    def load(self, pointer: str, invariant: bool = False) -> Value:
-        return super().load(pointer, invariant) + super().load(self.code.moved(pointer, 1))
+    def load(self, pointer: str) -> Value:
+        return super().load(pointer) + super().load(self.code.moved(pointer, 1))
 
     def store(self, value: Value, pointer: str) -> None:
         super().store(value, pointer)

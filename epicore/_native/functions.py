@@ -3,6 +3,7 @@
 The text holds register numbers alone, and so none of a user's names.
 """
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ _RATES = ("ptr %r", "ptr %x", "ptr %slope", "double %offset", "ptr %dx", "ptr %f
 _VJP = ("ptr %r", "ptr %x", "ptr %dx_bar", "ptr %flows_bar", "ptr %x_bar", "ptr %controls_bar")
 # LLVM's time grows faster than a function's length, so a long one is cut into parts.
 _LONGEST_PART, _LOOP_LENGTH = 400, 20
+_HELD = 7  # values that stay in the processor's registers over all lanes; more would spill
 _UNSOUND = 0x7FF << 52  # the least bits of a double that is negative or not finite
 
 
@@ -88,7 +90,7 @@ def _plan(structure: Structure, request: Request) -> _Plan:
 
 
 def _registers(regions: Sequence[Region]) -> set[int]:
-    return {register for first, count, _ in regions for register in range(first, first + count)}
+    return {register for r in regions for register in range(r.first, r.first + r.count)}
 
 
 def _operations(items: Sequence[Item]) -> list[Operation] | None:
@@ -168,7 +170,7 @@ def _texts(
 
 
 def _definition(name: str, arguments: str, lines: Sequence[str], result: str) -> str:
-    room = [f"%{each} = alloca [{max(core.LANES, 2)} x double]" for each in "abc"]
+    room = [f"%{each} = alloca [{core.LANES} x double]" for each in "abc"]
     body = "\n".join(["start:", *room, *lines, f"ret i32 {result}"])
     return f"define i32 {name}({arguments}) #0 {{\n{body}\n}}"
 
@@ -187,15 +189,15 @@ def _write(
     real, regions = writer.real, writer.regions
     if request.name == "rates along":
         writer.given[structure.registers] = real.spread("%offset")
-    packs = writer.stride // core.LANES if request.arithmetic == "wide" else 1
+    packs = writer.stride // real.width if request.arithmetic == "wide" else 1
     if packs > 1 and kept is not None and whole:
         items = _hoist(writer, structure, request, items, kept)
     checking = request.name == "next state" and kept is not None and whole and real.width > 1
     words = f"<{2 * real.width} x i32>"
 
     def body(index: int | str, highest: list[str]) -> list[str]:
-        offset = code.add(f"mul nuw nsw i64 {index}, {core.LANES}") if index else 0
-        writer.regions = [r._replace(pointer=code.moved(r.pointer, offset)) for r in regions]
+        offset = code.add(f"mul nuw nsw i64 {index}, {real.width}") if index else 0
+        writer.regions = [r if r.shared else r._replace(pointer=code.moved(r.pointer, offset)) for r in regions]
         for item in items:
             if isinstance(item, Loop):
                 writer.loop(item)
@@ -225,8 +227,11 @@ def _hoist(
     """Write what is the same in all lanes before the loop over them, and return the rest."""
     same, rest = _same_in_all_lanes(structure, request.varied), list[Item]()
     operations = _operations(items) or []
-    for register in sorted(same.intersection(r for each in operations for r in each.operands)):
-        writer.read(register, invariant=True)
+    uses = Counter(r for each in operations for r in each.operands if r in same)
+    shared = [register for register, _ in uses.most_common() if register not in writer.units]
+    for register in shared[:_HELD]:
+        writer.read(register)
+    writer.regions[:0] = [Region(register, 1, writer.address(register), True) for register in shared[_HELD:]]
     for each in operations:
         if same.issuperset(each.operands) and each.target not in kept:
             writer.operation(each, ())

@@ -17,6 +17,7 @@ class Region(NamedTuple):
     first: int
     count: int
     pointer: str
+    shared: bool = False  # one vector serves all lanes
 
 
 class Writer:
@@ -32,13 +33,12 @@ class Writer:
         self.given: dict[int, Value] = {}  # which are in no register
 
     def address(self, register: int) -> str:
-        first, _, pointer = next(r for r in self.regions if 0 <= register - r.first < r.count)
+        first, _, pointer, _ = next(r for r in self.regions if 0 <= register - r.first < r.count)
         return self.code.moved(pointer, (register - first) * self.stride)
 
-    def read(self, register: int, invariant: bool = False) -> Value:
+    def read(self, register: int) -> Value:
         if register not in self.known:
-            given = self.given.get(register)
-            self.known[register] = given or self.real.load(self.address(register), invariant)
+            self.known[register] = self.given.get(register) or self.real.load(self.address(register))
         return self.known[register]
 
     def operation(self, operation: Operation, kept: Container[int] | None) -> None:

@@ -121,6 +121,8 @@ class InitialValueProblem(NamedTuple):
         """For a kernel that counts so many flows, or all."""
         model, (origin, span, divisor, first, steps, _), x0, counts, schedule, _, _, _ = self
         dynamics = dynamics_of(model)
+        if x0 is dynamics.start and counts is dynamics.no_counts and schedule is flows is None:
+            return dynamics.for_kernel.on_grid(origin, span / divisor, first, steps)
         return core.InitialValueProblem(
             x0,
             counts if flows is None else counts[:flows],
@@ -207,7 +209,7 @@ def make_ivp(
     dynamics = dynamics_of(model if isinstance(model, Model) else require_model(model))
     description, after = dynamics.description, None
     if resume is None:
-        start, counts, history, calendar = dynamics.start, np.zeros(len(model.flows)), None, None
+        start, counts, history, calendar = dynamics.start, dynamics.no_counts, None, None
     else:
         _, _, after, start, counts, usual_rtol, history, calendar = ending_of(resume, model)
     if resume is None or history is not None:
@@ -225,16 +227,10 @@ def make_ivp(
     if x0 is not None:
         current = dict(zip(model.states, start.tolist(), strict=True))
         start = np.array(list(changed_start(description, current, x0).values()))
-    return InitialValueProblem(
-        model,
-        grid,
-        start,
-        counts,
-        None if schedule is None else _schedule(model, schedule, grid),
-        None if description.discrete else rtol,
-        history,
-        calendar,
-    )
+    schedule = None if schedule is None else _schedule(model, schedule, grid)
+    fields = model, grid, start, counts, schedule, None if description.discrete else rtol
+    # A named tuple's own constructor takes three times as long.
+    return tuple.__new__(InitialValueProblem, (*fields, history, calendar))
 
 
 def ending_of(run: Any, model: Model) -> Ending:
@@ -300,17 +296,19 @@ def control_table(
     if controls is None:
         return np.zeros((1, len(model.controls)))
     if (plain := type(controls) is dict) or is_named(controls):
-        if description_of(model).is_grouped:
+        description = description_of(model)
+        if description.is_grouped:
             return _grouped_controls(ivp, controls, what, in_range)
         columns: dict[str, Sampled] = dict.fromkeys(model.controls, 0.0)
         for name, value in (controls if plain else by_name(controls, what)).items():
             if name not in columns:
                 raise unknown(name, "control", columns, what)
-            allowed = model.info[name].range if in_range else ANY
-            columns[name] = sample(
-                value, f"{what}[{name!r}]", grid, description_of(model).stepper, allowed
-            )
-        return as_table(list(columns.values()), grid.steps)
+            allowed = description.controls[name].range if in_range else ANY
+            # The commonest value needs none of the words for an error.
+            if type(value) is not float or not allowed[0] < value < allowed[1]:
+                value = sample(value, f"{what}[{name!r}]", grid, description.stepper, allowed)
+            columns[name] = value
+        return as_table([*columns.values()], grid.steps)
     table = array(controls, what)
     if table.shape != (grid.steps, len(model.controls)):
         raise InputError(

@@ -41,30 +41,26 @@ def advance(
     return x, counts, bool(report.sound[0])
 
 
-def _room(ivp: InitialValueProblem, rows: int) -> tuple[Array, Array]:
-    n, m = len(ivp.x0), len(ivp.counts0)
-    if rows * (n + m) > MAX_VALUES:  # which spares a short run the call
-        require_size(rows * (n + m), "the run", "use fewer steps")
-    return np.empty((1, rows, n)), np.empty((1, rows, m))
+def _require_room(ivp: InitialValueProblem, rows: int) -> None:
+    if (size := rows * (len(ivp.x0) + len(ivp.counts0))) > MAX_VALUES:  # as a short run is not
+        require_size(size, "the run", "use fewer steps")
 
 
 def fixed_steps(
     ivp: InitialValueProblem, u: Array, every: int = 1, callback: Callback | None = None
 ) -> tuple[Array, Array, int, int]:
     """The states and flows after each `every` steps; and 1 if it failed, and if it is suspect."""
-    x, counts = _room(ivp, ivp.grid.steps // every + 1)
+    _require_room(ivp, ivp.grid.steps // every + 1)
     kernels = dynamics_of(ivp.model).kernels
     limit, gap = first_screening(kernels)
-    failures, suspects = kernels.counting.simulate(
-        ivp.for_kernel(), u[None], every, x, counts, callback, None, None, None, False, limit, gap
-    )
-    return x[0], counts[0], failures, suspects
+    return kernels.counting.run(ivp.for_kernel(), u, every, callback, limit, gap)
 
 
 def _controlled(
     ivp: InitialValueProblem, u: Array, rtol: float, callback: Callback | None = None
 ) -> tuple[Array, Array, Report]:
-    x, counts = _room(ivp, ivp.grid.steps + 1)
+    _require_room(ivp, rows := ivp.grid.steps + 1)
+    x, counts = np.empty((1, rows, len(ivp.x0))), np.empty((1, rows, len(ivp.counts0)))
     report = integrate(ivp, u, ivp.grid.times(), rtol, x, counts, callback)
     return x[0], counts[0], report
 

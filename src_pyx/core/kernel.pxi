@@ -2,6 +2,8 @@
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 
+cdef Members LONE_MEMBER = Members()
+
 
 @cython.final
 cdef class Kernel:
@@ -13,14 +15,29 @@ cdef class Kernel:
         self.loops = Loops(name, parts, discrete, tape)
         self.ensembles = self.loops if ensembles is None else ensembles.loops
 
-    def simulate(
-        self, InitialValueProblem ivp not None, const double[:, :, ::1] controls not None,
-        Index every, double[:, :, ::1] states not None, double[:, :, ::1] counts=None,
+    def run(
+        self, InitialValueProblem ivp not None, controls, Index every, callback, double limit,
+        Index spacing,
+    ):
+        # In Python, these arrays and their views would take a tenth of a short run.
+        require(every > 0, "every")
+        cdef Index saved = 1 + (ivp.steps + every - 1) // every
+        states, counts = empty((1, saved, ivp.x0.shape[0])), empty((1, saved, ivp.counts0.shape[0]))
+        failures, suspects = self.simulate(
+            ivp, controls[None], every, states, counts, callback, None, None, None, False, limit,
+            spacing,
+        )
+        return states[0], counts[0], failures, suspects
+
+    cpdef tuple simulate(
+        self, InitialValueProblem ivp, const double[:, :, ::1] controls,
+        Index every, double[:, :, ::1] states, double[:, :, ::1] counts=None,
         callback=None, Members members=None, unsigned char[::1] ok=None,
         const double[::1] edges=None, bint tangent=False, double limit=0.0,
         Index spacing=24, unsigned char[::1] suspect=None,
     ):
         cdef Simulator simulator
+        require(ivp is not None and controls is not None and states is not None, "arguments")
         if tangent or members is None:
             simulator = self.loops.simulator(TANGENT if tangent else SINGLE, counts is not None)
         else:
@@ -29,7 +46,7 @@ cdef class Kernel:
         cdef Shape shape = simulator.shape
         cdef Simulation job = Simulation()
         cdef Index count, saved, size
-        job.ivp, job.members = ivp, Members() if members is None else members
+        job.ivp, job.members = ivp, LONE_MEMBER if members is None else members
         ivp.check(shape)
         job.members.check(shape)
         count = job.members.count

@@ -10,6 +10,9 @@ cdef class Members:
     cdef Index count, column_count, switch_count
 
     cdef int check(self, Shape shape) except -1
+    cdef void spread(
+        self, Index first, Index lanes, Index param_count, double* params, double* x, Index width
+    ) noexcept nogil
     cdef double place(
         self, Index member, InitialValueProblem ivp, double* params, double* x, Index width
     ) noexcept nogil

@@ -48,19 +48,29 @@ cdef class Members:
             for lane in range(width):
                 target[lane] = self.values[min(first + lane, self.count - 1), self.column_count + j]
 
+    cdef void spread(
+        self, Index first, Index lanes, Index param_count, double* params, double* x, Index width
+    ) noexcept nogil:
+        """Write so many members' values into neighbouring lanes. Spare lanes repeat the last
+        member. Of two columns for one value, the later wins."""
+        cdef Index j, lane, column, last = self.count - 1
+        cdef double* target
+        for j in range(self.column_count):
+            column = self.columns[j]
+            if column < param_count:
+                target = params + column * width
+            else:
+                target = x + (column - param_count) * width
+            for lane in range(lanes):
+                target[lane] = self.values[min(first + lane, last), j]
+
     cdef double place(
         self, Index member, InitialValueProblem ivp, double* params, double* x, Index width
     ) noexcept nogil:
-        """Write a member's values into one lane, and return the least state that is sound.
-        Of two columns for one value, the later wins."""
-        cdef Index j, column, count = ivp.params.shape[0]
+        """Write a member's values into one lane, and return the least state that is sound."""
+        cdef Index j
         cdef double population = 0.0
-        for j in range(self.column_count):
-            column = self.columns[j]
-            if column < count:
-                params[column * width] = self.values[member, j]
-            else:
-                x[(column - count) * width] = self.values[member, j]
+        self.spread(member, 1, ivp.params.shape[0], params, x, width)
         if ivp.signed_states:
             return -INFINITY
         for j in range(ivp.x0.shape[0]):

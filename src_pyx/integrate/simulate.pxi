@@ -9,7 +9,6 @@ cdef struct Batch:
     real* controls
     real* rates
     real* spill
-    double[WIDTH * BLOCKS] floor
     piece[BLOCKS * PIECES] lowest
     Screen screen
 
@@ -20,19 +19,18 @@ cdef inline Index member_in(Simulation job, Batch* batch, Index slot) noexcept n
 
 
 cdef inline inlined start_batch(Shape shape, Simulation job, Batch* batch) noexcept nogil:
-    cdef Index block, lane
+    cdef Index block
     for block in range(BLOCKS):
         broadcast(batch.x + block * shape.states, job.ivp.x0)
         broadcast(batch.counts + block * shape.flows, job.ivp.counts0)
         if batch.first == 0:
             broadcast(batch.params + block * shape.params, job.ivp.params)
         fill(<real*> batch.lowest + block, 1, 0.0)
-        for lane in range(WIDTH):
-            batch.floor[block * WIDTH + lane] = job.members.place(
-                member_in(job, batch, block * WIDTH + lane), job.ivp,
-                lanes_of(batch.params + block * shape.params) + lane,
-                lanes_of(batch.x + block * shape.states) + lane, WIDTH,
-            )
+        job.members.spread(
+            batch.first + block * WIDTH, WIDTH, shape.params,
+            lanes_of(batch.params + block * shape.params), lanes_of(batch.x + block * shape.states),
+            WIDTH,
+        )
 
 
 cdef inline inlined set_inputs(
@@ -77,6 +75,16 @@ cdef inline inlined save(Shape shape, Simulation job, Batch* batch, Index row) n
                 target[i] = source[i * WIDTH]
 
 
+cdef inline inlined note_non_finite(const real* x, Index count, piece* lowest) noexcept nogil:
+    """As a NaN among the lowest values."""
+    cdef Index i, j
+    cdef piece value
+    for i in range(count):
+        for j in range(PIECES):
+            value = (<const piece*> (x + i))[j]
+            lowest[j] = lowest[j] + (value - value)
+
+
 cdef inline inlined note_lowest(Shape shape, const real* x, piece* lowest) noexcept nogil:
     cdef Index i, j
     cdef piece least, value
@@ -85,51 +93,77 @@ cdef inline inlined note_lowest(Shape shape, const real* x, piece* lowest) noexc
         for i in range(1, shape.states):
             least = lesser((<const piece*> (x + i))[j], least)
         lowest[j] = lesser(least, lowest[j])
-        # A tape's next state can forget a non-finite value; this keeps it as NaN.
-        for i in range(shape.states if shape.program != NULL and replaces_state(shape) else 0):
-            value = (<const piece*> (x + i))[j]
-            lowest[j] = lowest[j] + (value - value)
+    if shape.program != NULL and replaces_state(shape):  # a tape's next state can forget one
+        note_non_finite(x, shape.states, lowest)
+
+
+cdef inline bint any_sign(const real* x, Index count) noexcept nogil:
+    """Unlike a minimum, this leaves the arithmetic units to the equations."""
+    cdef Index i
+    cdef Pack signs = (<const Pack*> x)[0]
+    for i in range(1, count):
+        signs = pack_signs(signs, (<const Pack*> x)[i])
+    return pack_has_sign(signs)
 
 
 cdef inline inlined advance(
-    Frame* frame, InitialValueProblem ivp, Batch* batch, real* counts, Index first, Index last
+    Frame* frame, Simulation job, Batch* batch, real* counts, Index first, Index last, bint saving
 ) noexcept nogil:
-    """Take steps over which no input changes, on copies that can stay in registers."""
-    cdef Index k, n = frame.shape.states, probed = batch.next_probe
+    """Take steps over which no input changes, on copies that can stay in registers. With `saving`,
+    a lone member's every step is saved."""
+    cdef Index k, n = frame.shape.states, m = frame.shape.flows, probed = batch.next_probe
     cdef bint doubtful
     cdef real[SMALL * BLOCKS] stack
-    cdef piece[BLOCKS * PIECES] lowest
     cdef real* x = <real*> stack if is_small(frame.shape) else batch.x
+    cdef real* rows = <real*> &job.states[batch.first, 0, 0] if saving else NULL
+    cdef real* counted = NULL
+    if saving and counts != NULL and m:
+        counted = <real*> &job.counts[batch.first, 0, 0]
     transfer(x, batch.x, BLOCKS * n)
-    copy(<real*> lowest, <real*> batch.lowest, BLOCKS)
     for k in range(first, last):
         if SCREENS and k == probed:
             copy(batch.screen.before, x, BLOCKS * n)
         doubtful = True
         step_forward(frame, BLOCKS, x, x, StepOutputs(counts, NULL, NULL, &doubtful))
+        if BLOCKS > 1:
+            doubtful = any_sign(x, BLOCKS * n)
         if doubtful:
-            note_lowest(frame.shape, x, lowest)
-        if BLOCKS == 2:
-            note_lowest(frame.shape, x + n, &lowest[0] + PIECES)
-        frame.t = time_at(ivp, k + 1)
+            note_lowest(frame.shape, x, batch.lowest)
+            if BLOCKS == 2:
+                note_lowest(frame.shape, x + n, &batch.lowest[0] + PIECES)
+        if saving:
+            copy(rows + (k + 1) * n, x, n)
+        if counted != NULL:
+            copy(counted + (k + 1) * m, counts, m)
+        frame.t = time_at(job.ivp, k + 1)
     transfer(batch.x, x, BLOCKS * n)
-    copy(<real*> batch.lowest, <real*> lowest, BLOCKS)
+
+
+cdef inline double least_sound(Shape shape, Simulation job, Batch* batch, Index slot) noexcept nogil:
+    """It goes by the member's start, which this puts back in the place of its end."""
+    cdef Index i, block = slot // WIDTH, lane = slot % WIDTH
+    cdef double* x = lanes_of(batch.x + block * shape.states) + lane
+    cdef double* params = lanes_of(batch.params + block * shape.params) + lane
+    for i in range(shape.states):
+        x[i * WIDTH] = job.ivp.x0[i]
+    return job.members.place(batch.first + slot, job.ivp, params, x, WIDTH)
 
 
 cdef inline inlined flag_failures(Shape shape, Simulation job, Batch* batch) noexcept nogil:
     """Flag members that went negative or non-finite. The latter lasts to the end of a run."""
-    cdef Index slot, i, member, last = job.states.shape[1] - 1
+    cdef Index slot, block, member
     cdef bint ok, suspect
+    cdef double least
+    cdef piece* lowest
     if SCREENS and job.limit:
         finish_screen(shape, &batch.screen)
+    for block in range(BLOCKS):
+        lowest = &batch.lowest[0] + block * PIECES
+        note_non_finite(batch.x + block * shape.states, shape.states, lowest)
+        note_non_finite(batch.counts + block * shape.flows, shape.flows * job.counting, lowest)
     for slot in range(min(WIDTH * BLOCKS, job.members.count - batch.first)):
-        member = batch.first + slot
-        ok = lanes_of(<real*> batch.lowest)[slot] >= batch.floor[slot]
-        for i in range(shape.states):
-            ok = ok and isfinite(job.states[member, last, i])
-        if job.counting:
-            for i in range(shape.flows):
-                ok = ok and isfinite(job.counts[member, last, i])
+        member, least = batch.first + slot, lanes_of(<real*> batch.lowest)[slot]
+        ok = least >= 0.0 or least >= least_sound(shape, job, batch, slot)
         if job.flagging:
             job.ok[member] = ok
         job.failures += not ok
@@ -144,7 +178,8 @@ cdef inline inlined run_batch(
     Shape shape, Simulation job, Batch* batch, real* counts
 ) noexcept nogil:
     cdef Index stretch, k = 0, row = 0, steps = job.ivp.steps
-    cdef Index next_save = min(job.every, steps) if job.every else steps
+    cdef bint saving = WIDTH == 1 and job.every == 1
+    cdef Index next_save = min(job.every, steps) if job.every and not saving else steps
     cdef bint changing = (
         job.controls.shape[1] > 1 or job.ivp.scheduled_count + job.members.switch_count > 0
     )
@@ -165,7 +200,7 @@ cdef inline inlined run_batch(
         if changing or k == 0:
             set_inputs(shape, job, batch, k, frame.t + 0.5 * frame.h)
         stretch = min(longest, next_save - k, batch.next_probe + 1 - k)
-        advance(&frame, job.ivp, batch, counts, k, k + stretch)
+        advance(&frame, job, batch, counts, k, k + stretch, saving)
         k += stretch
         if SCREENS and k > batch.next_probe:
             probe(
@@ -174,7 +209,7 @@ cdef inline inlined run_batch(
             )
             jump += jump[0] < k
             batch.next_probe = min(probe_after(job, k - 1), <Index> jump[0])
-        if k == next_save:
+        if k == next_save and not saving:
             save(shape, job, batch, row)
             row += 1
             next_save = min(next_save + job.every, steps)
