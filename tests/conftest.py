@@ -4,6 +4,15 @@ import signal
 import pytest
 
 
+@pytest.fixture(scope="session", params=["tape", "native"])
+def prepared(request):
+    """Gives a model as it is, or compiled, so that one test holds both to its expected values."""
+    if request.param == "tape":
+        return lambda model: model
+    pytest.importorskip("llvmlite")
+    return lambda model: model.compiled()
+
+
 @pytest.fixture
 def ctrl_c():
     """A job in the background inherits an ignored SIGINT."""

@@ -6,7 +6,7 @@ import click
 
 from epicore._base.errors import InputError
 from epicore._cli import values
-from epicore._cli.options import option_group
+from epicore._cli.options import compiled_option, option_group
 from epicore._cli.target import load_target
 
 
@@ -19,14 +19,14 @@ def by_name_or_all(given: tuple[str, ...], flag: str, what: str) -> float | dict
 
 
 def _fold_fit(arguments: dict[str, Any]) -> None:
-    path = arguments.pop("path")
-    if (fitted := load_target(path, {}).arguments.get("resume")) is None:
+    path, compiled = arguments.pop("path"), arguments.pop("compiled")
+    if (fitted := load_target(path, {}, compiled).arguments.get("resume")) is None:
         raise InputError(f"{path} is no fit file: make one with `epicore fit --save FIT.toml`")
     arguments["fitted"] = fitted
 
 
 # As `fitted`.
-fit_argument = option_group(_fold_fit, click.argument("path", metavar="FIT"))
+fit_argument = option_group(_fold_fit, click.argument("path", metavar="FIT"), compiled_option)
 
 drift_option = click.option(
     "--drift",

@@ -66,7 +66,8 @@ def option_group(step: Callable[[dict[str, Any]], None], *options: Decorator) ->
 
 
 def _fold_target(arguments: dict[str, Any]) -> None:
-    arguments["target"] = load_target(arguments["target"], arguments.pop("changes"))
+    given = arguments["target"], arguments.pop("changes"), arguments.pop("compiled")
+    arguments["target"] = load_target(*given)
 
 
 set_option = named_option(
@@ -77,8 +78,14 @@ set_option = named_option(
     "Change a parameter or a starting state: beta=0.3, rho=0.5,0.4,0.1, rho[1]=0.4, S=990.",
 )
 
-# TARGET and --set, as `target`: a Scenario, with .model, .arguments and .problem().
-target_options = option_group(_fold_target, click.argument("target"), set_option)
+compiled_option = click.option(
+    "--compiled/--no-compiled",
+    default=None,
+    help="Run the model as machine code, with the jit extra; or not, whatever its file says.",
+)
+
+# TARGET, --set and --compiled, as `target`: a Scenario, with .model, .arguments and .problem().
+target_options = option_group(_fold_target, click.argument("target"), set_option, compiled_option)
 
 
 def _fold_output(arguments: dict[str, Any]) -> None:

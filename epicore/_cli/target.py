@@ -19,12 +19,12 @@ from epicore._scenario.reading import (
 from epicore.models._registry import BY_NAME
 
 
-def load_target(name: str, changes: dict[str, Any]) -> Scenario:
+def load_target(name: str, changes: dict[str, Any], compiled: bool | None = None) -> Scenario:
     """A built-in model's name wins over a file of that name, which ./NAME reaches."""
     if name in BY_NAME:
-        target = Scenario(BY_NAME[name](), {})
+        target = Scenario(BY_NAME[name]().compiled() if compiled else BY_NAME[name](), {})
     elif os.path.exists(name) or os.path.dirname(name) or name.lower().endswith(".toml"):
-        target = _read(name)
+        target = _read(name, compiled)
         _check_problem(target, name)
     else:
         raise InputError(
@@ -33,9 +33,11 @@ def load_target(name: str, changes: dict[str, Any]) -> Scenario:
     return _changed(target, changes) if changes else target
 
 
-def _read(path: str) -> Scenario:
+def _read(path: str, compiled: bool | None) -> Scenario:
     """A scenario, or the problem of a fit file, which goes on from the end of its data."""
     with opened_document(path, values.protect) as (document, reader):
+        if compiled is not None and isinstance(document.get("model"), dict):
+            document["model"]["compiled"] = compiled
         if document.get("format") != FIT_FORMAT:
             return scenario_in(document, reader)
         from epicore._fit.loading import fit_in

@@ -93,7 +93,8 @@ def _write(dynamics: Dynamics, outputs: Outputs, h: float) -> Steps:
             (last, terminal, []),
         )
     ]
-    tapes = list(map(dynamics.kernels.for_formulas, tapes))
+    if not description.has_arrays:  # whose many loops would take seconds to compile, for no gain
+        tapes = list(map(dynamics.kernels.for_formulas, tapes))
     first = {"state": 0, "flow": description.count("state")}
     slots = [(first[kind], description.layouts[kind][name]) for kind, name in read + unread]
     variables = np.concatenate([np.arange(at + s.start, at + s.stop) for at, s in slots])

@@ -13,6 +13,9 @@ _LEAST_LLVM = 20  # which llvmlite has from 0.45 on
 # Those of the kernels' variant and no more, so that both round alike, and EPICORE_VARIANT holds.
 _AVX2 = "+avx2,+fma"
 _FEATURES = {"baseline": "", "avx2": _AVX2, "avx512": f"{_AVX2},+avx512f,+avx512dq,+avx512vl"}
+# The most lines, without and with loops, that LLVM schedules. That takes it ten times as long as
+# the rest, and long code without loops gains nothing by it.
+_MOST_TUNED = 1500, 15_000
 
 
 class NoNativeCode(EpicoreError, OSError):
@@ -28,7 +31,7 @@ def _initialised() -> Any:
     llvm = optional("llvmlite.binding", "jit")
     if llvm.llvm_version_info[0] < _LEAST_LLVM:
         raise MissingExtra(
-            "this needs llvmlite 0.45 or later, from the 'jit' extra: pip install --upgrade llvmlite"
+            "this needs llvmlite 0.45 or later, from the 'jit' extra: pip install -U llvmlite"
         )
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
@@ -61,7 +64,10 @@ class MachineCode:
         module = llvm.parse_assembly(f"{text}\n{attributes}\n", context)
         module.triple = llvm.get_process_triple()
         machine = llvm.Target.from_triple(module.triple).create_target_machine(
-            cpu="x86-64" if _is_x86() else "", features=_FEATURES[VARIANT], opt=2, jit=True
+            cpu="x86-64" if _is_x86() else "",
+            features=_FEATURES[VARIANT],
+            opt=0 if text.count("\n") > _MOST_TUNED["phi" in text] else 2,
+            jit=True,
         )
         self._engine, self._context = llvm.create_mcjit_compiler(module, machine), context
         self._engine.finalize_object()

@@ -11,6 +11,7 @@ from epicore._kernels import core
 from epicore._native.arithmetic import Code
 from epicore._native.structure import (
     FORWARD,
+    LOOP_LENGTH,
     OF_CONTROLS,
     OF_PARAMETERS,
     REVERSE,
@@ -27,7 +28,7 @@ SECTIONS |= {"forward": FORWARD, "reverse": REVERSE}
 _RATES = ("ptr %r", "ptr %x", "ptr %slope", "double %offset", "ptr %dx", "ptr %flows")
 _VJP = ("ptr %r", "ptr %x", "ptr %dx_bar", "ptr %flows_bar", "ptr %x_bar", "ptr %controls_bar")
 # LLVM's time grows faster than a function's length, so a long one is cut into parts.
-_LONGEST_PART, _LOOP_LENGTH = 400, 20
+_LONGEST_PART = 400
 _HELD = 7  # values that stay in the processor's registers over all lanes; more would spill
 _UNSOUND = 0x7FF << 52  # the least bits of a double that is negative or not finite
 
@@ -53,7 +54,9 @@ def module_text(structure: Structure, requests: dict[str, Request]) -> str:
     """Each request as a function, under its key."""
     declarations: set[str] = set()
     texts = [
-        text for key, each in requests.items() for text in _texts(structure, key, each, declarations)
+        text
+        for key, each in requests.items()
+        for text in _texts(structure, key, each, declarations)
     ]
     return "\n".join([*texts, *sorted(declarations)])
 
@@ -90,7 +93,7 @@ def _plan(structure: Structure, request: Request) -> _Plan:
 
 
 def _registers(regions: Sequence[Region]) -> set[int]:
-    return {register for r in regions for register in range(r.first, r.first + r.count)}
+    return {register for r in regions for register in range(r.first, r.first + r.size)}
 
 
 def _operations(items: Sequence[Item]) -> list[Operation] | None:
@@ -134,7 +137,7 @@ def _parts(items: Sequence[Item]) -> list[list[Item]]:
             parts.append([])
             length = 0
         parts[-1].append(item)
-        length += _LOOP_LENGTH if isinstance(item, Loop) else item.work
+        length += LOOP_LENGTH if isinstance(item, Loop) else item.work
     return parts
 
 
@@ -197,7 +200,9 @@ def _write(
 
     def body(index: int | str, highest: list[str]) -> list[str]:
         offset = code.add(f"mul nuw nsw i64 {index}, {real.width}") if index else 0
-        writer.regions = [r if r.shared else r._replace(pointer=code.moved(r.pointer, offset)) for r in regions]
+        writer.regions = [
+            r if r.shared else r._replace(pointer=code.moved(r.pointer, offset)) for r in regions
+        ]
         for item in items:
             if isinstance(item, Loop):
                 writer.loop(item)
@@ -231,7 +236,9 @@ def _hoist(
     shared = [register for register, _ in uses.most_common() if register not in writer.units]
     for register in shared[:_HELD]:
         writer.read(register)
-    writer.regions[:0] = [Region(register, 1, writer.address(register), True) for register in shared[_HELD:]]
+    writer.regions[:0] = [
+        Region(register, 1, writer.address(register), True) for register in shared[_HELD:]
+    ]
     for each in operations:
         if same.issuperset(each.operands) and each.target not in kept:
             writer.operation(each, ())

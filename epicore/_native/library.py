@@ -54,16 +54,16 @@ _libraries: WeakValueDictionary[Structure, Library] = WeakValueDictionary()
 
 
 def is_compilable(tape: "Tape") -> bool:
-    return tape.instructions <= MAX_INSTRUCTIONS
+    return Structure.of(tape).length <= MAX_INSTRUCTIONS
 
 
 def library_of(tape: "Tape") -> Library:
-    if not is_compilable(tape):
+    structure = Structure.of(tape)
+    if structure.length > MAX_INSTRUCTIONS:
         raise InputError(
-            f"the model's formulas come to {tape.instructions:,} instructions, past the limit of "
+            f"the model's formulas come to {structure.length:,} instructions, past the limit of "
             f"{MAX_INSTRUCTIONS:,} for compiled(): write what repeats with groups, which stay "
             "loops, or use the model as it is"
         )
-    structure = Structure.of(tape)
     with _lock:
         return _libraries.setdefault(structure, Library(structure))

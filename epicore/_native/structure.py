@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 OF_PARAMETERS, OF_CONTROLS, FORWARD, REVERSE = range(4)
 # A section of up to so many operations has its loops written out, and so stays in registers.
 _MOST_UNROLLED = 256
+LOOP_LENGTH = 20
 _LOOP_FIELDS, _SPAN_FIELDS = 8, 4
 
 
@@ -79,8 +80,14 @@ class Structure(NamedTuple):
     @staticmethod
     def of(tape: "Tape") -> "Structure":
         sizes, first, constants, code, loops = tape.contents()
-        units = (first + constants.tolist().index(unit) for unit in (1.0, -1.0))
-        return Structure(*sizes, len(constants), *units, code.tobytes(), loops.tobytes())
+        one, minus_one = (first + constants.tolist().index(unit) for unit in (1.0, -1.0))
+        return Structure(*sizes, len(constants), one, minus_one, code.tobytes(), loops.tobytes())
+
+    @property
+    def length(self) -> int:
+        """In instructions, of which a loop takes as long to compile as LOOP_LENGTH."""
+        kinds = np.frombuffer(self.code, np.intc)[::4]
+        return len(kinds) + (LOOP_LENGTH - 1) * int((kinds == core.OPERATIONS.index("loop")).sum())
 
     @property
     def first_control(self) -> int:

@@ -15,7 +15,7 @@ class Region(NamedTuple):
     """Registers that lie at another pointer than the rest."""
 
     first: int
-    count: int
+    size: int
     pointer: str
     shared: bool = False  # one vector serves all lanes
 
@@ -33,12 +33,14 @@ class Writer:
         self.given: dict[int, Value] = {}  # which are in no register
 
     def address(self, register: int) -> str:
-        first, _, pointer, _ = next(r for r in self.regions if 0 <= register - r.first < r.count)
+        first, _, pointer, _ = next(r for r in self.regions if 0 <= register - r.first < r.size)
         return self.code.moved(pointer, (register - first) * self.stride)
 
     def read(self, register: int) -> Value:
         if register not in self.known:
-            self.known[register] = self.given.get(register) or self.real.load(self.address(register))
+            self.known[register] = self.given.get(register) or self.real.load(
+                self.address(register)
+            )
         return self.known[register]
 
     def operation(self, operation: Operation, kept: Container[int] | None) -> None:
@@ -143,7 +145,9 @@ class Writer:
             for total, pair in zip(totals, pairs, strict=True):
                 at = self._moved(pair, index, [span.repeat for span in spans])
                 second = units[b] or self._operand(spans[b], at[b], real)
-                results.append(real.add_product(total, self._operand(spans[a], at[a], real), second))
+                results.append(
+                    real.add_product(total, self._operand(spans[a], at[a], real), second)
+                )
             return results
 
         if repeats == 1:

@@ -247,7 +247,7 @@ def _whole_rows(by_step: Array, model: Model, name: str) -> Array:
 
 
 def _check_tables(document: dict[str, Any]) -> None:
-    homes = dict.fromkeys(PROBLEM, "problem") | {"risk": "over"}
+    homes = dict.fromkeys(PROBLEM, "problem") | {"risk": "over", "compiled": "model"}
     for _, fields in OWN_KINDS.values():
         homes |= dict.fromkeys(fields.keys() - {"horizon", "steps"}, "model")
     for key in document:
@@ -266,16 +266,19 @@ def read_model(table: dict[str, Any], reader: GroupReader) -> Model:
     kind = read_text(table["kind"], "model.kind")
     if kind not in kinds:
         raise unknown(kind, "kind", kinds, "model")
-    fields = {"kind": read_text} | (OWN_KINDS[kind][1] if kind in OWN_KINDS else _BUILT_IN)
+    fields = {"kind": read_text, "compiled": read_flag}
+    fields |= OWN_KINDS[kind][1] if kind in OWN_KINDS else _BUILT_IN
     if kind in OWN_KINDS:
         groups = read_groups(fields["groups"](table.get("groups", {}), "model.groups"))
         read = reader._replace(groups=groups).model_table
         fields |= dict.fromkeys(("x0", "params", "controls"), read)
     arguments = read_fields(table, "model", fields, ["x0"] if kind in OWN_KINDS else [])
     del arguments["kind"]
+    compiled, params = arguments.pop("compiled", False), arguments.get("params", {})
     if kind in OWN_KINDS:
-        return OWN_KINDS[kind][0](**arguments)
-    params = arguments.get("params", {})
-    if "x0" in params:
+        model: Model = OWN_KINDS[kind][0](**arguments)
+    elif "x0" in params:
         raise InputError("model.params: unknown parameter 'x0'; did you mean [model.x0]?")
-    return BY_NAME[kind](x0=arguments.get("x0"), **params)
+    else:
+        model = BY_NAME[kind](x0=arguments.get("x0"), **params)
+    return model.compiled() if compiled else model

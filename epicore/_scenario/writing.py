@@ -49,7 +49,7 @@ def scenario_bytes(subject: Any, uncertainty: Uncertainty) -> bytes:
         raise InputError(f"problem_or_model must be a Problem or a Model, not {brief(subject)}")
     options = uncertainty.options(problem or Problem(model, 1)) if uncertainty.is_given else {}
     version = 2 if options else _version(model, problem)
-    sections = [entry("version", version), *model_sections(model)]
+    sections = [entry("version", version), *model_sections(model, model.is_compiled)]
     if problem is None:
         sections.append(section("problem", [comment("horizon = 100")]))
     else:
@@ -61,7 +61,11 @@ def scenario_bytes(subject: Any, uncertainty: Uncertainty) -> bytes:
 def _version(model: Model, problem: Problem | None) -> int:
     """The lowest that holds the model, so that earlier releases read all that they can."""
     flows = arguments_of(model).get("flows", {}).values()
-    if model.groups or any(source is target is None for source, target, _ in flows):
+    if (
+        model.groups
+        or model.is_compiled
+        or any(source is target is None for source, target, _ in flows)
+    ):
         return 2
     given, arguments, _ = parts_of(problem) if problem else ({}, {}, None)
     if any(given.get(part) for part in _SINCE_VERSION_2):
@@ -80,19 +84,20 @@ def _require_keys(arguments: Mapping[str, Any], known: Collection[str]) -> None:
             raise InputError(f"cannot save a scenario with {name}: the format has no place for it")
 
 
-def model_sections(model: Model) -> Iterator[str]:
+def model_sections(model: Model, compiled: bool = False) -> Iterator[str]:
+    switch = {"compiled": True} if compiled else {}
     if type(model) in BY_NAME.values():
-        return _built_in_sections(model)
+        return _built_in_sections(model, {"kind": model.name, **switch})
     for kind, (own_class, fields) in OWN_KINDS.items():
         if type(model) is own_class:
-            return _own_sections(model, kind, fields)
+            return _own_sections(model, {"kind": kind, **switch}, fields)
     raise InputError(
         f"cannot save a {type(model).__name__}: a scenario holds a built-in model, a Compartmental "
         "or an Equations, and no subclass"
     )
 
 
-def _built_in_sections(model: Model) -> Iterator[str]:
+def _built_in_sections(model: Model, heading: dict[str, Any]) -> Iterator[str]:
     about = [
         comment(text)
         for text in (
@@ -102,7 +107,7 @@ def _built_in_sections(model: Model) -> Iterator[str]:
         )
         if text
     ]
-    yield section("model", [*about, entry("kind", model.name)])
+    yield section("model", [*about, *entries(heading)])
     yield section("model.params", [_parameter(model, name) for name in model.params])
     starts = [
         remarked(entry(name, x), description_of(model).meanings[name])
@@ -132,7 +137,7 @@ def _marked(remark: str, assumed: bool) -> str:
     return "; ".join(filter(None, (remark, "assumed" if assumed else "")))
 
 
-def _own_sections(model: Model, kind: str, fields: Collection[str]) -> Iterator[str]:
+def _own_sections(model: Model, heading: dict[str, Any], fields: Collection[str]) -> Iterator[str]:
     arguments = arguments_of(model)
     _require_keys(arguments, fields)
     if "flows" in arguments:
@@ -149,7 +154,7 @@ def _own_sections(model: Model, kind: str, fields: Collection[str]) -> Iterator[
     given = {key: arguments[key] for key in fields if arguments.get(key) is not None}
     tables = {key: value for key, value in given.items() if isinstance(value, dict)}
     plain = {key: value for key, value in given.items() if key not in tables}
-    yield section("model", entries({"kind": kind} | plain))
+    yield section("model", entries(heading | plain))
     description = description_of(model)
     remarks = dict(description.meanings) | {
         name: f"{info.meaning} ({info.unit})" for name, info in model.info.items() if info.meaning

@@ -121,7 +121,7 @@ class InitialValueProblem(NamedTuple):
         """For a kernel that counts so many flows, or all."""
         model, (origin, span, divisor, first, steps, _), x0, counts, schedule, _, _, _ = self
         dynamics = dynamics_of(model)
-        if x0 is dynamics.start and counts is dynamics.no_counts and schedule is flows is None:
+        if x0 is dynamics.start and counts is dynamics.no_counts and not schedule and flows is None:
             return dynamics.for_kernel.on_grid(origin, span / divisor, first, steps)
         return core.InitialValueProblem(
             x0,

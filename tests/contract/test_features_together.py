@@ -16,6 +16,7 @@ from scipy.optimize import brentq, minimize
 import epicore as ec
 
 HORIZON, RATES = 4, np.array([0.1, 0.2, 0.3])
+KEPT = {}  # a model of each compiled case, and with it the machine code
 
 
 class Case(NamedTuple):
@@ -25,6 +26,7 @@ class Case(NamedTuple):
     season: bool = False
     stiff: bool = False  # A trades people with B, very fast
     map: bool = False
+    compiled: bool = False
 
     @property
     def k(self):
@@ -36,7 +38,7 @@ class Case(NamedTuple):
         flows = {"leaving": ("A", None, "(1 + stiff) * (scale * season * k + u) * A")}
         if self.stiff:
             flows |= {"there": ("A", "B", "1e7 * A"), "back": ("B", "A", "1e7 * B")}
-        return ec.Compartmental(
+        model = ec.Compartmental(
             {f"A{axes}": 1 - self.stiff / 2, f"B{axes}": self.stiff / 2},
             {f"k{axes}": self.k, "scale": 1, "season": 1, "stiff": int(self.stiff)},
             {"u": (0, 0.5)},
@@ -45,6 +47,10 @@ class Case(NamedTuple):
             discrete=self.map,
             groups={"age": ["young", "middle", "old"]} if self.groups else None,
         )
+        if self.compiled:
+            pytest.importorskip("llvmlite")
+            return KEPT.setdefault(self, model.compiled())
+        return model
 
     @property
     def setting(self):
@@ -132,6 +138,11 @@ SETTINGS = {
     "stiff with a schedule": {"stiff": True, "season": True},
     "map": {"map": True},
     "map and rtol": {"map": True, "rtol": 1e-8},
+    "compiled": {"compiled": True},
+    "compiled, on chosen steps": {"compiled": True, "steps": 80},
+    "compiled, with a schedule": {"compiled": True, "season": True},
+    "compiled and stiff": {"compiled": True, "stiff": True},
+    "compiled map": {"compiled": True, "map": True},
 }
 SOLVES = (solve, many_solves, comparison, pickled, scenario)
 

@@ -112,20 +112,20 @@ def random_model(seed):
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_values_and_derivatives(seed):
+def test_values_and_derivatives(seed, prepared):
     model, inputs, rates = random_model(seed)
     x, u = np.split(inputs, [len(model.states)])
-    rows = dynamics_of(model).linearise(x, u)
+    rows = dynamics_of(prepared(model)).linearise(x, u)
     assert_allclose(rows[:, 0], rates(inputs), rtol=1e-11, atol=1e-11)
     move = np.random.default_rng(seed).normal(size=len(inputs))
     assert_allclose(rows[:, 1:] @ move, rates(inputs + 1e-30j * move).imag * 1e30, 1e-9, 1e-9)
 
 
 @pytest.mark.parametrize("seed", range(60, 90))
-def test_every_kind_of_lane(seed):
+def test_every_kind_of_lane(seed, prepared):
     """One step of a map is one reading of the formulas."""
     model, inputs, rates = random_model(seed)
-    model, u = model.edit(discrete=True), inputs[None, len(model.states) :]
+    model, u = prepared(model.edit(discrete=True)), inputs[None, len(model.states) :]
     ks = np.linspace(0.5, 1, 35)
     runs = ec.simulate_many(model, {"k": ks}, 1, controls=u)
     expected = np.array([rates(inputs, k=k) for k in ks])

@@ -82,7 +82,7 @@ def value(text, names, real=np.longdouble, rounded=lambda result: result):
 
 
 @pytest.mark.parametrize("seed", range(150))
-def test_values_and_nans_are_numpy_s(seed):
+def test_values_and_nans_are_numpy_s(seed, prepared):
     random = np.random.default_rng(seed)
     texts = formulas(random, 12, ANY_SHAPES, LEAVES)
     names = dict(zip(dict.fromkeys(LEAVES), random.uniform(-1, 2, 8), strict=True))
@@ -93,6 +93,7 @@ def test_values_and_nans_are_numpy_s(seed):
         dict.fromkeys(CONTROLS, (None, None)),
         dict.fromkeys(STATES, 0) | outputs,
     )
+    model = prepared(model)
     found = model.rhs({s: names[s] for s in STATES}, [names[c] for c in CONTROLS], names["t"])[3:]
     expected = np.array([value(text, names, np.float64) for text in texts])
 
@@ -113,7 +114,7 @@ def test_values_and_nans_are_numpy_s(seed):
 class Case:
     """A random problem, and its cost by a plain RK4 or map over any leading axes."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, prepared):
         random = np.random.default_rng(seed)
         self.discrete, self.has_flows = seed % 3 == 0, seed % 2 == 0
         self.h = 1.0 if self.discrete else H
@@ -142,6 +143,7 @@ class Case:
             kept = [f"{state} + " if self.discrete else "" for state in STATES]
             equations = {s: kept[i] + self.rates[i] for i, s in enumerate(STATES)}
             self.model = ec.Equations(*given, equations, **options)
+        self.model = prepared(self.model)
         self.problem = ec.Problem(
             self.model,
             STEPS * self.h,
@@ -189,8 +191,8 @@ class Case:
 
 
 @pytest.fixture(scope="module", params=range(60))
-def case(request):
-    return Case(request.param)
+def case(request, prepared):
+    return Case(request.param, prepared)
 
 
 def test_a_run_and_its_cost(case):
