@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from bench import report, runner
+from bench import headlines, report, runner
 from bench.cases import MODELS
 from bench.check import comparison
 from bench.check.base import ROOT
@@ -20,7 +20,7 @@ JOBS = (
     "precision",
     "many",
     "own",
-    "constrained",
+    "outside",
     "groups",
     "overhead",
     "arithmetic",
@@ -52,6 +52,7 @@ def main(jobs: tuple[str, ...], models: tuple[str, ...], path: Path | None, smok
         if hasattr(module, "summary"):
             print(*module.summary(measured), sep="\n", end="\n\n")
         records += measured
+    report.print_table(headlines.rows(records))
     if smoke:
         measure_growth(smoke=True)
         report.print_table(list(simulated(1)))

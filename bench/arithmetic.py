@@ -82,7 +82,7 @@ def count_forward(plain: Plain) -> Operations:
 def count_gradient(plain: Plain) -> Operations:
     """Forward and back, with all that the first pass computes kept for the second."""
     (x, u), (costate, _) = symbols(plain), symbols(plain)
-    outputs = *step_function(plain)(x, u), *reverse_function(plain)(costate, x, u)
+    outputs = *step_function(plain)(x, u), *reverse_function(step_function(plain))(costate, x, u)
     return _count([x, u, costate], outputs)
 
 

@@ -30,6 +30,20 @@ def problems(options: Options) -> Iterator[ec.Problem]:
         yield problem
 
 
+def compiled(problem: ec.Problem) -> ec.Problem:
+    return problem.replace(model=problem.model.compiled())
+
+
+def one_run(problem: ec.Problem) -> Contender:
+    simulate = partial(ec.simulate, problem.model, **grid(problem))
+    return Contender("simulate", simulate, lambda run: run.x)
+
+
+def gradient(call: Call, name: str = "cost_and_gradient", setup: float | None = None) -> Contender:
+    """The cost is shared among the steps, lest it hide an error in the gradient."""
+    return Contender(name, call, lambda both: np.append(both[1], both[0] / len(both[1])), setup)
+
+
 def grid(problem: ec.Problem) -> dict[str, float]:
     return {"horizon": problem.horizon, "steps": problem.steps}
 

@@ -51,13 +51,21 @@ class Race:
     tolerance: float  # on `disagreement`
     target: float | None = None  # the least ratio that will do
     per: int = 1  # times are reported for one of this many units of work
+    compiled: Contender | None = None  # ours on `model.compiled()`; the better ratio is judged
+    headline: str = ""  # the row of the summary that this race counts in
+
+    @property
+    def our_sides(self) -> list[Contender]:
+        return [self.ours] if self.compiled is None else [self.ours, self.compiled]
 
     def disagreement(self) -> float:
-        """The largest difference between the answers, as a share of our largest entry."""
-        ours, peer = (np.asarray(side.answer(side.call())) for side in (self.ours, self.peer))
-        if ours.shape != peer.shape:
+        """The largest difference from the peer's answer, as a share of our largest entry."""
+        *ours, peer = (
+            np.asarray(side.answer(side.call())) for side in (*self.our_sides, self.peer)
+        )
+        if any(each.shape != peer.shape for each in ours):
             return np.inf
-        return float(np.abs(ours - peer).max() / np.abs(ours).max())
+        return float(np.max([np.abs(each - peer).max() / np.abs(each).max() for each in ours]))
 
 
 @dataclass(frozen=True)

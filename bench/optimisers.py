@@ -1,6 +1,5 @@
 """Contenders for one solve. Each answers with its controls' cost under the peers' equations."""
 
-from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -41,13 +40,13 @@ class Optimisers:
         return next(tol for tol in ladder if self._will_do(ec.solve(self.problem, tol=tol).u))
 
     @cached_property
-    def gradient(self) -> tuple[Callable[[Array], tuple[float, Array]], float]:
+    def gradient(self) -> tuple[compiled.Gradient, float]:
         """CasADi's compiled gradient, and the seconds that it took to make."""
-        return timed(partial(compiled.Gradient, self.plain))
+        return timed(lambda: compiled.Gradient(compiled.SingleShooting.of_built_in(self.plain)))
 
     def lbfgsb(self) -> Contender:
         gradient, setup = self.gradient
-        solve = compiled.lbfgsb(self.plain, gradient, self._good_enough)
+        solve = compiled.lbfgsb(gradient, self._good_enough)
         return Contender("compiled CasADi, L-BFGS-B", solve, self._cost, setup)
 
     def ipopt(self) -> Contender:

@@ -1,4 +1,4 @@
-"""What a pipeline pays to import epicore, and to advance it a day."""
+"""What a pipeline pays to import epicore, to call it, and to advance a model a day."""
 
 import os
 import subprocess
@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 from tempfile import TemporaryDirectory
 
+import epicore as ec
 from bench import cases
 from bench.harness import Options, Timing
 
@@ -23,6 +24,9 @@ def entries(options: Options) -> Iterator[Timing]:
         importing = partial(_import_seconds, bytecode)
         importing()  # an installed package has its bytecode
         yield Timing("import, after NumPy", "", importing, 0.05, self_timed=True)
+    # So short a step is all Python.
+    one_step = partial(ec.simulate, cases.MODELS[cases.HEADLINE](), 0.01, 1)
+    yield Timing("a call of simulate", cases.HEADLINE, one_step, 8e-6)
     for name in options.models:
         yield Timing(
             "resume for a unit of time", name, cases.daily_resume(cases.MODELS[name]()), 30e-6

@@ -1,6 +1,6 @@
-"""Own models, and a solve under a bed limit."""
+"""Own models against the built-in ones and by their size, and a solve under a bed limit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -13,38 +13,43 @@ from bench.optimisers import GAP, Optimisers
 LINEAR = 0.67  # a linear cost gives a ratio of 1; a larger model may also leave a level of cache
 
 
+def as_own(problem: ec.Problem) -> ec.Problem:
+    """A built-in model's problem, on the same model written as formulas."""
+    return formulas.own_problem(own_arguments(problem.model), problem)
+
+
 def entries(options: Options) -> Iterator[Race | Timing]:
-    if cases.HEADLINE not in options.models:
-        return
-    (built_in,) = cases.problems(replace(options, models=(cases.HEADLINE,)))
-    text = own_arguments(built_in.model)
-    own, field = formulas.own_problem(text, built_in), Optimisers(built_in)
-    name = f"own {cases.HEADLINE}"
-
-    yield Timing(
-        "text to first run",
-        name,
-        lambda: ec.simulate(ec.Compartmental(**text), **cases.grid(built_in)),
-        0.02,
-    )
-    yield Timing(
-        "text to first solve",
-        name,
-        lambda: ec.solve(formulas.own_problem(text, built_in)),
-        0.02,
-    )
-    ours = field.ours(own)
-    yield Race("solve", name, ours, replace(field.ours(), name="built-in"), GAP, 1 / 5)
-    yield Race("solve", name, ours, field.lbfgsb(), GAP, 1.0)
-
     members = cases.ensemble_size(options)
-    ours, peer = (cases.ensemble(problem, members) for problem in (own, built_in))
-    title, work = "ensemble, a member and step", members * own.steps
-    yield Race(title, name, ours, replace(peer, name="built-in"), 1e-10, 1 / 4, work)
+    for built_in in cases.problems(options):
+        name, own = f"own {built_in.model.name}", as_own(built_in)
+        sides = own, built_in, cases.compiled(own)
+        ours, peer, native = (
+            Contender("built-in", partial(ec.solve, side), lambda best: best.cost) for side in sides
+        )
+        yield Race("solve", name, replace(ours, name="solve"), peer, GAP, 1 / 1.5, compiled=native)
+        ours, peer, native = (cases.ensemble(side, members) for side in sides)
+        title, peer = "ensemble, a member and step", replace(peer, name="built-in")
+        yield Race(title, name, ours, peer, 1e-10, 1 / 1.3, members * own.steps, native)
+        if built_in.model.name == cases.HEADLINE:
+            yield from _first_calls(built_in)
+            limited = Optimisers(built_in.replace(limits={"H": cases.BEDS}))
+            ours, peer = limited.ours(), limited.ipopt()
+            yield Race("solve, bed limit", cases.HEADLINE, ours, peer, 10 * GAP, 5)
+            yield from _by_size(options)
 
-    limited = Optimisers(built_in.replace(limits={"H": cases.BEDS}))
-    yield Race("solve, bed limit", cases.HEADLINE, limited.ours(), limited.ipopt(), 10 * GAP, 5)
-    yield from _by_size(options)
+
+def _first_calls(built_in: ec.Problem) -> Iterator[Timing]:
+    text, name = own_arguments(built_in.model), f"own {built_in.model.name}"
+    # No other model of the benchmark has this structure, so its code is made anew each time.
+    text["params"] = text["params"] | {"unused": 0}
+    for title, use in (("run", lambda p: ec.simulate(p.model)), ("solve", ec.solve)):
+
+        def first(compiled: bool, use: Callable[[ec.Problem], object] = use) -> object:
+            problem = formulas.own_problem(text, built_in)
+            return use(cases.compiled(problem) if compiled else problem)
+
+        yield Timing(f"text to first {title}", name, partial(first, False), 0.02)
+        yield Timing(f"text to first {title}, compiled", name, partial(first, True))
 
 
 def _by_size(options: Options) -> Iterator[Race]:

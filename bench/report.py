@@ -35,7 +35,7 @@ def machine() -> Record:
         "variant": ec.variant,
         "python": platform.python_version(),
     }
-    for package in ("numpy", "scipy", "casadi", "numba", "jax", "heyoka"):
+    for package in ("numpy", "scipy", "casadi", "numba", "llvmlite", "jax", "heyoka"):
         try:
             found[package] = version(package)
         except PackageNotFoundError:

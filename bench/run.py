@@ -1,7 +1,8 @@
-"""One run, against SciPy's odeint at equal accuracy, or for a map against a Python loop."""
+"""One run, against the same steps in Numba, and against SciPy's odeint at equal accuracy."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 
 import numba
 import numpy as np
@@ -11,37 +12,39 @@ import epicore as ec
 from bench import cases
 from bench.equations import Plain
 from bench.harness import Array, Contender, Options, Race, timed
+from bench.own import as_own
+from bench.peers import jitted
 
 # odeint is never asked for more than this, even where our step is more accurate.
 FINEST_ERROR = 1e-11
 
 
 def entries(options: Options) -> Iterator[Race]:
-    for problem in cases.problems(options):
-        yield from (_map_races if problem.model.discrete else _odeint_races)(problem)
+    # Compiling is slow, so a smoke test takes two models: by default, one of each kind of time.
+    for problem in islice(cases.problems(options), options.size(None, 2)):
+        yield from _numba_races(problem)
+        if not problem.model.discrete:
+            yield from _odeint_races(problem)
 
 
-def _ours(problem: ec.Problem) -> Contender:
-    simulate = partial(ec.simulate, problem.model, **cases.grid(problem))
-    return Contender("simulate", simulate, lambda run: run.x)
-
-
-def _map_races(problem: ec.Problem) -> Iterator[Race]:
-    plain = Plain(problem)
-
-    def loop() -> Array:
-        rhs, u, params = plain.rhs, plain.no_control, plain.params
-        states = [plain.x0]
-        for _ in range(plain.steps):
-            states.append(rhs(states[-1], u, *params))
-        return np.array(states)
-
-    peer = Contender("Python loop", loop)
-    yield Race("one run", problem.model.name, _ours(problem), peer, 1e-12, 1.0)
+def _numba_races(problem: ec.Problem) -> Iterator[Race]:
+    name, loop, own = problem.model.name, jitted.one_run(Plain(problem)), as_own(problem)
+    peer = Contender("Numba loop", loop, setup=timed(loop)[1])
+    target = 0.8 if name == cases.HEADLINE else None
+    yield Race("one run", name, cases.one_run(problem), peer, 1e-9, target)
+    yield Race(
+        "one run",
+        f"own {name}",
+        cases.one_run(own),
+        peer,
+        1e-9,
+        compiled=cases.one_run(cases.compiled(own)),
+        headline="own models: one run, against a Numba loop",
+    )
 
 
 def _odeint_races(problem: ec.Problem) -> Iterator[Race]:
-    plain, ours, model = Plain(problem), _ours(problem), problem.model
+    plain, ours, model = Plain(problem), cases.one_run(problem), problem.model
     rhs, u, params = plain.rhs, plain.no_control, plain.params
     run, jitted_rhs = ours.call(), numba.njit(rhs)
     start = run.x[0]

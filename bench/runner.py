@@ -25,6 +25,7 @@ def _race(race: Race, effort: tuple[float, int]) -> Record:
     record = {
         "ours": race.ours.name,
         "peer": race.peer.name,
+        "headline": race.headline,
         "peer_setup_seconds": race.peer.setup,
         "disagreement": disagreement,
         "agree": disagreement <= race.tolerance,
@@ -32,15 +33,19 @@ def _race(race: Race, effort: tuple[float, int]) -> Record:
     if not record["agree"]:
         return record | {"met": False}
     theirs = sampler(race.peer.call) if race.peer.seconds is None else lambda: race.peer.seconds
-    ours, peer = interleave([sampler(race.ours.call), theirs], *effort) / race.per
+    samplers = [sampler(side.call) for side in race.our_sides]
+    ours, peer, *compiled = interleave([samplers[0], theirs, *samplers[1:]], *effort) / race.per
     peer *= race.peer.repeats
-    ratio = quartiles(peer / ours)
+    best = (ratio := quartiles(peer / ours))[1]
+    for seconds in compiled:
+        record |= {"compiled_seconds": quartiles(seconds), "compiled": quartiles(peer / seconds)}
+        best = max(best, record["compiled"][1])
     return record | {
         "rounds": len(ours),
         "seconds": quartiles(ours),
         "peer_seconds": quartiles(peer),
         "ratio": ratio,
-        "met": race.target and ratio[1] >= race.target,
+        "met": race.target and best >= race.target,
     }
 
 
@@ -69,12 +74,16 @@ def table_row(record: Record) -> Record:
     if not record["agree"]:
         return row | {"verdict": f"ANSWERS DIFFER by {record['disagreement']:.2g}"}
     low, median, high = map(factor, record["ratio"])
+    compiled = ""
+    if "compiled" in record:
+        compiled = f"{duration(record['compiled_seconds'][1])}, {factor(record['compiled'][1])}x"
     return row | {
         "ours": duration(record["seconds"][1]),
         "theirs": duration(record["peer_seconds"][1]),
         "ratio": f"{median}x",
         "quartiles": f"{low} to {high}",
-        "target": f"{record['target']:g}x" if record["target"] else "",
+        "compiled": compiled,
+        "target": f"{record['target']:.3g}x" if record["target"] else "",
         "verdict": verdict,
         "their set-up": duration(record["peer_setup_seconds"]),
     }

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
-
 from bench import cases
-from bench.harness import Array, Contender, Options, Race
+from bench.harness import Options, Race
 from bench.optimisers import GAP, Optimisers
+from bench.own import as_own
 
 
 def entries(options: Options) -> Iterator[Race]:
@@ -21,19 +20,22 @@ def entries(options: Options) -> Iterator[Race]:
             f"solve, stopped early: tol={tol:.1g}", model.name, field.ours(tol=tol), lbfgsb, GAP
         )
         yield Race("solve", model.name, ours, field.sweep(), GAP, 1.0)
-
-        u, (gradient, setup) = cases.probe_controls(problem), field.gradient
+        fast = cases.compiled(own := as_own(problem))
         yield Race(
-            "cost and gradient",
-            model.name,
-            Contender("cost_and_gradient", partial(problem.cost_and_gradient, u), _on_one_scale),
-            Contender("compiled CasADi", partial(gradient, u), _on_one_scale, setup),
-            1e-10,
-            cases.target(model, 2.5),
+            "solve",
+            f"own {model.name}",
+            field.ours(own),
+            lbfgsb,
+            GAP,
+            1.0,
+            compiled=field.ours(fast),
+            headline="own models: a solve, against compiled CasADi under L-BFGS-B",
         )
 
-
-def _on_one_scale(result: tuple[float, Array]) -> Array:
-    """The cost is shared among the steps, lest it hide an error in the gradient."""
-    cost, gradient = result
-    return np.append(gradient, cost / len(gradient))
+        u, (gradient, setup) = cases.probe_controls(problem), field.gradient
+        peer = cases.gradient(partial(gradient, u), "compiled CasADi", setup)
+        ours, typed, native = (
+            cases.gradient(partial(each.cost_and_gradient, u)) for each in (problem, own, fast)
+        )
+        yield Race("cost and gradient", model.name, ours, peer, 1e-10, cases.target(model, 2.5))
+        yield Race("cost and gradient", f"own {model.name}", typed, peer, 1e-10, compiled=native)

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 import epicore as ec
 from bench import cases, formulas
 from bench.harness import Call
@@ -27,10 +29,14 @@ _JOBS: dict[str, Callable[[ec.Problem], Call]] = {
     ),
 }
 _OWN, _PARSING, _GROUPED = "own", "parsing", "16 ages"
+_NATIVE = " compiled"
 
 CASES = [
     *(f"{job}, {model}" for model in (*cases.MODELS, _OWN, _GROUPED) for job in list(_JOBS)[:4]),
     *(f"{job}, {cases.HEADLINE}" for job in (*list(_JOBS)[4:], _PARSING)),
+    *(f"{job}, {_OWN}{_NATIVE}" for job in _JOBS),
+    *(f"{job}, {_GROUPED}{_NATIVE}" for job in list(_JOBS)[:4]),
+    *(f"fit, {_OWN}{suffix}" for suffix in ("", _NATIVE)),
 ]
 
 
@@ -41,10 +47,19 @@ def _announced(problem: ec.Problem) -> ec.Problem:
 
 def prepare(case: str, own_arguments: dict[str, Any]) -> Call:
     """`own_arguments` come from the working tree, since an older one has no descriptions."""
-    job, model = case.split(", ")
+    job, model = case.removesuffix(_NATIVE).split(", ")
     if model == _GROUPED:
-        return _JOBS[job](formulas.vaccination(formulas.by_age(16)))
-    problem = ec.Problem(cases.MODELS[cases.HEADLINE if model == _OWN else model]())
+        problem = formulas.vaccination(formulas.by_age(16))
+    else:
+        problem = ec.Problem(cases.MODELS[cases.HEADLINE if model == _OWN else model]())
     if job == _PARSING:
         return partial(formulas.own_problem, own_arguments, problem)
-    return _JOBS[job](formulas.own_problem(own_arguments, problem) if model == _OWN else problem)
+    problem = formulas.own_problem(own_arguments, problem) if model == _OWN else problem
+    problem = cases.compiled(problem) if case.endswith(_NATIVE) else problem
+    return _fit(problem) if job == "fit" else _JOBS[job](problem)
+
+
+def _fit(problem: ec.Problem) -> Call:
+    run = ec.simulate(problem.model, 20, 80)
+    data = {"t": run.t[4::4], "Dcp": run["Dcp"][4::4] * (1 + np.sin(run.t[4::4] ** 2) / 50)}
+    return partial(ec.fit, problem.model, data, ["beta1", "alpha2"])

@@ -81,6 +81,7 @@ class Written:
         self.steps, self.h = problem["steps"], problem["horizon"] / problem["steps"]
         self.controls = list(model["controls"])
         self.bounds = Sides.of((model["controls"] | problem.get("bounds", {})).values())
+        self.effort = np.array([problem.get("effort", {}).get(name, 0) for name in self.controls])
         hold, change = problem.get("hold", {}), problem.get("max_change", {})
         self.blocks = [round(hold.get(name, self.h) / self.h) for name in self.controls]
         self.changes = np.array([change.get(name, np.inf) for name in self.controls])
@@ -159,8 +160,7 @@ class Written:
         change, cost, spent = ca.vertsplit(
             h / 6 * (k1 + 2 * (k2 + k3) + k4), [0, n, n + 1, k1.numel()]
         )
-        effort = ca.DM([problem.get("effort", {}).get(name, 0) for name in self.controls])
-        return [x + change, cost + h / 2 * ca.dot(effort, u**2), spent]
+        return [x + change, cost + h / 2 * ca.dot(ca.DM(self.effort), u**2), spent]
 
     def runs(self, u: Array) -> Iterator[tuple[Array, Array, Array]]:
         """For each draw: the states, and each step's cost and spending, with a column a step."""
@@ -268,7 +268,8 @@ class Shooting:
         """The cost, and the controls with a column a step."""
         case, program, staged = self._written, self._program, self._staged
         count, budgets, reach = len(case.draws), case.sides["budgets"], case.bounds.size
-        steady = case.bounds.low + level * (case.bounds.high - case.bounds.low)
+        least, most = np.clip(case.bounds, -reach, reach)  # which closes an open side
+        steady = least + level * (most - least)
         policy = np.tile(steady, (case.steps, 1))
         runs = list(case.runs(policy))
         guess = np.array([x for x, _, _ in runs])  # (draws, states, times)

@@ -16,11 +16,11 @@ def step_function(plain: Plain) -> ca.Function:
     return ca.Function("step", [x, u], [ca.vertcat(*after), cost], {"cse": True})
 
 
-def reverse_function(plain: Plain) -> ca.Function:
-    """(next costate, state, controls) -> (costate, the gradient by the controls)"""
-    x, u = symbols(plain)
+def reverse_function(step: ca.Function) -> ca.Function:
+    """(next costate, a step's inputs) -> (costate, the gradient by the controls)"""
+    inputs = x, u, *_ = step.sx_in()
     costate = ca.SX.sym("costate", x.numel())
-    after, cost = step_function(plain)(x, u)
+    after, cost = step(*inputs)[:2]
     slopes = ca.gradient(cost + ca.dot(costate, after), ca.vertcat(x, u))
     outputs = [slopes[: x.numel()], slopes[x.numel() :]]
-    return ca.Function("reverse", [costate, x, u], outputs, {"cse": True})
+    return ca.Function("reverse", [costate, *inputs], outputs, {"cse": True})

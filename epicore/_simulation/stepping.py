@@ -1,5 +1,7 @@
 """Call the kernel for one run, and explain a run that failed."""
 
+from functools import partial
+
 import numpy as np
 
 from epicore._base.checks import MAX_VALUES, Array, require_size
@@ -23,6 +25,7 @@ _UNDEFINED = (
     "look for a division by zero, such as an empty population, a log or root of a negative, or an "
     "overflow"
 )
+_require_room = partial(require_size, what="the run", advice="use fewer steps")
 
 
 def advance(
@@ -41,16 +44,13 @@ def advance(
     return x, counts, bool(report.sound[0])
 
 
-def _require_room(ivp: InitialValueProblem, rows: int) -> None:
-    if (size := rows * (len(ivp.x0) + len(ivp.counts0))) > MAX_VALUES:  # as a short run is not
-        require_size(size, "the run", "use fewer steps")
-
-
 def fixed_steps(
     ivp: InitialValueProblem, u: Array, every: int = 1, callback: Callback | None = None
 ) -> tuple[Array, Array, int, int]:
     """The states and flows after each `every` steps; and 1 if it failed, and if it is suspect."""
-    _require_room(ivp, ivp.grid.steps // every + 1)
+    size = (ivp.grid.steps // every + 1) * (len(ivp.x0) + len(ivp.counts0))
+    if size > MAX_VALUES:  # which spares a short run the call
+        _require_room(size)
     kernels = dynamics_of(ivp.model).kernels
     limit, gap = first_screening(kernels)
     return kernels.counting.run(ivp.for_kernel(), u, every, callback, limit, gap)
@@ -59,8 +59,9 @@ def fixed_steps(
 def _controlled(
     ivp: InitialValueProblem, u: Array, rtol: float, callback: Callback | None = None
 ) -> tuple[Array, Array, Report]:
-    _require_room(ivp, rows := ivp.grid.steps + 1)
-    x, counts = np.empty((1, rows, len(ivp.x0))), np.empty((1, rows, len(ivp.counts0)))
+    rows, n, m = ivp.grid.steps + 1, len(ivp.x0), len(ivp.counts0)
+    _require_room(rows * (n + m))
+    x, counts = np.empty((1, rows, n)), np.empty((1, rows, m))
     report = integrate(ivp, u, ivp.grid.times(), rtol, x, counts, callback)
     return x[0], counts[0], report
 

@@ -2,9 +2,10 @@
 
 cdef extern from "arithmetic/lanes.h" nogil:
     ctypedef double Pack
-    # Two spellings of `void` that leave the C compiler no choice. A state stays in registers only
+    # Return types that leave the C compiler no choice. A state stays in registers only
     # if all of a step is inlined.
     ctypedef void inlined "ALWAYS_INLINE void"
+    ctypedef bint inlined_test "ALWAYS_INLINE int"
     ctypedef void outlined "NEVER_INLINE void"
     enum:
         PACK_WIDTH

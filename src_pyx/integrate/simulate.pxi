@@ -97,13 +97,23 @@ cdef inline inlined note_lowest(Shape shape, const real* x, piece* lowest) noexc
         note_non_finite(x, shape.states, lowest)
 
 
-cdef inline bint any_sign(const real* x, Index count) noexcept nogil:
+cdef inline inlined_test any_sign(const real* x, Index count) noexcept nogil:
     """Unlike a minimum, this leaves the arithmetic units to the equations."""
     cdef Index i
     cdef Pack signs = (<const Pack*> x)[0]
     for i in range(1, count):
         signs = pack_signs(signs, (<const Pack*> x)[i])
     return pack_has_sign(signs)
+
+
+cdef inline inlined copy_in_packs(
+    Shape shape, real* target, const real* source, Index count
+) noexcept nogil:
+    """A lone member's counts, which machine code has just added to in vector registers."""
+    cdef Index i, packs = count // PACK_WIDTH if shape.program != NULL and not INTERPRETED else 0
+    for i in range(packs):
+        (<Pack*> target)[i] = (<const Pack*> source)[i]
+    copy(target + packs * PACK_WIDTH, source + packs * PACK_WIDTH, count - packs * PACK_WIDTH)
 
 
 cdef inline inlined advance(
@@ -134,7 +144,7 @@ cdef inline inlined advance(
         if saving:
             copy(rows + (k + 1) * n, x, n)
         if counted != NULL:
-            copy(counted + (k + 1) * m, counts, m)
+            copy_in_packs(frame.shape, counted + (k + 1) * m, counts, m)
         frame.t = time_at(job.ivp, k + 1)
     transfer(batch.x, x, BLOCKS * n)
 

@@ -100,9 +100,12 @@ cdef void evaluate(Evaluation job, bint differentiate) noexcept nogil:
 
 
 cdef bint all_finite(const double* values, Index count, Index stride) noexcept nogil:
-    cdef Index i
-    cdef bint finite = True
-    for i in range(count):
+    cdef Index i, packs = count // PACK_WIDTH if stride == 1 else 0
+    cdef Pack zeros = pack_of(0.0)
+    for i in range(packs):
+        zeros = zeros + ((<const Pack*> values)[i] - (<const Pack*> values)[i])
+    cdef bint finite = pack_sum(zeros) == 0.0
+    for i in range(packs * PACK_WIDTH, count):
         finite &= values[i * stride] - values[i * stride] == 0.0
     return finite
 

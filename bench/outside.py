@@ -1,33 +1,29 @@
-"""The constrained reference problems, as own models, against IPOPT and fatrop.
+"""Other people's problems, with and without limits, as own models, against CasADi's solvers.
 
-``python -m bench.constrained [CASE]...`` solves them with the peers alone.
+``python -m bench.outside [CASE]...`` solves them with the peers alone.
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from statistics import geometric_mean
 
 import click
 import numpy as np
 
 import epicore as ec
-from bench import report
+from bench import cases, report
 from bench.harness import Array, Contender, Options, Race, Timing, timed
+from bench.peers import compiled
 from bench.peers.shooting import Answer, Shooting, Tuning, Written
-from bench.report import Record, duration, factor
+from bench.report import Record, duration
 from bench.support import reference_problems
 
-CASES = {
-    name: case
-    for name, case in reference_problems.CASES.items()
-    if case["problem"].keys() & {"limits", "budgets", "final"}
-}
+CASES = reference_problems.CASES
 PEERS = {"ipopt": "CasADi, IPOPT", "fatrop": "CasADi, fatrop"}
-SMOKE = ("seir-supply", "tumour", "elimination", "weekly-ramped", "least-peak")
+SMOKE = ("cancer", "seir-supply", "tumour", "elimination", "weekly-ramped", "least-peak")
 # The least ratio over IPOPT. The cases that are not named are the small ones.
 LARGE = {"sixteen-ages-stock": 10, "ages-daily": 10, "ages-weekly": 10, "robust": 30}
-SMALL_TARGET, MEAN_TARGET = 3, 10
+SMALL_TARGET = 3
 GAP = 1e-5  # how near to the reference cost a solve must come
 EXCESS = 1e-6  # by which it may break a constraint
 SLOW = 2.0  # seconds; a peer that takes longer is timed once
@@ -63,6 +59,28 @@ def _prepare(name: str, solver: str, written: Written) -> tuple[Shooting, float]
     return timed(partial(Shooting, written, solver, tuning, CASES[name]["cost"]))
 
 
+def _has_limits(name: str) -> bool:
+    return not CASES[name]["problem"].keys().isdisjoint({"limits", "budgets", "final"})
+
+
+def _headline(name: str) -> str:
+    if name in LARGE:
+        return "16 ages: a solve under limits, against IPOPT" * (name != "robust")
+    if _has_limits(name):
+        return "outside problems with limits, against IPOPT or fatrop"
+    return "outside problems without limits, against those or compiled CasADi under L-BFGS-B"
+
+
+def _single_shooting(written: Written, enough: float, score: Callable[[Array], float]) -> Contender:
+    """None of these cases has a terminal cost, and `score` would tell."""
+    steps, nothing = written.steps, np.zeros(len(written.x0))
+    inputs = np.empty((0, steps)), written.h * np.arange(steps)[None]
+    sizes = steps, written.h * written.effort, written.bounds
+    problem = compiled.SingleShooting(written.step, written.x0, *sizes, nothing, inputs)
+    gradient, setup = timed(partial(compiled.Gradient, problem))
+    return Contender("compiled CasADi, L-BFGS-B", compiled.lbfgsb(gradient, enough), score, setup)
+
+
 def _races(name: str) -> Iterator[Race | Timing]:
     written, reference = Written(CASES[name]), CASES[name]["cost"]
     problem, settings = reference_problems.build(name)
@@ -72,8 +90,11 @@ def _races(name: str) -> Iterator[Race | Timing]:
         cost, excess = written.judge(u)
         return max(cost, reference) if excess <= EXCESS else np.inf
 
-    solve = partial(ec.solve, problem, **settings)
-    ours, raced = Contender("solve", solve, lambda best: score(best.u)), False
+    ours, native = (
+        Contender("solve", partial(ec.solve, each, **settings), lambda best: score(best.u))
+        for each in (problem, cases.compiled(problem))
+    )
+    raced = False
     for solver, title in _peers(name).items():
         peer, setup = _prepare(name, solver, written)
         unknowns, seconds = timed(peer)
@@ -91,10 +112,16 @@ def _races(name: str) -> Iterator[Race | Timing]:
         else:
             theirs = Contender(title, peer, answer, setup)
         target = LARGE.get(name, SMALL_TARGET) if solver == "ipopt" else None
-        yield Race("constrained solve", name, ours, theirs, GAP, target)
+        yield Race("solve", name, ours, theirs, GAP, target, 1, native, _headline(name))
         raced = True
+    if not _has_limits(name):
+        peer = _single_shooting(written, reference * (1 + 0.999 * GAP), score)
+        if score(peer.call()) <= reference * (1 + GAP):
+            yield Race("solve", name, ours, peer, GAP, 1.0, 1, native, _headline(name))
+        else:
+            print(f"{peer.name} did not solve {name}.\n")
     if not raced:
-        yield Timing("constrained solve", name, solve)
+        yield Timing("solve", name, ours.call)
 
 
 def _by_draws(options: Options) -> Iterator[Timing]:
@@ -116,23 +143,6 @@ def _solve_over(problem: ec.Problem, over: dict[str, Array], risk: float) -> Non
         best = ec.solve(problem, over=over, risk=risk)
     if not best.converged:
         raise click.ClickException(f"a solve over {len(over['beta'])} draws ended {best.status}")
-
-
-def summary(records: list[Record]) -> Iterator[str]:
-    for solver, title in PEERS.items():
-        ratios = {
-            record["model"]: record["ratio"][1]
-            for record in records
-            if record.get("peer") == title and "ratio" in record and record["model"] not in LARGE
-        }
-        if ratios:
-            least = min(ratios, key=ratios.get)
-            aim = f" The targets are {MEAN_TARGET}x and {SMALL_TARGET}x."
-            yield (
-                f"{title} on {len(ratios)} small cases: {factor(geometric_mean(ratios.values()))}x "
-                f"as a geometric mean, and at least {factor(ratios[least])}x ({least})."
-                + (aim if solver == "ipopt" else "")
-            )
 
 
 def _row(name: str, written: Written, answer: Answer) -> Record:
