@@ -1,4 +1,4 @@
-"""Fit an SIR model to an influenza outbreak, against SciPy's least_squares over solve_ivp.
+"""Fit an SIR model to an influenza outbreak, against SciPy's least_squares over odeint.
 
 The counts are the boys in bed at a boarding school in 1978 (BMJ 1978;1:578), from
 influenza_1978_school.csv in the folder that EPICORE_CASE_DATA names. Without that folder, they are
@@ -7,19 +7,21 @@ a simulated outbreak of the same shape.
 
 import csv
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
-from scipy.integrate import solve_ivp
+from scipy.integrate import odeint
 from scipy.optimize import least_squares
 
 import epicore as ec
 from bench.harness import Array, Contender, Options, Race, Timing
 
 DAYS = np.arange(1.0, 15.0)  # since the first boy fell ill
+TIMES = np.append(0.0, DAYS)
 BOYS = 763
 GUESS = {"beta": 1.0, "gamma": 0.5}
 ACCURACY = 1e-6  # of the estimates, as a share of the larger
@@ -37,12 +39,12 @@ def entries(options: Options) -> Iterator[Race | Timing]:
     )
     fit = partial(ec.fit, sir, {"t": DAYS, "I": in_bed}, free=list(GUESS))
     ours = Contender("epicore", fit, lambda fitted: list(fitted.params.values()))
-    # The target is for solve_ivp's default method. LSODA is its quickest here.
-    for method, target in (("RK45", 20.0), ("LSODA", None)):
+    peers = (("odeint", _slopes, 20.0), ("odeint and Numba", numba.njit(_array_slopes), None))
+    for name, slopes, target in peers:
         # SciPy gets the loosest power of ten at which its estimates are accurate enough.
         for digits in range(3, 13):
-            call = partial(_scipy_fit, in_bed, method, 10.0**-digits)
-            peer = Contender(f"SciPy, {method} at 1e-{digits}", call, lambda end: end.x)
+            call = partial(_scipy_fit, in_bed, slopes, 10.0**-digits)
+            peer = Contender(f"SciPy, {name} at 1e-{digits}", call, lambda end: end.x)
             race = Race(title, "own SIR", ours, peer, ACCURACY, target)
             if race.disagreement() <= ACCURACY:
                 break
@@ -54,22 +56,27 @@ def _outbreak() -> tuple[str, Array]:
     if folder := os.environ.get("EPICORE_CASE_DATA"):
         lines = Path(folder, "influenza_1978_school.csv").read_text(encoding="utf-8").splitlines()
         return "influenza fit", np.array([float(row["in_bed"]) for row in csv.DictReader(lines)])
-    course = _infected(np.array([1.67, 0.44]), "DOP853", 1e-12)
+    course = _infected(np.array([1.67, 0.44]), _slopes, 1e-12)
     counts = np.random.default_rng(0).negative_binomial(50, 50 / (50 + course))
     return "influenza fit, simulated", counts.astype(np.float64)
 
 
-def _slopes(t: float, x: Array, beta: float, gamma: float) -> tuple[float, float]:
+def _slopes(x: Array, t: float, beta: float, gamma: float) -> tuple[float, float]:
+    susceptible, infected = x.tolist()  # Python's floats are quicker than NumPy's
+    infection = beta * susceptible * infected / BOYS
+    return -infection, infection - gamma * infected
+
+
+def _array_slopes(x: Array, t: float, beta: float, gamma: float) -> tuple[float, float]:
     infection = beta * x[0] * x[1] / BOYS
     return -infection, infection - gamma * x[1]
 
 
-def _infected(rates: Array, method: str, tol: float) -> Any:
+def _infected(rates: Array, slopes: Callable[..., Any], tol: float) -> Any:
     """Without the state R, which nothing reads."""
-    span, start = (0, DAYS[-1]), [BOYS - 1, 1]
-    return solve_ivp(_slopes, span, start, method, DAYS, args=rates, rtol=tol, atol=tol).y[1]
+    return odeint(slopes, [BOYS - 1, 1], TIMES, tuple(rates.tolist()), rtol=tol, atol=tol)[1:, 1]
 
 
-def _scipy_fit(in_bed: Array, method: str, tol: float) -> Any:
+def _scipy_fit(in_bed: Array, slopes: Callable[..., Any], tol: float) -> Any:
     """From the one guess."""
-    return least_squares(lambda rates: _infected(rates, method, tol) - in_bed, list(GUESS.values()))
+    return least_squares(lambda rates: _infected(rates, slopes, tol) - in_bed, list(GUESS.values()))
