@@ -15,6 +15,7 @@ rewritten. A module cimports its namespaces and calls, say, `covid_diabetes_lane
     core/core_namespace.pxd.in      `scalar` and `lanes`: the loops that need no model
     core/core.pyx.in, core.pxd.in   the module that Python calls, and what it shares
     interior/interior.pyx.in        the module of the interior-point solver
+    fitting/fitting.pyx.in          the module of fits
     integrate/*.in                  the steppers, filled in from integrate/tableaux.toml
 
 A file that ends in `.in` is a Tempita template, and every other is compiled as it stands. Each
@@ -78,7 +79,7 @@ def models() -> list[str]:
 
 
 def modules() -> list[str]:
-    return ["core", "interior", *models()]
+    return ["core", "interior", "fitting", *models()]
 
 
 def ensemble_arithmetic(model: str) -> str:
@@ -158,6 +159,7 @@ def _core_files() -> dict[str, str]:
         f"{PACKAGE}/core.pxd": _fill("core/core.pxd"),
         f"{PACKAGE}/core.pyx": _fill("core/core.pyx", tableaux=_tableaux(), pairs=_pairs()),
         f"{PACKAGE}/interior.pyx": _fill("interior/interior.pyx"),
+        f"{PACKAGE}/fitting.pyx": _fill("fitting/fitting.pyx"),
         "scalar.pxd": _fill("core/core_namespace.pxd", arithmetic="scalar"),
         "lanes.pxd": _fill("core/core_namespace.pxd", arithmetic="lanes"),
     }

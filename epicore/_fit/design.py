@@ -13,6 +13,7 @@ from epicore._base.storage import record
 from epicore._fit.changes import Change, changes_until
 from epicore._fit.series import Series
 from epicore._fit.unknowns import Unknown, state_of
+from epicore._kernels.fitting import distinct
 from epicore._model.model import Model, description_of
 from epicore._simulation.ivp import RTOLS, USUAL_RTOL, InitialValueProblem, control_table, make_ivp
 
@@ -58,13 +59,16 @@ class Design(NamedTuple):
         times, schedule = [np.zeros(1)], self.ivp.schedule
         for each in self.series:
             times += each.t, each.since
-        switches = [np.empty(0) if self.spans is None else self.spans.ravel()]
-        for held in (self.u, *([schedule.values] if schedule else [])):
+        switches = [] if self.spans is None else [self.spans.ravel()]
+        for held in (self.u, schedule.values) if schedule else (self.u,):
             if len(held) > 1 and fixed:
                 switches.append(self.ivp.grid.times()[1:-1][np.diff(held, axis=0).any(axis=1)])
-        if fixed and len(changes := np.concatenate(switches)):
+        if fixed and switches:
+            changes = np.concatenate(switches)
             times.append(changes[(changes > 0) & (changes < self.horizon)])
-        return np.unique(np.concatenate(times))
+        merged = np.concatenate(times)
+        merged.sort()
+        return distinct(merged)
 
     def until(self, end: float) -> "tuple[Design, list[int]]":
         """For the data up to a time, with the places here of the unknowns that are left."""

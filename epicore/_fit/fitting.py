@@ -21,6 +21,7 @@ from epicore._fit.search import search, usual_starts
 from epicore._fit.unknowns import read_unknowns
 from epicore._fit.verdict import doubts, remarks
 from epicore._fit.weekdays import unallowed, with_weekdays
+from epicore._kernels.fitting import first_non_count, peak
 from epicore._model.model import Model, dynamics_of
 from epicore._simulation.accuracy import check_steps, reference
 
@@ -192,10 +193,9 @@ def _require_fittable(observed: Observations, likelihood: Likelihood, design: De
             f"data has {len(y)} observations, but at least {needed} are needed to estimate "
             f"{unknowns} free names{' and the noise' * bool(likelihood.noise_name)}"
         )
-    if np.abs(y).max() > 1e100:
+    if peak(y) > 1e100:
         raise observed.error(int(np.abs(y).argmax()), "a value must be at most 1e100 in size")
-    if likelihood.counts and (wrong := (y < 0) | (np.abs(y - np.round(y)) > 1e-9)).any():
-        at = int(wrong.argmax())
+    if likelihood.counts and (at := first_non_count(y)) is not None:
         cause = "is negative" if y[at] < 0 else "is not a whole number"
         raise observed.error(
             at,

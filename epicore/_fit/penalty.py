@@ -14,6 +14,7 @@ from epicore._base.checks import Array
 from epicore._base.storage import record
 from epicore._fit.changes import Change
 from epicore._fit.unknowns import Unknown
+from epicore._kernels import fitting
 
 _PRIOR_STEPS = 1.0  # the usual drift counts as so many observed steps
 _FIRST_DRIFT = 4.0  # times the usual one, so that a first fit can follow a sharp change
@@ -29,14 +30,18 @@ class Penalty(NamedTuple):
     drifts: tuple[float, ...]  # by change
     freedom: tuple[float, ...] = ()  # how many steps the data show of each
 
+    def for_kernel(self) -> fitting.Penalty:
+        matrix = np.ascontiguousarray(self.matrix)
+        return fitting.Penalty(matrix, self.target, self.logged.view(np.uint8))
+
     def residuals(self, values: Array) -> Array:
         """Over any leading axes."""
-        places = np.where(self.logged, np.log(np.maximum(values, 1e-300)), values)
-        return places @ self.matrix.T - self.target
+        rows = np.ascontiguousarray(values).reshape(-1, len(self.logged))
+        return self.for_kernel().residuals(rows).reshape(*values.shape[:-1], len(self.target))
 
     def slopes(self, values: Array) -> Array:
         """Shape (unknowns, residuals)."""
-        return (self.matrix / np.where(self.logged, np.maximum(values, 1e-300), 1.0)).T
+        return self.for_kernel().slopes(np.ascontiguousarray(values))
 
     def anchored(self, unknowns: Sequence[Unknown], values: Array, spreads: Array) -> "Penalty":
         """With each unknown also drawn to its value, in logs for a positive rate or state."""

@@ -10,7 +10,7 @@ from epicore._base.failures import report_failures
 from epicore._fit.clock import Clock, report_days, weekdays_of
 from epicore._fit.draws import Sampler
 from epicore._fit.drift import draw_ahead, spreads
-from epicore._fit.readout import Readout
+from epicore._fit.readout import make_readout
 from epicore._fit.search import leverages_of
 from epicore._fit.series import Series
 from epicore._fit.weekdays import factor_errors
@@ -66,8 +66,8 @@ def project(
         later = course(ivp, future.u, knots[knots > end], *inputs)
         x, counts = np.hstack([x, later[0]]), np.hstack([counts, later[1] + counts[:, -1:]])
         ok &= later[2]
-    readout = Readout(design._replace(series=series), knots, np.arange(len(knots)))
-    means = readout.reported(readout.measured(x, counts, design.inputs(values)), values)
+    readout = make_readout(design._replace(series=series), knots)
+    means = readout.means(*map(np.ascontiguousarray, (values, x, counts)))
     ok &= np.isfinite(means).all(axis=1)
     report_failures(ok, "draws turned negative or non-finite")
     expected = dict(

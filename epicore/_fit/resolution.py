@@ -2,11 +2,10 @@
 
 import math
 
-import numpy as np
-
 from epicore._base.checks import Array
 from epicore._fit.design import Design
 from epicore._fit.predictor import Predictor
+from epicore._kernels.fitting import peak
 
 _FIRST_STEPS = (24, 1000)
 
@@ -19,14 +18,21 @@ def controlled(design: Design) -> Predictor:
 def coarsest(design: Design) -> Predictor:
     if design.ivp.stepper.exact:
         return Predictor(design, 1.0)
-    ivp = design.controlled()
-    terms = ivp.dynamics.kernels.time_terms
-    pulses = terms is not None and len(terms.sharp_times(ivp.dynamics.params, ivp.grid).pulses)
-    if pulses or (ivp.schedule is not None and ivp.schedule.followed):
+    if _is_sharp(design):
         return controlled(design)
     # RK4 fails at rates above about 2.8 / h, which would hide the optima there from the search.
     wanted = 4 * max(len(series.t) for series in design.series)
     return Predictor(design, design.horizon / min(max(wanted, _FIRST_STEPS[0]), _FIRST_STEPS[1]))
+
+
+def _is_sharp(design: Design) -> bool:
+    dynamics = design.ivp.dynamics
+    terms = dynamics.kernels.time_terms
+    if terms is None and design.ivp.schedule is None:
+        return False
+    ivp = design.controlled()
+    pulses = terms is not None and len(terms.sharp_times(dynamics.params, ivp.grid).pulses)
+    return bool(pulses or (ivp.schedule is not None and ivp.schedule.followed))
 
 
 def step_error(predictor: Predictor, values: Array, means: Array) -> float:
@@ -34,11 +40,10 @@ def step_error(predictor: Predictor, values: Array, means: Array) -> float:
     if predictor.design.ivp.stepper.exact or not predictor.h:
         return 0.0
     finer = predictor.halved().means(values[None])[0]
-    errors, worst, at = np.abs(finer - means), 0.0, 0
+    errors, worst, at = finer - means, 0.0, 0
     for series in predictor.design.series:
         part = slice(at, at := at + len(series.t))
-        size = max(np.abs(series.y).max(), np.abs(finer[part]).max(), 1e-300)
-        error = float(errors[part].max() / size) * 16 / 15
+        error = peak(errors[part]) / max(peak(series.y), peak(finer[part]), 1e-300) * 16 / 15
         worst = max(worst, math.inf if math.isnan(error) else error)
     return worst
 
@@ -52,4 +57,4 @@ def refined(predictor: Predictor, error: float, tol: float, most: int = 50_000) 
     h = longest / min(max(1.15 * (error / tol) ** (1 / design.ivp.stepper.order), 1.5), 16)
     observations = max(len(series.t) for series in design.series)
     too_many = design.horizon / h > max(most, 8 * observations)
-    return controlled(design) if too_many else Predictor(design, h)
+    return controlled(design) if too_many else predictor.stepped(h)

@@ -8,7 +8,7 @@ import numpy as np
 from epicore._base.checks import Array
 from epicore._base.errors import SimulationError
 from epicore._fit.candidates import candidates
-from epicore._fit.descent import Objective, descend, minimise
+from epicore._fit.descent import Objective, descend, distinct_ends, minimise
 from epicore._fit.design import Design
 from epicore._fit.likelihoods import Likelihood
 from epicore._fit.penalty import Penalty, make_penalty, reweighted
@@ -65,13 +65,14 @@ def search(design: Design, likelihood: Likelihood, starts: int, seed: int) -> Fo
         starts = starts if len(first) <= _FEW_UNKNOWNS else 1
         penalty = make_penalty(design.changes, len(first))
         likelihood = _first_noise(Objective(predictor.rough(_SEARCH_RTOL), likelihood), first)
-    points = candidates(design, starts, seed)
+    points = candidates(predictor, starts, seed)
     if design.changes:
         points[0] = first
     while True:
         objective = Objective(predictor.rough(_SEARCH_RTOL), likelihood, penalty)
-        deviances = objective._replace(predictor=predictor.rough(_RANKING_RTOL)).deviances(points)
-        order = [0, *(1 + deviances[1:].argsort()).tolist()]
+        ranking = Objective(predictor.rough(_RANKING_RTOL), likelihood, penalty)
+        deviances = ranking.deviances(points)
+        order = [0, *[1 + index for index in deviances[1:].argsort()[:starts].tolist()]]
         chosen = [points[index] for index in order if deviances[index] < math.inf][:starts]
         best, ends = _explore(objective, [end.values for end in ends[:1]] + chosen)
         error = step_error(predictor, best.point.values, best.point.means) if best else 1.0
@@ -116,29 +117,14 @@ def _explore(objective: Objective, starts: list[Array]) -> tuple[_Best | None, l
     """Where the descents end, the likeliest first. Only that one is kept whole, to save memory."""
     best: _Best | None = None
     ends: list[_End] = []
-    reached: list[list[float]] = []
-
-    def arrived(point: Point) -> bool:
-        """So near an earlier end that the rest of the way is known."""
-        return any(all(map(_alike, point.values.tolist(), end)) for end in reached)
-
-    for start in filter(None, map(objective.predictor.point, starts)):
-        point = descend(objective, start, range(len(start.values)), _SEARCH_TOL, arrived)
-        if not arrived(point):
-            reached.append(point.values.tolist())
-            likelihood = objective.likelihood.estimated(point.means)
-            score = (
-                likelihood.log_likelihood(point.means) - objective.penalty_term(point.values) / 2
-            )
-            ends.append(end := _End(score, point.values))
-            ends.sort(key=lambda end: -end.log_likelihood)
-            if ends[0] is end:
-                best = _Best(likelihood, point)
+    for point in distinct_ends(objective, starts, _SEARCH_TOL):
+        likelihood = objective.likelihood.estimated(point.means)
+        score = likelihood.log_likelihood(point.means) - objective.penalty_term(point.values) / 2
+        ends.append(end := _End(score, point.values))
+        ends.sort(key=lambda end: -end.log_likelihood)
+        if ends[0] is end:
+            best = _Best(likelihood, point)
     return best, ends
-
-
-def _alike(one: float, other: float) -> bool:
-    return abs(one - other) <= 0.02 * abs(other)
 
 
 def _polish(

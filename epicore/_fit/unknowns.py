@@ -26,12 +26,11 @@ from epicore._model.model import Model, description_of, dynamics_of, parameter_e
 
 MAX_UNKNOWNS = 200
 _ALWAYS = (-math.inf, math.inf)
-_REACH = 200.0  # of a coordinate, so that its exponential stays finite
 
 
 @record("unknown")
 class Unknown(NamedTuple):
-    """One number. Its coordinate runs over all reals, as a log or a logit where it has bounds."""
+    """One number."""
 
     name: str
     guess: float
@@ -54,26 +53,6 @@ class Unknown(NamedTuple):
     def size(self) -> float:
         """A change that is large for it."""
         return min(abs(self.guess) or 1.0, self.high - self.low)
-
-    def at(self, z: float) -> tuple[float, float]:
-        """The value at a coordinate, and its slope."""
-        low, high = self.low, self.high
-        if low == -math.inf and high == math.inf:
-            return z * self.size, self.size
-        grown = math.exp(max(-_REACH, min(z, _REACH)))
-        if high == math.inf:
-            return low + grown, grown
-        if low == -math.inf:
-            return high - grown, -grown
-        part = (high - low) * grown / (1 + grown)
-        return min(low + part, high), part / (1 + grown)
-
-    def coordinate(self, value: float) -> float:
-        low, high = self.low, self.high
-        if low == -math.inf and high == math.inf:
-            return value / self.size
-        above, below = (math.log(max(gap, 1e-80)) for gap in (value - low, high - value))
-        return above if high == math.inf else below if low == -math.inf else above - below
 
 
 def limits(unknowns: Sequence[Unknown]) -> tuple[Array, Array]:

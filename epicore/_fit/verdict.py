@@ -10,7 +10,6 @@ from epicore._fit.information import Information, information
 from epicore._fit.penalty import make_penalty
 from epicore._fit.profile import interval
 from epicore._fit.search import Found
-from epicore._fit.series import Series
 from epicore._fit.unknowns import is_control, state_of
 from epicore._fit.unreachable import unreachable
 
@@ -67,18 +66,18 @@ def doubts(found: Found, curvature: Information) -> Iterator[tuple[str, type[War
 
 def _misfits(found: Found, curvature: Information) -> Iterator[str]:
     likelihood, means = found.objective.likelihood, found.point.means
-    roots = likelihood.residuals(means)[0]
-    for series, part, spare in zip(
-        likelihood.series, likelihood.parts, curvature.spare, strict=True
+    for series, part, spare, lagged in zip(
+        likelihood.series, likelihood.parts, curvature.spare.tolist(), _streaks(found), strict=True
     ):
         if likelihood.name == "normal" and len(likelihood.series) > 1 and spare <= 1:
             yield (
                 f"{series.name} has too few observations to show its noise, so the fit may treat "
                 "them as exact: leave the column out, or use a likelihood of counts"
             )
-        elif _streaks(found, series, part):
-            level = likelihood.residuals(np.full(len(means), series.y.mean()))[0][part]
-            if roots[part] @ roots[part] > 0.9 * (level @ level):
+        elif lagged:
+            roots = likelihood.residuals(means)[part]
+            level = likelihood.residuals(np.full(len(means), series.y.mean()))[part]
+            if roots @ roots > 0.9 * (level @ level):
                 yield (
                     f"the fit follows {series.name} hardly better than a constant does, or worse: "
                     "check the model, its start and what the column measures, or try other first "
@@ -86,15 +85,13 @@ def _misfits(found: Found, curvature: Information) -> Iterator[str]:
                 )
 
 
-def _streaks(found: Found, series: Series, part: slice) -> float:
-    """The correlation of the residuals from row to row, or 0 if chance could explain it."""
-    means = found.point.means
-    misses = series.y - means[part]
-    if np.abs(misses).max() <= 1e-4 * np.abs(series.y).max():
-        return 0.0
-    misses /= found.objective.likelihood.deviation(means)[part]
-    lagged = float(misses[1:] @ misses[:-1] / (misses @ misses))
-    return lagged if lagged > max(0.3, 2.5 / len(misses) ** 0.5) else 0.0
+def _streaks(found: Found) -> list[float]:
+    """By series: the residuals' correlation from row to row, or 0 if chance could explain it."""
+    likelihood = found.objective.likelihood
+    pairs = zip(likelihood.series, likelihood.scatter.streaks(found.point.means), strict=True)
+    return [
+        lagged if lagged > max(0.3, 2.5 / len(each.y) ** 0.5) else 0.0 for each, lagged in pairs
+    ]
 
 
 def _is_loose(found: Found, curvature: Information, index: int) -> bool:
@@ -196,14 +193,14 @@ def remarks(found: Found, curvature: Information) -> Iterator[str]:
         freedom = max(round(curvature.spare.sum()), 0)
         yield from _strengths(found.objective.predictor.design.changes, penalty.drifts)
     if likelihood.name == "poisson" and freedom:
-        ratio = float((likelihood.residuals(means)[0] ** 2).sum()) / freedom
+        ratio = float(likelihood.scatter.deviances(means[None])[0]) / freedom
         if ratio > 1.3 + 3 * (2 / freedom) ** 0.5:
             yield (
                 f"The counts vary {ratio:.3g} times as much as Poisson counts do, so the intervals "
                 'are too narrow: try likelihood="negative-binomial".'
             )
-    for series, part in zip(likelihood.series, likelihood.parts, strict=True):
-        if lagged := _streaks(found, series, part):
+    for series, lagged in zip(likelihood.series, _streaks(found), strict=True):
+        if lagged:
             cure = "Fit the new counts instead" if series.measure.cumulative else "See the plot"
             yield (
                 f"The residuals of {series.name} run in streaks (correlation {lagged:.2f} from row "

@@ -65,7 +65,7 @@ def _best_descent(objective: Objective, values: Array, starts: int, seed: int) -
     """From these values, and from the best of others in which nothing changes yet."""
     points, design = [values], objective.predictor.design
     if starts > 1:
-        others = candidates(design, starts, seed)[1:]
+        others = candidates(objective.predictor, starts, seed)[1:]
         for change in design.changes:
             others[:, change.places] = others[:, change.first, None]
         points += list(others[objective.deviances(others).argsort()[: starts - 1]])

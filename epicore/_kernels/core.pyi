@@ -114,6 +114,7 @@ class Kernel:
     def __init__(
         self, name: str, parts: int = 1, discrete: bool = False, tape: Tape | None = None
     ) -> None: ...
+    def simulator(self, tangent: bool, alone: bool) -> object: ...  # for the other kernel modules
     # Fills states, counts and ok, and returns how many members failed and how many are suspect.
     # With `tangent`, members come in pairs: values, then a tiny perturbation, whose rows receive
     # its first-order effect.

@@ -41,6 +41,9 @@ cdef class Kernel:
         self.adjoint.bind(given)
         self.lane_adjoint.bind(given)
 
+    cpdef Simulator simulator(self, bint tangent, bint alone):
+        return self.tangent if tangent else self.single if alone else self.ensemble
+
     def simulate(
         self, InitialValueProblem ivp not None, const double[:, :, ::1] controls not None,
         Index every, double[:, :, ::1] states not None, double[:, :, ::1] counts=None,
@@ -48,9 +51,7 @@ cdef class Kernel:
         const double[::1] edges=None, bint tangent=False, double limit=0.0,
         Index spacing=24, unsigned char[::1] suspect=None,
     ):
-        cdef Simulator simulator = (
-            self.tangent if tangent else self.single if members is None else self.ensemble
-        )
+        cdef Simulator simulator = self.simulator(tangent, members is None)
         cdef Shape shape = simulator.shape
         cdef Simulation job = Simulation()
         cdef Index count, saved, size
@@ -79,10 +80,7 @@ cdef class Kernel:
             job.limit = limit * caution(ivp.steps, spacing)
             if ok is not None:
                 job.suspect = suspect
-        size = 8 + simulator.width * simulator.blocks * (
-            10 * shape.states + 4 * shape.flows + shape.params + shape.controls + shape.rates
-            + spill_size(shape)
-        )
+        size = scratch_size(simulator)
         # An array and its view would cost a short run a tenth of its time.
         scratch = PyBytes_FromStringAndSize(NULL, (size + most_jumps(job) + 1) * sizeof(double))
         job.scratch = <double*> PyBytes_AS_STRING(scratch)

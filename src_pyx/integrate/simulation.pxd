@@ -45,3 +45,11 @@ cdef class Simulator:
     cdef void slopes(
         self, const double* t, const double* x, const double* params, double* rates, double* result
     ) noexcept nogil
+
+
+cdef inline Index scratch_size(Simulator simulator) noexcept:
+    cdef Shape shape = simulator.shape
+    return 8 + simulator.width * simulator.blocks * (
+        10 * shape.states + 4 * shape.flows + shape.params + shape.controls + shape.rates
+        + spill_size(shape)
+    )
