@@ -12,7 +12,7 @@ from epicore._casefile import across, remarks
 from epicore._casefile.layout import Search
 from epicore._casefile.line_list import counted
 from epicore._casefile.memory import sheet_of
-from epicore._casefile.options import Reading
+from epicore._casefile.options import USUAL_READING, Reading
 from epicore._casefile.places import (
     Places,
     find_places,
@@ -21,6 +21,7 @@ from epicore._casefile.places import (
     require_no_total,
     several_places,
 )
+from epicore._casefile.plain import plain_table
 from epicore._casefile.planning import make_plan
 from epicore._casefile.remarks import Remark
 from epicore._casefile.request import Need, Request
@@ -34,11 +35,14 @@ from epicore._casefile.totals import Layout, differenced, make_layout
 
 
 def load(data: Any, reading: Reading, need: Need) -> CaseTable:
-    request = Request(reading, need)
     if not is_file(data):
         if reading.sheet is not None:
             raise InputError("sheet is for a workbook or a zip archive, and data is neither")
-        return _table(request, select_in_memory(sheet_of(data), reading.where))
+        sheet = sheet_of(data)
+        if reading is USUAL_READING and (table := plain_table(sheet, need)):
+            return table
+        return _table(Request(reading, need), select_in_memory(sheet, reading.where))
+    request = Request(reading, need)
     wanted = len(reading.where) + max(len(reading.difference), need.expected) + 1
     least = 1 if reading.count_by else 2
     with opened(

@@ -43,6 +43,7 @@ class Reading(NamedTuple):
         return (self.time,) if isinstance(self.time, str) else self.time or ()
 
 
+USUAL_READING = Reading()
 OPTIONS = tuple(name.removesuffix("_by") for name in Reading._fields)
 
 
@@ -53,9 +54,12 @@ class Without(NamedTuple):
 
 
 def read_options(**given: Any) -> Reading:
-    for name in given.keys() - set(OPTIONS):
-        raise unknown(name, "option", OPTIONS)
+    for name in given:
+        if name not in OPTIONS:
+            raise unknown(name, "option", OPTIONS)
     options = {name: value for name, value in given.items() if value is not None}
+    if not options:
+        return USUAL_READING
     for name, value in options.items():
         if name in ("decimal", "encoding", "by", "sheet", *CHOICES):
             instance(value, str, name)

@@ -35,7 +35,7 @@ _MOST_LAYERS = 3  # as in a workbook within a zip archive
 
 
 def is_file(data: Any) -> bool:
-    return isinstance(data, str | os.PathLike | io.IOBase)
+    return type(data) is not dict and isinstance(data, str | os.PathLike | io.IOBase)
 
 
 @contextmanager

@@ -82,6 +82,8 @@ def read_changes(
     bounds: dict[str, Any],
 ) -> tuple[list[Unknown], list[Change]]:
     """With an unknown for each value, after the constant ones. `end` is the last observed time."""
+    if changes is None and drift is None:
+        return unknowns, []
     given, description = by_name(changes, "changes"), description_of(model)
     drifts = by_name(drift, "drift") if is_named(drift) else dict.fromkeys(given, drift)
     if drift is not None and not given:

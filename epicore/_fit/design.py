@@ -146,13 +146,14 @@ def assemble(
 ) -> Design:
     scheduled = ivp.schedule.columns.tolist() if ivp.schedule else []
     for each in unknowns:
-        if set(each.columns).intersection(scheduled):
+        if scheduled and set(each.columns).intersection(scheduled):
             raise InputError(f"{each.whole} cannot be both free and in schedule")
     owners = [at for at, each in enumerate(unknowns) for _ in each.columns]
     columns = [column for each in unknowns for column in each.columns]
     spans = [each.span for each in unknowns if each.span for _ in each.columns]
     base, effects = np.zeros(len(columns)), np.zeros((len(unknowns), len(columns)))
-    effects[owners, range(len(columns))] = 1.0
+    for column, owner in enumerate(owners):
+        effects[owner, column] = 1.0
     starts = [state_of(each, ivp.model) for each in unknowns]
     following = ivp.dynamics.following_population(set(filter(None, starts)), columns + scheduled)
     if following:

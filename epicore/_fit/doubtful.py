@@ -18,8 +18,10 @@ def new_or_cumulative(found: Found, observed: Observations) -> Iterator[str]:
     model, first = predictor.design.ivp.model, 0
     for at, series in enumerate(likelihood.series):
         y, first = series.y, first + len(series.y)
+        if not series.measure.cumulative:
+            continue
         falls = np.flatnonzero(np.diff(y) < 0)
-        if not (series.measure.cumulative and len(falls) and (y == np.round(y)).all()):
+        if not (len(falls) and (y == np.round(y)).all()):
             continue
         # A first row at t = 0 covers no time, so the rows move on by one.
         t = series.t + (series.t[1] if series.t[0] == 0 else 0.0)

@@ -169,14 +169,15 @@ def fit(
         result = Fit(found, curvature, clock, level, texts, notes, (controls, schedule))
     for message, category in warnings:
         warn(message, category)
-    _check_course(design, result.model)
+    _check_course(design, result)
     return result
 
 
-def _check_course(design: Design, fitted: Model) -> None:
+def _check_course(design: Design, fitted: Fit) -> None:
     """Warn if chosen steps hold a function too coarsely."""
-    ivp = design.ivp._replace(model=fitted, x0=dynamics_of(fitted).start)
+    ivp = design.ivp
     if ivp.rtol is None and ivp.schedule is not None and ivp.schedule.followed:
+        ivp = ivp._replace(model=fitted.model, x0=dynamics_of(fitted.model).start)
         held = reference(ivp._replace(schedule=design.controlled().schedule), design.u, 1e-6)
         if held is not None:
             check_steps(ivp, design.u, held)

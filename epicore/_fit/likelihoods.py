@@ -93,7 +93,7 @@ class Normal(Likelihood):
         return random.normal(means, self.noise[index] * np.sqrt(widening))
 
     def _first_noise(self, y: Array) -> float:
-        return 0.1 * float(y.max() - y.min()) or 0.1 * abs(float(y[0])) or 1.0
+        return 0.1 * float(y[y.argmax()] - y[y.argmin()]) or 0.1 * abs(float(y[0])) or 1.0
 
 
 @record("negative-binomial likelihood")

@@ -38,12 +38,16 @@ class Measure(NamedTuple):
     totalled: bool = False  # the text leaves axes, over which it is added
 
     @property
+    def kinds(self) -> set[str]:
+        return {term.kind for term in self.terms}
+
+    @property
     def by_interval(self) -> bool:
-        return any(term.kind == "new" for term in self.terms)
+        return "new" in self.kinds
 
     @property
     def cumulative(self) -> bool:
-        return all(term.kind == "total" for term in self.terms)
+        return self.kinds == {"total"}
 
     def unit(self, model: Model) -> str:
         scaled = any(np.any(each.factor != 1) or each.times or each.over for each in self.terms)
@@ -95,6 +99,11 @@ def named_measures(model: Model) -> dict[str, tuple[str, str]]:
     )
 
 
+def _whole_measure(model: Description, kind: str, name: str) -> Measure:
+    """Of a state or a flow of a model without groups."""
+    return Measure((Term(kind, model.columns["state" if kind == "state" else "flow"][name]),))
+
+
 def parse_measure(text: Any, model: Model, where: str) -> Measure:
     """A term that keeps axes stands for its total."""
     if not isinstance(text, str):
@@ -102,6 +111,8 @@ def parse_measure(text: Any, model: Model, where: str) -> Measure:
             f'{where} must be text such as "I", "I + H" or "new infections", not {brief(text)}'
         )
     description, known = description_of(model), named_measures(model)
+    if text in known and not description.is_grouped:
+        return _whole_measure(description, *known[text])
     # A flow's name may be any text, so those that are no word are matched whole, longest first.
     odd = sorted((name for name in description.counted if not re.fullmatch(NAME, name)), key=len)
     names = "|".join([*map(re.escape, odd[::-1]), NAME])

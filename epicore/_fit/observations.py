@@ -250,7 +250,7 @@ def _usable_rows(
     usable = ~np.isnan(values)
     if measure.by_interval:
         early = usable & ((since < -1e-9) | (t == 0))
-        for row in np.flatnonzero(early & (values != 0)).tolist():
+        for row in (early & (values != 0)).nonzero()[0].tolist():
             raise sheet.error(
                 row,
                 column,
@@ -258,9 +258,9 @@ def _usable_rows(
                 "start, or leave the row out with since",
             )
         usable &= ~early
-    if not usable.any():
+    if not len(rows := usable.nonzero()[0]):
         raise InputError(f"{sheet.name}: column {brief(sheet.headings[column])} holds no numbers")
-    return np.flatnonzero(usable)
+    return rows
 
 
 def _with_offset(series: Series) -> Series:

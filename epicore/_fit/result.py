@@ -102,7 +102,6 @@ class Fit(Stored, Fitted):
         self._curvature, self._dates, self._remarks = curvature, clock.dates, remarks
         self._local_optima, self._starts = found.local_optima, clock.starts
         likelihood, unknowns = objective.likelihood, objective.unknowns
-        self.model: Model = with_values(objective.predictor.design.ivp.model, unknowns, best.values)
         self.params: Mapping[str, Any] = self._by_unknown(best.values.tolist())
         self.level, self.likelihood, self.converged = level, likelihood.name, found.converged
         self.noise: Mapping[str, float] = (
@@ -120,6 +119,13 @@ class Fit(Stored, Fitted):
             self._carried = given
         elif given[0] is not None or given[1] is not None:
             self._carried = self._carried_by(given)
+
+    @cached_property
+    def model(self) -> Model:
+        return with_values(self._design.ivp.model, self._design.unknowns, self._best.values)
+
+    def _stored_fields(self) -> dict[str, Any]:
+        return {"model": self.model, **vars(self)}
 
     @property
     def _design(self) -> Design:
@@ -143,7 +149,7 @@ class Fit(Stored, Fitted):
         for change in design.changes:
             own = np.array(values[change.first : change.places.stop])
             items[change.name] = own if own.ndim == 1 else tuple(own.T)
-        if description_of(self.model).is_grouped:
+        if design.ivp.description.is_grouped:
             return Estimates(items, self.model, [each.columns for each in unknowns])
         return Named(items, "free name")
 

@@ -12,10 +12,9 @@ OPENING = "the model cannot come down to the data"
 _MOST_TRIED = 300
 
 
-def unreachable(found: Found) -> str | None:
+def unreachable(found: Found, sides: list[int]) -> str | None:
     objective, point = found.objective, found.point
     design, y = objective.predictor.design, objective.likelihood.y
-    sides = objective.sides(point)
     gone = [
         each.whole
         for each, side in zip(design.unknowns, sides, strict=True)

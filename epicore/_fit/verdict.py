@@ -33,7 +33,8 @@ def doubts(found: Found, curvature: Information) -> Iterator[tuple[str, type[War
             "in the fitted course: look for very fast rates, or a jump in a formula",
             AccuracyWarning,
         )
-    if cause := unreachable(found):
+    sides = objective.sides(point)
+    if cause := unreachable(found, sides):
         yield cause, FitWarning
         return
     yield from ((message, FitWarning) for message in _misfits(found, curvature))
@@ -42,7 +43,6 @@ def doubts(found: Found, curvature: Information) -> Iterator[tuple[str, type[War
     yield from (
         (message, FitWarning) for message in unidentified or _local_optima(found, curvature)
     )
-    sides = objective.sides(point)
     for change in objective.predictor.design.changes:
         # A control may well rest on a bound.
         own = [objective.unknowns[at] for at in change.places if sides[at]]
@@ -95,10 +95,8 @@ def _streaks(found: Found) -> list[float]:
 
 
 def _is_loose(found: Found, curvature: Information, index: int) -> bool:
-    """Whether the other unknowns can make up for a change in this one as large as itself."""
+    """Whether the other unknowns can make up for a change in a collinear one as large as itself."""
     error, size = curvature.errors[index], abs(found.point.values[index])
-    if not curvature.collinear[index]:
-        return False
     if curvature.inflation[index] > _INSEPARABLE or error > 0.5 * size:
         return True
     if error < 0.1 * size:
@@ -111,7 +109,7 @@ def _is_loose(found: Found, curvature: Information, index: int) -> bool:
 def _unidentified(found: Found, curvature: Information) -> Iterator[str]:
     names = [each.name for each in found.objective.unknowns]
     errors, collinear = curvature.errors, curvature.collinear
-    if loose := [index for index in range(len(names)) if _is_loose(found, curvature, index)]:
+    if loose := [at for at in collinear.nonzero()[0].tolist() if _is_loose(found, curvature, at)]:
         partners = (np.abs(curvature.correlation[loose]) > 0.9).any(axis=0)
         group = partners if partners.sum() > 1 else collinear | partners
         subject = [names[index] for index in np.flatnonzero(group)]
@@ -123,8 +121,9 @@ def _unidentified(found: Found, curvature: Information) -> Iterator[str]:
             "fit as well. Fix one from other knowledge, or observe more"
         )
     # An effect that a hundredfold change would not bring above the noise is as good as none.
-    for index in np.flatnonzero(~collinear & (errors > 100 * curvature.sizes)).tolist():
-        yield _no_effect(names[index])
+    for at, (error, size) in enumerate(zip(errors.tolist(), curvature.sizes.tolist(), strict=True)):
+        if error > 100 * size and not collinear[at]:
+            yield _no_effect(names[at])
 
 
 def _left_to_the_penalty(found: Found, curvature: Information) -> Iterator[str]:

@@ -1,7 +1,5 @@
 # Standard errors and degrees of freedom, from the singular values of the weighted slopes.
 
-from numpy.linalg import svd
-
 cdef double LEAST_STRENGTH = 1e-12  # of a direction, beside the strongest: below it is rounding
 
 
@@ -15,7 +13,8 @@ cdef (double, double) noise_allowance(
     Satterthwaite's degrees of freedom allow for that. For one series they give the usual
     n / (n - p) and n - p.
     """
-    cdef double sharing = at_least(1 / dot(shares, shares, scatter.series), 2.0)  # series, in effect
+    # How many series there are, in effect.
+    cdef double sharing = at_least(1 / dot(shares, shares, scatter.series), 2.0)
     cdef double left, reduced, weighting = 1.0, factor = 0.0, scarcity = 0.0
     cdef Index s
     for s in range(scatter.series):
@@ -66,7 +65,7 @@ cdef class Curvature:
             self.norms[j] = length if length * self.sizes[j] > 1e-9 and length < INFINITY else 0.0
             for i in range(m if self.norms[j] else 0):
                 unit[j, i] = scaled[j, i] / length
-        self.spread, self.strengths, self.patterns = svd(matrix, False)
+        self.spread, self.strengths, self.patterns = singular_values(matrix)
         self.rank = self.strengths.shape[0]
         for j in range(self.n):
             for i in range(self.rank):

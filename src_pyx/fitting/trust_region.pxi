@@ -68,8 +68,8 @@ cdef double predicted_gain(const Linear* linear, const double* step, double* slo
 
 cdef double damped_step(Linear* linear, double damping, double* step) noexcept nogil:
     """Minimise the squares plus `damping` times the step's. Returns the step's length."""
-    cdef Index i, j, k, n = linear.n
-    cdef double length, cosine, sine, upper
+    cdef Index i, j, n = linear.n
+    cdef double length
     cdef double* extra = linear.row
     cdef double* row
     memcpy(linear.damped, linear.triangle, n * (n + 1) * sizeof(double))
@@ -81,11 +81,7 @@ cdef double damped_step(Linear* linear, double damping, double* step) noexcept n
                 continue
             row = linear.damped + j * (n + 1)
             length = hypot(row[j], extra[j])
-            cosine, sine = row[j] / length, extra[j] / length
-            for k in range(j, n + 1):
-                upper = row[k]
-                row[k] = cosine * upper + sine * extra[k]
-                extra[k] = cosine * extra[k] - sine * upper
+            rotate(row + j, extra + j, n + 1 - j, row[j] / length, extra[j] / length)
     for j in range(n - 1, -1, -1):
         row = linear.damped + j * (n + 1)
         step[j] = -(row[n] + dot(row + j + 1, step + j + 1, n - j - 1)) / row[j]

@@ -67,6 +67,14 @@ cdef inline void add_multiple(
         target[i] += factor * values[i]
 
 
+cdef inline void rotate(
+    double* a, double* b, Index count, double cosine, double sine
+) noexcept nogil:
+    cdef Index i
+    for i in range(count):
+        a[i], b[i] = cosine * a[i] + sine * b[i], cosine * b[i] - sine * a[i]
+
+
 def peak(const double[:] values not None):
     cdef double largest = 0.0
     cdef Index i
