@@ -35,7 +35,7 @@ def plain_table(sheet: Sheet, need: Need) -> CaseTable | None:
     if times[0] > _LEAST_DATE or np.count_nonzero(times[1:] <= times[:-1]):
         return None
     return CaseTable(
-        Sheet(sheet.name, list(columns), list(columns.values()), np.arange(count)), time, times
+        Sheet(sheet.name, list(columns), list(columns.values()), sheet.rows), time, times
     )
 
 

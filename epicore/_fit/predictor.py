@@ -1,7 +1,6 @@
 """The mean of each observation, and its exact derivatives, from the kernels."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,10 +14,10 @@ from epicore._fit.unknowns import limits
 from epicore._kernels import fitting
 from epicore._simulation.adaptive import integrate
 
-_DIFFERENCE_STEP = 2e-4  # of a value, where the steps vary
-_LANE_STEP = 3e-7  # of a value, where they do not
+_DIFFERENCE_STEP = 2e-4  # of a value
 _DIFFERENCED_RTOL = 1e-8
 _FEW_MEMBERS = 8  # are quicker one at a time than in lanes
+_FEW_TANGENTS = 2  # are quicker than an ensemble of differences
 _BATCH_VALUES = 10**7  # saved by one call of the kernel
 
 
@@ -47,10 +46,11 @@ class Predictor:
             self._run = kernel, ivp, design.u[None], design.spans, self._readout
         self._lay_out(h, cuts)
 
-    def _lay_out(self, h: float, cuts: int) -> None:
+    def _lay_out(self, h: float, cuts: int, rough: bool = False) -> None:
         self.h, self._cuts, design = h, cuts, self.design
         if h:
-            self._course = course = fitting.Course(*self._run, h, cuts)
+            differenced = self.ranges if rough or design.changes else None
+            self._course = course = fitting.Course(*self._run, h, cuts, differenced)
             self.steps, self.longest, saved = course.steps, course.longest, course.saved
         else:
             self.steps, self.longest, saved = len(self._knots), 0.0, len(self._knots)
@@ -64,12 +64,18 @@ class Predictor:
         Predictor.__init__(self, **arguments)
 
     def rough(self, rtol: float) -> "Predictor":
-        """With a looser error control, if it has any."""
-        if self.h:
+        """For a search: with a looser error control, or with differences if those are quicker."""
+        if self.h and (self.design.changes or len(self.design.unknowns) <= _FEW_TANGENTS):
             return self
-        rough = Predictor(self.design, 0.0)
+        rough = self._copy()
         rough._rtol = rtol
+        rough._lay_out(self.h, self._cuts, rough=True)
         return rough
+
+    def _copy(self) -> "Predictor":
+        other = Predictor.__new__(Predictor)
+        vars(other).update(vars(self))
+        return other
 
     def on(self, series: Sequence[Series]) -> "Predictor":
         return Predictor(self.design._replace(series=series), self.h, self._cuts)
@@ -78,8 +84,7 @@ class Predictor:
         """On other steps. It shares all that does not depend on them."""
         if not (h and self.h):
             return Predictor(self.design, h, cuts)
-        other = Predictor.__new__(Predictor)
-        vars(other).update(vars(self))
+        other = self._copy()
         other._lay_out(h, cuts)
         return other
 
@@ -89,41 +94,14 @@ class Predictor:
     @property
     def source(self) -> fitting.Course | Callable[[Array], Point | None]:
         """Of a descent's points."""
-        return self._course if self.h and not self.design.changes else self.point
+        return self._course if self.h else self.point
 
     def point(self, values: Array) -> Point | None:
         """The means and their derivatives, or None if the run turns negative or non-finite."""
         if not self.h:
             return self._differenced(values)
-        if self.design.changes:
-            return self._in_lanes(values)
         found = self._course.point(np.ascontiguousarray(values))
         return found and Point(values, *found)
-
-    @cached_property
-    def _extents(self) -> tuple[Array, Array]:
-        unknowns = self.design.unknowns
-        return limits(unknowns)[1], 1e-2 * np.array([each.size for each in unknowns])
-
-    def _in_lanes(self, values: Array) -> Point | None:
-        """On steps that all members share, a difference is right to about 1e-6."""
-        high, least = self._extents
-        # A value far below its guess also gets a step of its own size, which may be lost in
-        # rounding, but is the only right one if the value is all that starts the epidemic.
-        tiny = np.flatnonzero((values != 0) & (np.abs(values) < least))
-        owners = np.append(np.arange(len(values)), tiny)
-        step = _LANE_STEP * np.append(np.maximum(np.abs(values), least), np.abs(values[tiny]))
-        step = np.where(values[owners] + step > high[owners], -step, step)
-        means = self.means(
-            np.vstack([values, values + np.eye(len(values))[owners] * step[:, None]])
-        )
-        if not np.isfinite(means).all():
-            return None
-        changes = means[1:] - means[0]
-        slopes, own = changes / step[:, None], slice(len(values), None)
-        seen = np.abs(changes[own]).max(axis=1) > 1e-3 * _LANE_STEP * np.abs(means[0]).max()
-        slopes[tiny[seen]] = slopes[own][seen]
-        return Point(values, means[0], slopes[: len(values)])
 
     def _differenced(self, values: Array) -> Point | None:
         low, high = limits(self.design.unknowns)

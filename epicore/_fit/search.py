@@ -87,7 +87,9 @@ def search(design: Design, likelihood: Likelihood, starts: int, seed: int) -> Fo
     if best is None:
         raise _no_run(design, points[0])
     local_optima = [end.values for end in ends[1:]]
-    point = best.point if predictor.h else (predictor.point(best.point.values) or best.point)
+    point = best.point
+    if objective.predictor is not predictor:
+        point = predictor.point(point.values) or point
     return Found(
         *_polish(Objective(predictor, best.likelihood, penalty), point, error), local_optima
     )

@@ -70,6 +70,7 @@ class Course:
         readout: Readout,
         h: float,
         cuts: int,
+        differenced: Ranges | None = None,  # for slopes from one ensemble, which are not exact
     ) -> None: ...
     @property
     def steps(self) -> int: ...

@@ -1,8 +1,9 @@
-# Runs on steps that end at every knot, and the means and exact slopes that they give.
+# Runs on steps that end at every knot, and the means and slopes that they give.
 
 from numpy import uint8
 
 cdef double TANGENT_STEP = 1e-100
+cdef double LANE_STEP = 3e-7  # of a value
 cdef Index MOST_SAVED = 10000000  # values, by the members that run together
 
 
@@ -32,6 +33,7 @@ cdef class Course:
     cdef list memory
     cdef object kernel
     cdef Readout readout
+    cdef Ranges differenced  # or None for exact slopes
     cdef InitialValueProblem ivp
     cdef const double[:, :, ::1] controls
     cdef const double[:, ::1] spans
@@ -44,8 +46,11 @@ cdef class Course:
     def __cinit__(
         self, kernel, InitialValueProblem ivp not None, const double[:, :, ::1] controls not None,
         const double[:, ::1] spans, Readout readout not None, double h, Index cuts,
+        Ranges differenced=None,
     ):
         self.memory, self.kernel, self.readout, self.spans = [], kernel, readout, spans
+        self.differenced = differenced
+        require(differenced is None or differenced.count == readout.unknowns, "unknowns")
         require(h > 0 and cuts > 0 and readout.knots.shape[0] > 1, "steps")
         require(controls.shape[0] == 1, "controls")
         require_table(controls[0], ivp.steps, controls.shape[2], "controls")
@@ -100,7 +105,7 @@ cdef class Course:
         result = empty(self.readout.observations), empty((len(values), self.readout.observations))
         cdef double[::1] means = result[0]
         cdef double[:, ::1] slopes = result[1]
-        cdef Runs runs = new_runs(self, True, 2, Watch(None))
+        cdef Runs runs = runs_for_points(self, Watch(None))
         cdef bint sound
         with nogil:
             sound = runs.point(&values[0], &means[0], &slopes[0, 0])
@@ -118,6 +123,11 @@ cdef class Runs:
     cdef Simulation job
     cdef double[:, ::1] inputs
     cdef const Index* rows
+    # For differences: by member, its values, its means, and the unknown that it moves.
+    cdef const Range* ranges
+    cdef double* moved
+    cdef double* results
+    cdef Index* owners
 
     cdef double* inputs_of(self, Index slot) noexcept nogil:
         return &self.inputs[slot, 0] if self.readout.inputs else <double*> self.job.scratch
@@ -151,6 +161,48 @@ cdef class Runs:
 
     cdef bint point(self, const double* values, double* means, double* slopes) noexcept nogil:
         """False if the run turns negative or non-finite."""
+        if self.ranges == NULL:
+            return self.by_tangents(values, means, slopes)
+        return self.by_differences(values, means, slopes)
+
+    cdef void move(self, Index member, Index j, double size) noexcept nogil:
+        cdef Index n = self.readout.unknowns
+        cdef double step = LANE_STEP * size
+        memcpy(self.moved + member * n, self.moved, n * sizeof(double))
+        self.moved[member * n + j] += -step if self.moved[j] + step > self.ranges[j].high else step
+        self.owners[member] = j
+
+    cdef bint by_differences(
+        self, const double* values, double* means, double* slopes
+    ) noexcept nogil:
+        """On steps that all members share, a difference is right to about 1e-6."""
+        cdef Index i, j, k, n = self.readout.unknowns, m = self.readout.observations, count = 1 + n
+        cdef double least, step
+        cdef double* changes
+        memcpy(self.moved, values, n * sizeof(double))
+        for j in range(n):
+            least = 1e-2 * self.ranges[j].size
+            self.move(1 + j, j, max(fabs(values[j]), least))
+            # A value far below its guess also gets a step of its own size, which may be lost in
+            # rounding, but is the only right one if the value is all that starts the epidemic.
+            if 0 < fabs(values[j]) < least:
+                self.move(count, j, fabs(values[j]))
+                count += 1
+        self.means(self.moved, count, self.results)
+        if self.job.watch.stopped or not isfinite(largest_size(self.results, count * m)):
+            return False
+        memcpy(means, self.results, m * sizeof(double))
+        least = 1e-3 * LANE_STEP * largest_size(means, m)
+        for k in range(1, count):
+            j, changes = self.owners[k], self.results + k * m
+            add_multiple(changes, -1.0, means, m)
+            step = self.moved[k * n + j] - values[j]
+            if k <= n or largest_size(changes, m) > least:
+                for i in range(m):
+                    slopes[j * m + i] = changes[i] / step
+        return True
+
+    cdef bint by_tangents(self, const double* values, double* means, double* slopes) noexcept nogil:
         cdef Index i, j, m = self.readout.observations
         cdef Member tangent = self.member(1)
         cdef bint measured = False, last
@@ -190,7 +242,8 @@ cdef Runs new_runs(Course course, bint tangent, Index count, Watch watch):
         count = min(count, simulator.width * simulator.blocks)
         count = max(1, min(count, MOST_SAVED // (course.saved * (shape.states + shape.flows))))
     require_controls(course.controls, 1, course.steps, shape.controls)
-    runs.memory, runs.readout, runs.simulator, runs.job = [], readout, simulator, job
+    runs.memory = [course]  # whose rows and ranges it points to
+    runs.readout, runs.simulator, runs.job = readout, simulator, job
     runs.inputs, runs.rows = empty((count, readout.inputs)), course.rows
     job.members = Members()
     job.members.columns, job.members.values = readout.varied, runs.inputs
@@ -208,4 +261,15 @@ cdef Runs new_runs(Course course, bint tangent, Index count, Watch watch):
     if not tangent:
         job.ok, job.flagging = empty(count, uint8), True
     job.scratch = doubles(runs.memory, scratch_size(simulator))
+    return runs
+
+
+cdef Runs runs_for_points(Course course, Watch watch):
+    cdef Index n = course.readout.unknowns, most = 1 + 2 * n
+    if course.differenced is None:
+        return new_runs(course, True, 2, watch)
+    cdef Runs runs = new_runs(course, False, most, watch)
+    runs.ranges, runs.owners = course.differenced.of, indices(runs.memory, most)
+    runs.moved = doubles(runs.memory, most * n)
+    runs.results = doubles(runs.memory, most * course.readout.observations)
     return runs

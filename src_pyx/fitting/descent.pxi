@@ -42,7 +42,7 @@ cdef class Descent:
             require(0 <= self.moving[j] < objective.unknowns, "moving")
         self.native = isinstance(source, Course)
         if self.native:
-            self.runs = new_runs(source, True, 2, self.watch)
+            self.runs = runs_for_points(source, self.watch)
             require(self.runs.readout.unknowns == objective.unknowns, "unknowns")
             require(self.runs.readout.observations == objective.observations, "observations")
         else:

@@ -1,4 +1,4 @@
-# Short vectors, on which a call of NumPy would cost more than the arithmetic.
+# Memory and arithmetic for vectors. On short ones, a call of NumPy would cost more than the work.
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 
@@ -39,20 +39,15 @@ cdef inline double at_least(double value, double least) noexcept nogil:
     return least if value < least else value
 
 
-cdef double dot(const double* a, const double* b, Index count) noexcept nogil:
-    # Four sums, so that no addition waits for the one before.
-    cdef double first = 0.0, second = 0.0, third = 0.0, fourth = 0.0
-    cdef Index i = 0
-    while i + 4 <= count:
-        first += a[i] * b[i]
-        second += a[i + 1] * b[i + 1]
-        third += a[i + 2] * b[i + 2]
-        fourth += a[i + 3] * b[i + 3]
-        i += 4
-    while i < count:
-        first += a[i] * b[i]
-        i += 1
-    return (first + second) + (third + fourth)
+cdef inline double dot(const double* a, const double* b, Index count) noexcept nogil:
+    cdef Index i, packs = count // PACK_WIDTH
+    cdef Pack totals = pack_of(0.0)
+    for i in range(packs):
+        totals = totals + (<const Pack*> a)[i] * (<const Pack*> b)[i]
+    cdef double total = pack_sum(totals)
+    for i in range(packs * PACK_WIDTH, count):
+        total += a[i] * b[i]
+    return total
 
 
 cdef inline double norm(const double* values, Index count) noexcept nogil:
@@ -62,27 +57,39 @@ cdef inline double norm(const double* values, Index count) noexcept nogil:
 cdef inline void add_multiple(
     double* target, double factor, const double* values, Index count
 ) noexcept nogil:
-    cdef Index i
-    for i in range(count):
+    cdef Index i, packs = count // PACK_WIDTH
+    for i in range(packs):
+        (<Pack*> target)[i] = (<Pack*> target)[i] + factor * (<const Pack*> values)[i]
+    for i in range(packs * PACK_WIDTH, count):
         target[i] += factor * values[i]
 
 
 cdef inline void rotate(
     double* a, double* b, Index count, double cosine, double sine
 ) noexcept nogil:
-    cdef Index i
-    for i in range(count):
+    cdef Index i, packs = count // PACK_WIDTH
+    cdef Pack first, second
+    for i in range(packs):
+        first, second = (<Pack*> a)[i], (<Pack*> b)[i]
+        (<Pack*> a)[i] = cosine * first + sine * second
+        (<Pack*> b)[i] = cosine * second - sine * first
+    for i in range(packs * PACK_WIDTH, count):
         a[i], b[i] = cosine * a[i] + sine * b[i], cosine * b[i] - sine * a[i]
 
 
-def peak(const double[:] values not None):
+cdef double largest_size(const double* values, Index count) noexcept nogil:
+    """NaN if there is one."""
     cdef double largest = 0.0
     cdef Index i
-    for i in range(values.shape[0]):
+    for i in range(count):
         if values[i] != values[i]:
             return NAN
         largest = max(largest, fabs(values[i]))
     return largest
+
+
+def peak(const double[::1] values not None):
+    return largest_size(&values[0], values.shape[0]) if values.shape[0] else 0.0
 
 
 def first_non_count(const double[:] values not None):
