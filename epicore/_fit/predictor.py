@@ -1,4 +1,4 @@
-"""The mean of each observation, and its exact derivatives, from the kernels."""
+"""The mean of each observation, and its derivatives, from the kernels."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple

@@ -115,7 +115,8 @@ cdef class Readout:
         cdef list entries
         t, since, factors, column.reporting, column.offset, column.picker, entries = given
         require(-1 <= column.picker < self.unknowns, "reporting")
-        column.first, column.count, column.factors = self.observations, len(t), NULL
+        column.first, column.count = self.observations, len(t)
+        column.factors = NULL
         column.knots = self.find_knots(t, column.count)
         column.earlier = self.find_knots(since, column.count)
         if factors is not None:
