@@ -52,17 +52,20 @@ cdef class Course:
         self.differenced = differenced
         require(differenced is None or differenced.count == readout.unknowns, "unknowns")
         require(h > 0 and cuts > 0 and readout.knots.shape[0] > 1, "steps")
-        require(controls.shape[0] == 1, "controls")
+        require(ivp.steps > 0 and controls.shape[0] == 1, "controls")
         require_table(controls[0], ivp.steps, controls.shape[2], "controls")
         self.lay_out(readout.knots, h, cuts)
         self.controls = controls
         if controls.shape[1] > 1:
             self.controls = held_rows(controls[0], ivp, self.edges)[None]
-        self.ivp = InitialValueProblem(
-            ivp.x0.base, ivp.counts0.base, ivp.params.base, ivp.origin, ivp.h, ivp.first_step,
-            self.steps, ivp.signed_states, ivp.scheduled.base if ivp.scheduled_count else None,
-            held_rows(ivp.schedule, ivp, self.edges) if ivp.scheduled_count else None,
-        )
+        # Sharing the arrays' views is far quicker than making them again.
+        cdef InitialValueProblem own = InitialValueProblem.__new__(InitialValueProblem)
+        own.x0, own.counts0, own.params = ivp.x0, ivp.counts0, ivp.params
+        own.h, own.steps, own.signed_states = ivp.h, self.steps, ivp.signed_states
+        if ivp.scheduled_count:
+            own.scheduled, own.scheduled_count = ivp.scheduled, ivp.scheduled_count
+            own.schedule = held_rows(ivp.schedule, ivp, self.edges)
+        self.ivp = own
 
     cdef int lay_out(self, const double[::1] knots, double h, Index cuts) except -1:
         cdef Index i, k, count = knots.shape[0]
@@ -232,8 +235,17 @@ cdef Runs new_runs(Course course, bint tangent, Index count, Watch watch):
     """For so many members, or with `tangent` for a pair."""
     cdef Runs runs = Runs.__new__(Runs)
     cdef Readout readout = course.readout
-    cdef Simulator simulator = <Simulator?> course.kernel.simulator(tangent, count == 1)
     cdef Simulation job = Simulation()
+    job.members = Members()
+    job.members.columns, job.members.column_count = readout.varied, readout.inputs
+    if course.spans is not None:
+        require(course.spans.shape[0] <= readout.inputs and course.spans.shape[1] == 2, "spans")
+        job.members.spans, job.members.switch_count = course.spans, course.spans.shape[0]
+        job.members.column_count -= job.members.switch_count
+    # An ensemble fills all its vector lanes, so one member is quicker alone.
+    cdef Simulator simulator = <Simulator?> course.kernel.simulator(
+        tangent, readout.counting, job.members if count > 1 else None, False
+    )
     require(simulator is not None, "kernel")
     cdef Shape shape = simulator.shape
     course.ivp.check(shape)
@@ -245,13 +257,7 @@ cdef Runs new_runs(Course course, bint tangent, Index count, Watch watch):
     runs.memory = [course]  # whose rows and ranges it points to
     runs.readout, runs.simulator, runs.job = readout, simulator, job
     runs.inputs, runs.rows = empty((count, readout.inputs)), course.rows
-    job.members = Members()
-    job.members.columns, job.members.values = readout.varied, runs.inputs
-    job.members.count, job.members.column_count = count, readout.inputs
-    if course.spans is not None:
-        require(course.spans.shape[0] <= readout.inputs and course.spans.shape[1] == 2, "spans")
-        job.members.spans, job.members.switch_count = course.spans, course.spans.shape[0]
-        job.members.column_count -= job.members.switch_count
+    job.members.values, job.members.count = runs.inputs, count
     job.members.check(shape)
     job.ivp, job.controls, job.watch = course.ivp, course.controls, watch
     job.edges, job.uneven, job.every = course.edges, True, course.every
