@@ -13,6 +13,7 @@ from epicore._base.storage import record
 from epicore._fit.changes import Change, changes_until
 from epicore._fit.series import Series
 from epicore._fit.unknowns import Unknown, state_of
+from epicore._kernels.fitting import distinct
 from epicore._model.model import Model, description_of
 from epicore._simulation.ivp import RTOLS, USUAL_RTOL, InitialValueProblem, control_table, make_ivp
 
@@ -58,13 +59,16 @@ class Design(NamedTuple):
         times, schedule = [np.zeros(1)], self.ivp.schedule
         for each in self.series:
             times += each.t, each.since
-        switches = [np.empty(0) if self.spans is None else self.spans.ravel()]
-        for held in (self.u, *([schedule.values] if schedule else [])):
+        switches = [] if self.spans is None else [self.spans.ravel()]
+        for held in (self.u, schedule.values) if schedule else (self.u,):
             if len(held) > 1 and fixed:
                 switches.append(self.ivp.grid.times()[1:-1][np.diff(held, axis=0).any(axis=1)])
-        if fixed and len(changes := np.concatenate(switches)):
+        if fixed and switches:
+            changes = np.concatenate(switches)
             times.append(changes[(changes > 0) & (changes < self.horizon)])
-        return np.unique(np.concatenate(times))
+        merged = np.concatenate(times)
+        merged.sort()
+        return distinct(merged)
 
     def until(self, end: float) -> "tuple[Design, list[int]]":
         """For the data up to a time, with the places here of the unknowns that are left."""
@@ -142,13 +146,14 @@ def assemble(
 ) -> Design:
     scheduled = ivp.schedule.columns.tolist() if ivp.schedule else []
     for each in unknowns:
-        if set(each.columns).intersection(scheduled):
+        if scheduled and set(each.columns).intersection(scheduled):
             raise InputError(f"{each.whole} cannot be both free and in schedule")
     owners = [at for at, each in enumerate(unknowns) for _ in each.columns]
     columns = [column for each in unknowns for column in each.columns]
     spans = [each.span for each in unknowns if each.span for _ in each.columns]
     base, effects = np.zeros(len(columns)), np.zeros((len(unknowns), len(columns)))
-    effects[owners, range(len(columns))] = 1.0
+    for column, owner in enumerate(owners):
+        effects[owner, column] = 1.0
     starts = [state_of(each, ivp.model) for each in unknowns]
     following = ivp.dynamics.following_population(set(filter(None, starts)), columns + scheduled)
     if following:

@@ -21,6 +21,7 @@ from epicore._fit.search import search, usual_starts
 from epicore._fit.unknowns import read_unknowns
 from epicore._fit.verdict import doubts, remarks
 from epicore._fit.weekdays import unallowed, with_weekdays
+from epicore._kernels.fitting import first_non_count, peak
 from epicore._model.model import Model, dynamics_of
 from epicore._simulation.accuracy import check_steps, reference
 
@@ -168,14 +169,15 @@ def fit(
         result = Fit(found, curvature, clock, level, texts, notes, (controls, schedule))
     for message, category in warnings:
         warn(message, category)
-    _check_course(design, result.model)
+    _check_course(design, result)
     return result
 
 
-def _check_course(design: Design, fitted: Model) -> None:
+def _check_course(design: Design, fitted: Fit) -> None:
     """Warn if chosen steps hold a function too coarsely."""
-    ivp = design.ivp._replace(model=fitted, x0=dynamics_of(fitted).start)
+    ivp = design.ivp
     if ivp.rtol is None and ivp.schedule is not None and ivp.schedule.followed:
+        ivp = ivp._replace(model=fitted.model, x0=dynamics_of(fitted.model).start)
         held = reference(ivp._replace(schedule=design.controlled().schedule), design.u, 1e-6)
         if held is not None:
             check_steps(ivp, design.u, held)
@@ -192,10 +194,9 @@ def _require_fittable(observed: Observations, likelihood: Likelihood, design: De
             f"data has {len(y)} observations, but at least {needed} are needed to estimate "
             f"{unknowns} free names{' and the noise' * bool(likelihood.noise_name)}"
         )
-    if np.abs(y).max() > 1e100:
+    if peak(y) > 1e100:
         raise observed.error(int(np.abs(y).argmax()), "a value must be at most 1e100 in size")
-    if likelihood.counts and (wrong := (y < 0) | (np.abs(y - np.round(y)) > 1e-9)).any():
-        at = int(wrong.argmax())
+    if likelihood.counts and (at := first_non_count(y)) is not None:
         cause = "is negative" if y[at] < 0 else "is not a whole number"
         raise observed.error(
             at,

@@ -131,6 +131,10 @@ class Kernel:
         tape: Tape | None = None,
         ensembles: Kernel | None = None,  # of the same model, which then runs its ensembles
     ) -> None: ...
+    # The loops that `simulate` would use, for the other modules of the kernels.
+    def simulator(
+        self, tangent: bool, counting: bool, members: Members | None, own_controls: bool
+    ) -> object: ...
     # `simulate` for one member, whose states and counts it returns first.
     def run(
         self,

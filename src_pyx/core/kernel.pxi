@@ -15,6 +15,14 @@ cdef class Kernel:
         self.loops = Loops(name, parts, discrete, tape)
         self.ensembles = self.loops if ensembles is None else ensembles.loops
 
+    cpdef Simulator simulator(
+        self, bint tangent, bint counting, Members members, bint own_controls
+    ):
+        if tangent or members is None:
+            return self.loops.simulator(TANGENT if tangent else SINGLE, counting)
+        varied = self.ensembles.varied_inputs(members, own_controls)
+        return self.ensembles.simulator(ENSEMBLE, counting, varied)
+
     def run(
         self, InitialValueProblem ivp not None, controls, Index every, callback, double limit,
         Index spacing,
@@ -38,11 +46,7 @@ cdef class Kernel:
     ):
         cdef Simulator simulator
         require(ivp is not None and controls is not None and states is not None, "arguments")
-        if tangent or members is None:
-            simulator = self.loops.simulator(TANGENT if tangent else SINGLE, counts is not None)
-        else:
-            varied = self.ensembles.varied_inputs(members, controls.shape[0] > 1)
-            simulator = self.ensembles.simulator(ENSEMBLE, counts is not None, varied)
+        simulator = self.simulator(tangent, counts is not None, members, controls.shape[0] > 1)
         cdef Shape shape = simulator.shape
         cdef Simulation job = Simulation()
         cdef Index count, saved, size
@@ -71,10 +75,7 @@ cdef class Kernel:
             job.limit = limit * caution(ivp.steps, spacing)
             if ok is not None:
                 job.suspect = suspect
-        size = 8 + simulator.width * simulator.blocks * (
-            10 * shape.states + 4 * shape.flows + shape.params + shape.controls + shape.rates
-            + spill_size(shape)
-        )
+        size = scratch_size(simulator)
         # An array and its view would cost a short run a tenth of its time.
         scratch = PyBytes_FromStringAndSize(NULL, (size + most_jumps(job) + 1) * sizeof(double))
         job.scratch = <double*> PyBytes_AS_STRING(scratch)
