@@ -37,19 +37,26 @@ def entries(options: Options) -> Iterator[Race | Timing]:
             "recoveries": ("I", "R", "gamma*I"),
         },
     )
-    fit = partial(ec.fit, sir, {"t": DAYS, "I": in_bed}, free=list(GUESS))
-    ours = Contender("epicore", fit, lambda fitted: list(fitted.params.values()))
+    ours, native = (
+        Contender(
+            "fit",
+            partial(ec.fit, model, {"t": DAYS, "I": in_bed}, free=list(GUESS)),
+            lambda fitted: list(fitted.params.values()),
+        )
+        for model in (sir, sir.compiled())
+    )
     peers = (("odeint", _slopes, 20.0), ("odeint and Numba", numba.njit(_array_slopes), None))
     for name, slopes, target in peers:
         # SciPy gets the loosest power of ten at which its estimates are accurate enough.
         for digits in range(3, 13):
             call = partial(_scipy_fit, in_bed, slopes, 10.0**-digits)
             peer = Contender(f"SciPy, {name} at 1e-{digits}", call, lambda end: end.x)
-            race = Race(title, "own SIR", ours, peer, ACCURACY, target)
+            headline = "a fit, against least_squares over odeint"
+            race = Race(title, "own SIR", ours, peer, ACCURACY, target, 1, native, headline)
             if race.disagreement() <= ACCURACY:
                 break
         yield race
-    yield Timing(f"{title}, with intervals", "own SIR", lambda: fit().intervals)
+    yield Timing(f"{title}, with intervals", "own SIR", lambda: ours.call().intervals)
 
 
 def _outbreak() -> tuple[str, Array]:

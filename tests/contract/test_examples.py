@@ -38,6 +38,8 @@ def test_the_sweep_matches_a_single_solve():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     text = page.read_text(encoding="utf-8")
+    if any(".compiled()" in code for code in CODE.findall(text)):
+        pytest.importorskip("llvmlite")
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(CODE.findall(text)), page.name, "exec"), {"__name__": "page"})
     for target in re.findall(r"\]\((?!https?:|#)([^)#\s]+)[^)]*\)", CODE.sub("", text)):

@@ -5,6 +5,7 @@ import runpy
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +15,11 @@ import epicore as ec
 from epicore._kernels import available, core
 from epicore._kernels.cpu import supported
 
+NATIVE = ("test_the_papers_models", "test_a_run_with_its_flows") if find_spec("llvmlite") else ()
 SUITE = [
     str(Path(__file__).parents[1] / "models" / f"test_{name}.py")
     for name in ("every_model", "reference")
-]
+] + [f"{Path(__file__).parents[1] / 'native' / 'test_same_results.py'}::{name}" for name in NATIVE]
 
 
 def python(variant, *arguments):
