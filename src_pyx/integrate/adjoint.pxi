@@ -28,18 +28,18 @@ cdef inline inlined forward_pass(Shape shape, Evaluation job) noexcept nogil:
     # Inside the loop, gcc fuses this weight's product differently, which changes a last digit.
     cdef double first_weight = stage_weight(shape, 0)
     cdef real[SMALL] held  # a small state stays in registers from step to step
+    cdef real* before = <real*> held if is_small(shape) else x
+    cdef real* after
+    transfer(before, x, n)
     fill(lowest, n, 0.0)
-    if is_small(shape):
-        copy(held, x, n)
     for k in range(job.first, job.last):
         x_next = x + stage_count(shape) * n
         enter_step(job, &frame, k, u, k == job.first)
         stage_flows = <real*> &job.flow_rates[k, 0] if job.seeded else NULL
-        if is_small(shape):
-            step_forward(&frame, 1, held, held, StepOutputs(NULL, x, stage_flows, NULL))
-            copy(x_next, held, n)
-        else:
-            step_forward(&frame, 1, x, x_next, StepOutputs(NULL, x, stage_flows, NULL))
+        after = before if is_small(shape) else x_next
+        step_forward(&frame, 1, before, after, StepOutputs(NULL, x, stage_flows, NULL))
+        transfer(x_next, after, n)
+        before = after
         step_cost = constant(0.0)
         for i in range(shape.controls):
             step_cost = step_cost + row_of(effort, k)[i] * u[i] * u[i]
