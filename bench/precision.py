@@ -1,10 +1,13 @@
-"""Ensembles under `rtol`, against other adaptive solvers at equal accuracy.
+"""Ensembles against adaptive solvers, at equal measured error of the final states.
+
+Against heyoka, each side takes its loosest setting that reaches a target error, and we race twice:
+with chosen steps, and under `rtol`. SciPy's solvers must match the error of the default `rtol`.
 
 ``python -m bench.precision PICTURE`` draws each solver's time against its error.
 """
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -21,23 +24,40 @@ from bench.harness import Array, Contender, Options, Race
 from bench.timing import interleave, sampler
 
 Finals = Callable[[Array], Array]  # the members' last states, from their values
+Solver = Callable[[float], Finals]  # from a tolerance or a number of steps
 
 TOLERANCES = np.logspace(-3, -13, 21)
-CHECKED_MEMBERS = 8
-AHEAD_OF_SCIPY = 10
+FINE_TOLERANCES = np.logspace(-2, -12, 81)
+STEP_COUNTS = np.unique(np.geomspace(8, 2**14, 241).astype(int))  # 3% apart
+TARGET_ERRORS = 1e-6, 1e-9
+MEMBERS, CHECKED_MEMBERS = 4096, 64
+SCIPY_MEMBERS = 8  # it takes them one by one, so a few tell its time
+AHEAD_OF_SCIPY, AHEAD_OF_HEYOKA = 10, 2
+
+
+def prepared(model: ec.Model) -> ec.Model:
+    """The model as our side runs it. Like a peer's compilation, this is not timed."""
+    return model
 
 
 class Job:
     def __init__(self, model: ec.Model, varied: str, horizon: float, stiff: bool = False) -> None:
-        self.model, self.varied, self.horizon, self.stiff = model, varied, horizon, stiff
+        self.model, self.varied, self.horizon, self.stiff = prepared(model), varied, horizon, stiff
         self.rhs, (usual, *shared) = plain_equations(model, varied)
         self.shared, self.u = tuple(shared), (0.0,) * len(model.controls)
         self.x0 = np.array(list(model.x0.values()))
-        self.values = usual * np.random.default_rng(0).uniform(0.5, 1.5, CHECKED_MEMBERS)
+        self.values = usual * np.random.default_rng(0).uniform(0.5, 1.5, MEMBERS)
+        self._exact: dict[int, Array] = {}
 
-    def ours(self, rtol: float) -> Finals:
-        run = partial(ec.simulate_many, self.model, horizon=self.horizon, rtol=rtol)
+    def _ours(self, steps: int | None, rtol: float | None) -> Finals:
+        run = partial(ec.simulate_many, self.model, horizon=self.horizon, steps=steps, rtol=rtol)
         return lambda values: run({self.varied: values}).x[:, -1]
+
+    def under_rtol(self, rtol: float) -> Finals:
+        return self._ours(None, rtol)
+
+    def on_steps(self, steps: float) -> Finals:
+        return self._ours(int(steps), None)
 
     @cached_property
     def _slope(self) -> Callable[[float, Array, float], Array]:
@@ -63,32 +83,42 @@ class Job:
 
         return lambda values: np.array(list(map(final, values)))
 
-    def peers(self) -> dict[str, Callable[[float], Finals]]:
+    def scipy_solvers(self) -> dict[str, Solver]:
         methods = "odeint", *(("LSODA",) if self.stiff else ("RK45", "DOP853"))
-        found = {f"SciPy {name}, Numba": partial(self.scipy, name) for name in methods}
-        if find_spec("heyoka") and not self.stiff:  # its method is explicit
-            from bench.peers.taylor import ensemble
+        return {f"SciPy {name}, Numba": partial(self.scipy, name) for name in methods}
 
-            found["heyoka"] = partial(
-                ensemble, self.rhs, self.x0, self.u, self.shared, self.horizon
-            )
-        return found
+    @property
+    def suits_heyoka(self) -> bool:
+        return find_spec("heyoka") is not None and not self.stiff  # its method is explicit
 
-    @cached_property
-    def _exact(self) -> Array:
-        times = np.linspace(0, 1, 401) ** 4 * self.horizon
-        return np.array([self._lsoda(value, 5e-14, times) for value in self.values])
+    def heyoka(self, tol: float, **options: int) -> Finals:
+        from bench.peers.taylor import ensemble
 
-    def error(self, finals: Finals) -> float:
-        """The largest of any member, as a share of each state's peak."""
-        peaks = np.abs(self._exact).max(axis=1)
-        difference = np.abs(finals(self.values) - self._exact[:, -1])
-        return float((difference / np.where(peaks > 0, peaks, 1)).max())
+        return ensemble(self.rhs, self.x0, self.u, self.shared, self.horizon, tol, **options)
 
-    def many(self, name: str, members: int) -> Array:
-        if "SciPy" in name:  # which takes them one by one, so that a few tell its time
-            return self.values
-        return np.resize(self.values, members)
+    def error(self, finals: Finals, members: int = CHECKED_MEMBERS) -> float:
+        """The largest among the first members, as a share of each state's peak."""
+        values = self.values[:members]
+        if members not in self._exact:
+            times = np.linspace(0, 1, 401) ** 4 * self.horizon
+            self._exact[members] = np.array([self._lsoda(value, 5e-14, times) for value in values])
+        exact = self._exact[members]
+        peaks = np.abs(exact).max(axis=1)
+        return float((np.abs(finals(values) - exact[:, -1]) / np.where(peaks > 0, peaks, 1)).max())
+
+    def loosest(
+        self,
+        solver: Solver,
+        settings: Iterable[float],
+        error: float,
+        members: int = CHECKED_MEMBERS,
+    ) -> float:
+        """The first setting that reaches the error without a warning, or else the last."""
+        for setting in settings:
+            with warnings.catch_warnings(record=True, action="always") as warned:
+                if self.error(solver(setting), members) <= error and not warned:
+                    break
+        return setting
 
 
 def jobs(options: Options) -> Iterator[Job]:
@@ -114,25 +144,47 @@ def jobs(options: Options) -> Iterator[Job]:
     yield Job(kinetics, "k", 4e4, stiff=True)
 
 
+def against_scipy(job: Job, options: Options) -> Iterator[Race]:
+    members, few = options.size(MEMBERS, SCIPY_MEMBERS), SCIPY_MEMBERS
+    ours = job.under_rtol(1e-6)
+    allowed = job.error(ours, few)
+    contender = Contender("simulate_many", partial(ours, job.values[:members]), lambda x: x[:few])
+    for name, solver in job.scipy_solvers().items():
+        tol = job.loosest(solver, options.size(TOLERANCES, [1e-9]), allowed, few)
+        peer = Contender(name, partial(solver(tol), job.values[:few]), repeats=members // few)
+        title = f"a member, to {allowed:.0e}"
+        yield Race(title, job.model.name, contender, peer, 1e-6, AHEAD_OF_SCIPY, members)
+
+
+def quickest_heyoka(job: Job, error: float, values: Array, options: Options) -> Contender:
+    from bench.peers.taylor import BATCH_SIZES
+
+    tol = job.loosest(job.heyoka, options.size(FINE_TOLERANCES, [0.01 * error]), error)
+    sizes = options.size(BATCH_SIZES, BATCH_SIZES[:1])
+    calls = [partial(job.heyoka(tol, lanes=lanes), values) for lanes in sizes]
+    best = interleave(list(map(sampler, calls)), 0.0, options.size(9, 1)).min(axis=1).argmin()
+    return Contender(f"heyoka, tol={tol:.1e}, batches of {sizes[best]}", calls[best])
+
+
+def against_heyoka(job: Job, options: Options) -> Iterator[Race]:
+    values = job.values[: options.size(MEMBERS, CHECKED_MEMBERS)]
+    for error in options.size(TARGET_ERRORS, TARGET_ERRORS[:1]):
+        peer = quickest_heyoka(job, error, values, options)
+        steps = job.loosest(job.on_steps, options.size(STEP_COUNTS, [1000]), error)
+        rtol = job.loosest(job.under_rtol, options.size(FINE_TOLERANCES, [error]), error)
+        ways = {f"steps={steps}": job.on_steps(steps), f"rtol={rtol:.1e}": job.under_rtol(rtol)}
+        for setting, finals in ways.items():
+            ours = Contender("simulate_many", partial(finals, values))
+            title = f"a member, to {error:.0e}, {setting}"
+            # The answers are compared on all members, some of which are worse than those checked.
+            yield Race(title, job.model.name, ours, peer, 10 * error, AHEAD_OF_HEYOKA, len(values))
+
+
 def entries(options: Options) -> Iterator[Race]:
-    members = options.size(1024, CHECKED_MEMBERS)
     for job in jobs(options):
-        ours = job.ours(1e-6)
-        allowed = job.error(ours)
-        contender = Contender("simulate_many", partial(ours, job.many("", members)))
-        for name, make in job.peers().items():
-            tolerances = options.size(TOLERANCES, [1e-9])
-            tol = next((t for t in tolerances if job.error(make(t)) <= allowed), tolerances[-1])
-            values = job.many(name, members)
-            peer = Contender(
-                name,
-                partial(make(tol), values),
-                lambda x: np.resize(x, (members, x.shape[1])),
-                repeats=members // len(values),
-            )
-            target = AHEAD_OF_SCIPY if "SciPy" in name else None
-            title = f"a member, to {allowed:.0e}"
-            yield Race(title, job.model.name, contender, peer, 1e-6, target, members)
+        yield from against_scipy(job, options)
+        if job.suits_heyoka:
+            yield from against_heyoka(job, options)
 
 
 @click.command()
@@ -146,9 +198,11 @@ def main(picture: Path) -> None:
     figure = Figure(figsize=(12, 4), layout="constrained")
     colours: dict[str, str] = {}
     for job, axes in zip(chosen, figure.subplots(1, len(chosen), sharey=True), strict=True):
-        solvers = {"epicore": job.ours} | job.peers()
+        solvers: dict[str, Solver] = {"epicore": job.under_rtol, **job.scipy_solvers()}
+        if job.suits_heyoka:
+            solvers["heyoka"] = job.heyoka
         points = [
-            (name, make(tol), job.many(name, 128))
+            (name, make(tol), job.values[: SCIPY_MEMBERS if "SciPy" in name else 1024])
             for name, make in solvers.items()
             for tol in TOLERANCES[: 11 if name == "epicore" else 19 : 2]
         ]
@@ -156,7 +210,7 @@ def main(picture: Path) -> None:
         seconds = np.median(interleave(calls, 0.0, 3), axis=1)
         for name in solvers:
             curve = [
-                (job.error(finals), 1e6 * time / len(values))
+                (job.error(finals, min(len(values), CHECKED_MEMBERS)), 1e6 * time / len(values))
                 for (own, finals, values), time in zip(points, seconds, strict=True)
                 if own == name
             ]

@@ -11,26 +11,38 @@ import numpy as np
 from bench.equations import Equations, Vector
 from bench.harness import Array
 
+# More than one register's worth hides latency and calls from Python, but waits for slower members.
+BATCH_SIZES = [hy.recommended_simd_size() * registers for registers in (1, 2, 4, 8)]
+
 
 def ensemble(
-    rhs: Equations, x0: Vector, u: Vector, shared: Vector, horizon: float, tol: float
+    rhs: Equations,
+    x0: Vector,
+    u: Vector,
+    shared: Vector,
+    horizon: float,
+    tol: float,
+    lanes: int = BATCH_SIZES[1],
 ) -> Callable[[Array], Array]:
-    """For a multiple of the lanes' count of members."""
+    """For a multiple of `lanes` members. The shared parameters are compiled in as constants."""
     x = hy.make_vars(*(f"x{i}" for i in range(len(x0))))
-    lanes = 2 * hy.recommended_simd_size()  # which halves the calls from Python
     start = np.repeat(np.array(x0)[:, None], lanes, axis=1)
     slopes = map(hy.expression, rhs(x, u, hy.par[0], *shared))
     system = list(zip(x, slopes, strict=True))
     taylor = hy.taylor_adaptive_batch(system, start.copy(), tol=tol, fast_math=True)
-    state, pars = taylor.state, taylor.pars
+    state, varied, end = taylor.state, taylor.pars[0], float(horizon)
+    set_time, propagate = taylor.set_time, taylor.propagate_until
 
+    # heyoka's own `ensemble_propagate_until_batch` copies the integrator for each batch.
     def finals(values: Array) -> Array:
-        result = np.empty((len(values), len(x0)))
-        for first in range(0, len(values), lanes):
-            state[:], pars[0] = start, values[first : first + lanes]
-            taylor.set_time(0.0)
-            taylor.propagate_until(horizon)
-            result[first : first + lanes] = state.T
-        return result
+        batches = values.reshape(-1, lanes)
+        results = np.empty((len(batches), *start.shape))
+        for i, batch in enumerate(batches):
+            state[...] = start
+            varied[...] = batch
+            set_time(0.0)
+            propagate(end)
+            results[i] = state
+        return results.transpose(0, 2, 1).reshape(len(values), -1)
 
     return finals
