@@ -16,6 +16,7 @@ rewritten. A module cimports its namespaces and calls, say, `covid_diabetes_lane
     core/core.pyx.in, core.pxd.in   the module that Python calls, and what it shares
     interior/interior.pyx.in        the module of the interior-point solver
     integrate/*.in                  the steppers, filled in from integrate/tableaux.toml
+    adaptive/pairs.pxi.in           the embedded pairs, filled in from adaptive/pairs.toml
 
 A file that ends in `.in` is a Tempita template, and every other is compiled as it stands. Each
 model is a module of its own, so that the models compile in parallel and an edit to one leaves the
@@ -129,18 +130,20 @@ def _tableaux() -> dict[str, Tableau]:
     }
 
 
-def _pairs() -> dict[str, dict[str, list[Any]]]:
-    """Each table padded with zeros to the sizes of the struct `Pair`."""
+def _pairs() -> dict[str, dict[str, Any]]:
+    def numbers(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(numbers, value))
+        return float(Fraction(value)) if isinstance(value, str) else value
 
-    def padded(values: list[Any], length: int, *inner: int) -> list[Any]:
-        values = values + [[] if inner else "0"] * (length - len(values))
-        return [padded(each, *inner) if inner else float(Fraction(each)) for each in values]
-
-    sizes: dict[str, tuple[int, ...]] = dict.fromkeys(("nodes", "error", "time_weights"), (7,))
-    sizes |= {"matrix": (7, 7), "coupling": (7, 7), "dense": (7, 4)}
     data = tomllib.loads((SOURCE / "adaptive/pairs.toml").read_text(encoding="utf-8"))
     return {
-        name: {key: padded(pair.get(key, []), *size) for key, size in sizes.items()}
+        name: {key: numbers(value) for key, value in pair.items()}
+        # An interpolant's terms are the step's end, its change, and two slopes if it is explicit.
+        | {
+            "end": len(pair["matrix"]) - 1,
+            "terms": len(pair["dense"]) + 4 - 2 * ("coupling" in pair),
+        }
         for name, pair in data.items()
     }
 
@@ -156,7 +159,8 @@ def _stepper_files() -> dict[str, str]:
 def _core_files() -> dict[str, str]:
     return {
         f"{PACKAGE}/core.pxd": _fill("core/core.pxd"),
-        f"{PACKAGE}/core.pyx": _fill("core/core.pyx", tableaux=_tableaux(), pairs=_pairs()),
+        f"{PACKAGE}/core.pyx": _fill("core/core.pyx", tableaux=_tableaux()),
+        "adaptive/pairs.pxi": _fill("adaptive/pairs.pxi", pairs=_pairs()),
         f"{PACKAGE}/interior.pyx": _fill("interior/interior.pyx"),
         "scalar.pxd": _fill("core/core_namespace.pxd", arithmetic="scalar"),
         "lanes.pxd": _fill("core/core_namespace.pxd", arithmetic="lanes"),

@@ -23,12 +23,12 @@ cdef class Intervals:
             require(0 <= self.rows[i] < ivp.steps and self.edges[i] < self.edges[i + 1], "edges")
         return require(self.polynomials.shape[1] == ivp.scheduled_count, "polynomials")
 
-    cdef void enter(self, Index interval, Attempt* attempt) noexcept nogil:
+    cdef void enter(self, Index interval, Batch* b) noexcept nogil:
         cdef Index i
-        attempt.middle = 0.5 * (self.edges[interval] + self.edges[interval + 1])
-        attempt.per_half = 2.0 / (self.edges[interval + 1] - self.edges[interval])
-        attempt.powers, attempt.following = self.polynomials.shape[2], False
-        if attempt.scheduled_count:
-            attempt.polynomials = &self.polynomials[interval, 0, 0]
-            for i in range(attempt.scheduled_count * attempt.powers):
-                attempt.following |= i % attempt.powers != 0 and attempt.polynomials[i] != 0.0
+        b.middle = 0.5 * (self.edges[interval] + self.edges[interval + 1])
+        b.per_half = 2.0 / (self.edges[interval + 1] - self.edges[interval])
+        b.powers, b.following = self.polynomials.shape[2], False
+        if b.scheduled_count:
+            b.polynomials = &self.polynomials[interval, 0, 0]
+            for i in range(b.scheduled_count * b.powers):
+                b.following |= i % b.powers != 0 and b.polynomials[i] != 0.0

@@ -3,7 +3,6 @@
 
 # The step of the differences in time, as a share of the step.
 cdef double TIME_DIFFERENCE = 1e-3
-cdef double ONE = 1.0
 cdef double FAINT = 1e-10  # of a state's peak
 
 
@@ -21,79 +20,83 @@ cdef class Rosenbrock:
         cdef Index rows = shape.states + shape.flows
         self.model, self.watch = model, watch
         self.jacobian = empty((rows, 1 + shape.states + shape.controls))
-        self.matrix, self.work = empty((shape.states, shape.states)), zeros((2, rows))
+        self.matrix, self.work = empty((shape.states, shape.states)), zeros((2, rows + PACK_WIDTH))
         self.point = empty(shape.states + shape.controls + shape.params)
         self.scratch = empty(rows + shape.rates)
         self.pivots, self.sizes = empty(shape.states, "intp"), empty(shape.states)
 
-    cdef void step(self, Simulator simulator, Attempt* attempt, bint timed) noexcept nogil:
-        cdef const Pair* pair = attempt.pair
-        cdef Index stage, i, size = attempt.size
-        cdef double h = attempt.h[0], gamma_h = pair.time_weights[0] * h
+    cdef void step(self, Simulator simulator, Batch* b, bint timed) noexcept nogil:
+        cdef Bundle* bundle = b.bundles
+        cdef Index stage, i
+        cdef double node, weight, gamma, h = lane_of(bundle.h, 0)
         cdef double* k
-        self.differentiate(simulator, attempt, timed)
-        self.factorise(1.0 / gamma_h)
-        for stage in range(PAIR_STAGES - 1):
-            k = attempt.stages[stage]
+        cdef Pack total
+        read_time_weights(RODAS, 0, &gamma)
+        self.differentiate(simulator, b, timed)
+        self.factorise(1.0 / (gamma * h))
+        for stage in range(end_of(RODAS)):
+            k = b.stages + stage * b.span
+            read_nodes(RODAS, stage, &node)
+            read_time_weights(RODAS, stage, &weight)
             if stage:
-                for i in range(attempt.states):
-                    attempt.stage_x[i] = (
-                        attempt.x[i] + scalar.weighted_stages(attempt, pair.matrix[stage], stage, i)
-                    )
-                attempt.stage_t[0] = attempt.t[0] + pair.nodes[stage] * h
-                scalar.read_slopes(simulator, attempt, attempt.stage_x, k)
-            for i in range(size):
-                if stage:
-                    k[i] += scalar.weighted_stages(attempt, pair.coupling[stage], stage, i) / h
-                else:
-                    k[i] = self.jacobian[i, 0]
-                k[i] += pair.time_weights[stage] * h * self.work[0, i]
-            self.solve(k, size, gamma_h)
-        for i in range(size):
-            attempt.stages[PAIR_STAGES - 1][i] = 0.0
-            attempt.x_next[i] = attempt.x[i] + scalar.weighted_stages(
-                attempt, pair.matrix[PAIR_STAGES - 1], PAIR_STAGES - 1, i
-            )
-        scalar.measure_error(attempt, &ONE)
-        if attempt.ratio[0] <= 1.0 and self.damps_growth(attempt):
-            attempt.ratio[0] = 100.0
+                self.combine(b, stage, b.state_packs, b.stage_x)
+                store(b.stage_t, bundle.t + node * h)
+                read_slopes(simulator, b, b.stage_x, k)
+                for i in range(b.size_packs):
+                    weigh_coupling(RODAS, stage, b.stages + i * PACK_WIDTH, b.span, &total)
+                    store(k + i * PACK_WIDTH, load(k + i * PACK_WIDTH) + total / pack_of(h))
+            for i in range(b.size):
+                k[i] = (k[i] if stage else self.jacobian[i, 0]) + weight * h * self.work[0, i]
+            self.solve(k, b.size, gamma * h)
+        self.combine(b, end_of(RODAS), b.size_packs, b.x_next)
+        measure_error(b, bundle, RODAS)
+        if lane_of(bundle.ratio, 0) <= 1.0 and self.damps_growth(b):
+            bundle.ratio = pack_of(100.0)
 
-    cdef bint damps_growth(self, Attempt* attempt) noexcept nogil:
+    cdef void combine(self, Batch* b, Index row, Index packs, double* target) noexcept nogil:
+        cdef Index i
+        cdef Pack total
+        for i in range(packs):
+            weigh_matrix(RODAS, row, b.stages + i * PACK_WIDTH, b.span, &total)
+            store(target + i * PACK_WIDTH, load(b.x + i * PACK_WIDTH) + total)
+
+    cdef bint damps_growth(self, Batch* b) noexcept nogil:
         """Whether states too faint for the error estimate grow faster than the step can follow.
 
         The method would damp them, and an epidemic would never return. Each such mode turns the
         sign of their part of the determinant.
         """
         cdef Index k, negatives = 0, swaps = 0
-        for k in range(attempt.states):
-            if 0.0 < fabs(attempt.x[k]) < FAINT * attempt.peak[k]:
+        for k in range(b.states):
+            if 0.0 < fabs(b.x[k]) < FAINT * b.peak[k]:
                 negatives += self.matrix[k, k] < 0.0
                 swaps += self.pivots[k] != k
         return (negatives + swaps) % 2 == 1 if swaps else negatives > 0
 
-    cdef void differentiate(self, Simulator simulator, Attempt* attempt, bint timed) noexcept nogil:
+    cdef void differentiate(self, Simulator simulator, Batch* b, bint timed) noexcept nogil:
         """The Jacobian, and in the first row of `work` the derivative by time."""
         cdef Shape shape = self.model.shape
         cdef Index i, j, n = shape.states
-        cdef double t = attempt.t[0], delta = (t + TIME_DIFFERENCE * attempt.h[0]) - t
-        attempt.stage_t[0] = t
-        scalar.set_scheduled(attempt)
-        scalar.copy(&self.point[0], attempt.x, n)
-        scalar.copy(&self.point[0] + n, attempt.controls, shape.controls)
-        scalar.copy(&self.point[0] + n + shape.controls, attempt.params, shape.params)
+        cdef double t = lane_of(b.bundles.t, 0)
+        cdef double delta = (t + TIME_DIFFERENCE * lane_of(b.bundles.h, 0)) - t
+        b.stage_t[0] = t
+        set_scheduled(b)
+        scalar.copy(&self.point[0], b.x, n)
+        scalar.copy(&self.point[0] + n, b.controls, shape.controls)
+        scalar.copy(&self.point[0] + n + shape.controls, b.params, shape.params)
         self.model.linearise(t, &self.point[0], &self.scratch[0], self.jacobian, self.watch)
-        for i in range(attempt.size):
+        for i in range(b.size):
             for j in range(1, n + 1):
                 # Such as the slope of a root at 0. The error estimate judges the step without it.
                 if not isfinite(self.jacobian[i, j]):
                     self.jacobian[i, j] = 0.0
-        if not ((timed or attempt.following) and delta > 0.0):
-            clear(&self.work[0, 0], attempt.size)
+        if not ((timed or b.following) and delta > 0.0):
+            clear(&self.work[0, 0], b.size)
             return
         for j in range(2):
-            attempt.stage_t[0] = t + (j + 1) * delta
-            scalar.read_slopes(simulator, attempt, attempt.x, &self.work[j, 0])
-        for i in range(attempt.size):
+            b.stage_t[0] = t + (j + 1) * delta
+            read_slopes(simulator, b, b.x, &self.work[j, 0])
+        for i in range(b.size):
             self.work[0, i] = (
                 4.0 * (self.work[0, i] - self.jacobian[i, 0])
                 - (self.work[1, i] - self.jacobian[i, 0])

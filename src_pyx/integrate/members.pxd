@@ -14,5 +14,6 @@ cdef class Members:
         self, Index member, InitialValueProblem ivp, double* params, double* x, Index width
     ) noexcept nogil
     cdef void switch(
-        self, Index first, Index width, double t, Shape shape, double* params, double* controls
+        self, Index first, Index width, double t, Shape shape, double* params, double* controls,
+        Index lanes=*,
     ) noexcept nogil

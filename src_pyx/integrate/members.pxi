@@ -32,9 +32,10 @@ cdef class Members:
         return 0
 
     cdef void switch(
-        self, Index first, Index width, double t, Shape shape, double* params, double* controls
+        self, Index first, Index width, double t, Shape shape, double* params, double* controls,
+        Index lanes=0,
     ) noexcept nogil:
-        """Write the values that hold at t into a block of lanes."""
+        """Write the values that hold at t into a block of lanes, or into so many of them."""
         cdef Index j, lane, column
         cdef double* target
         for j in range(self.switch_count):
@@ -45,7 +46,7 @@ cdef class Members:
                 target = params + column * width
             else:
                 target = controls + (column - shape.params - shape.states) * width
-            for lane in range(width):
+            for lane in range(lanes or width):
                 target[lane] = self.values[min(first + lane, self.count - 1), self.column_count + j]
 
     cdef double place(
