@@ -132,20 +132,15 @@ def _tableaux() -> dict[str, Tableau]:
 
 def _pairs() -> dict[str, dict[str, Any]]:
     def numbers(value: Any) -> Any:
-        if isinstance(value, list):
-            return list(map(numbers, value))
-        return float(Fraction(value)) if isinstance(value, str) else value
+        return list(map(numbers, value)) if isinstance(value, list) else float(Fraction(value))
 
     data = tomllib.loads((SOURCE / "adaptive/pairs.toml").read_text(encoding="utf-8"))
-    return {
-        name: {key: numbers(value) for key, value in pair.items()}
+    pairs = {name: {key: numbers(pair[key]) for key in pair} for name, pair in data.items()}
+    for pair in pairs.values():
         # An interpolant's terms are the step's end, its change, and two slopes if it is explicit.
-        | {
-            "end": len(pair["matrix"]) - 1,
-            "terms": len(pair["dense"]) + 4 - 2 * ("coupling" in pair),
-        }
-        for name, pair in data.items()
-    }
+        terms = len(pair["dense"]) + (2 if "coupling" in pair else 4)
+        pair |= {"end": len(pair["matrix"]) - 1, "terms": terms}
+    return pairs
 
 
 def _stepper_files() -> dict[str, str]:

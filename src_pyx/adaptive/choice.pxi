@@ -4,18 +4,21 @@
 cdef double HIGH_ORDER_RTOL = 5e-5
 
 
-cdef bint has_kinks(const Program* program) noexcept:
-    """Whether an own model takes `abs`, `min` or `max` of something that changes within a step."""
+cdef bint is_rational(const Program* program) noexcept:
+    """Whether an own model's states meet only + - * and /, as those of the built-ins do.
+
+    A function may be a kink or, like a steep `tanh`, as good as one.
+    """
     cdef const Instruction* i = program.sections[<Index> FORWARD]
     cdef Index operation
     while i.operation != END:
         operation = i.operation
         if operation == LOOP:
             operation = (<const Loop*> (program.loops + i.target)).operation
-        if operation in (ABS, MIN, MAX, ABOVE):
-            return True
+        if operation not in (MULTIPLY, PLUS, DIVIDE):
+            return False
         i += 1
-    return False
+    return True
 
 
 cdef Pair first_pair(Shape shape, Intervals intervals, double rtol) noexcept:
@@ -23,4 +26,4 @@ cdef Pair first_pair(Shape shape, Intervals intervals, double rtol) noexcept:
     cdef double free_steps = 2.0 * pow(rtol, -0.2)  # about the fewest that an epidemic takes
     if rtol > HIGH_ORDER_RTOL or intervals.count > free_steps or intervals.longest_step < INFINITY:
         return DORMAND_PRINCE
-    return DORMAND_PRINCE if shape.program != NULL and has_kinks(shape.program) else CALVO
+    return CALVO if shape.program == NULL or is_rational(shape.program) else DORMAND_PRINCE

@@ -11,7 +11,7 @@ from hard_models import HARD, MEASLES, ROBERTSON, STIFF, sis, sis_exact
 from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
 from random_models import error_of
-from scipy.special import ive
+from scipy.special import gammainc, ive, wrightomega
 
 import epicore as ec
 
@@ -144,6 +144,56 @@ def test_a_member_does_not_depend_on_its_neighbours():
     for part in (slice(None, None, -1), slice(3, 4), slice(30, 31), slice(1, None, 7)):
         some = {name: values[part] for name, values in vary.items()}
         assert_array_equal(ec.simulate_many(model, some, 10, save=50).x, whole.x[part])
+
+
+@pytest.mark.parametrize("rtol", [1e-4, 1e-8])
+def test_a_member_of_a_built_in_does_not_depend_on_its_neighbours(rtol):
+    """Their passes take very different numbers of steps, and some are stiff."""
+    model = ec.models.CovidDiabetes()
+    values = np.random.default_rng(0).permutation(np.geomspace(0.01, 1e5, 37))
+    whole = ec.simulate_many(model, {"alpha1": values}, save=7, flows=True, rtol=rtol)
+    assert whole.accurate.all()
+    for part in (slice(None, None, -1), slice(3, 4), slice(20, 25), slice(1, None, 3)):
+        some = ec.simulate_many(model, {"alpha1": values[part]}, save=7, flows=True, rtol=rtol)
+        assert_array_equal(some.x, whole.x[part])
+        assert_array_equal(some["deaths"], whole["deaths"][part])
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6, 1e-11])
+@pytest.mark.parametrize("length", [1, 2, 3, 4, 5, 8, 9])
+def test_a_chain_of_any_length_and_its_flows_are_right_between_steps(length, rtol):
+    """A lone member's states and flows share vector registers. One flow is negative."""
+    names = [f"x{i}" for i in range(length)]
+    flows = {"back": (None, "x0", "-k * x0 / 2")}
+    for name, to in zip(names, [*names[1:], None], strict=True):
+        flows[f"from_{name}"] = name, to, f"k * {name}" + " / 2" * (name == "x0")
+    model = ec.Compartmental(dict.fromkeys(names, 0) | {"x0": 1}, {"k": 1}, flows=flows)
+    rates = np.array([1, 0.6, 1.9, 1.3, 0.8])
+    run = ec.simulate(model, 20, rtol=rtol)
+    runs = ec.simulate_many(model, {"k": rates}, 20, save="all", flows=True, rtol=rtol)
+    for i, name in enumerate(names):
+        gone = gammainc(i + 1, rates[:, None] * run.t) / 2
+        assert_allclose(run[f"from_{name}"], gone[0], rtol=0, atol=rtol)
+        assert_allclose(runs[f"from_{name}"], gone, rtol=0, atol=rtol)
+        held = run.t**i * np.exp(-run.t) / math.factorial(i) / (2 if i else 1)
+        assert_allclose(run[name], held, rtol=0, atol=rtol * held.max())
+
+
+@pytest.mark.parametrize("rtol", [1e-5, 1e-8])
+def test_a_kink_or_a_sharp_bend_is_followed_wherever_it_falls_in_a_step(rtol):
+    levels = np.linspace(0.1, 0.9, 200)[:, None]
+
+    def decay(rate):
+        model = ec.Equations({"x": 1}, {"c": 1}, equations={"x": rate})
+        runs = ec.simulate_many(model, {"c": levels[:, 0]}, 12, save="all", rtol=rtol)
+        assert runs.accurate.all()
+        return runs.t, runs["x"]
+
+    t, x = decay("-min(x, c)")
+    exact = np.where(t < 1 / levels - 1, 1 - levels * t, levels * np.exp(1 / levels - 1 - t))
+    assert_allclose(x, exact, rtol=0, atol=3 * rtol)
+    t, x = decay("-c * x / (0.01 + x)")
+    assert_allclose(x, wrightomega(math.log(100) + 100 * (1 - levels * t)) / 100, 0, 2 * rtol)
 
 
 @pytest.mark.parametrize(("equation", "time"), [("x^2", 1), ("exp(x)", 1 / math.e), ("x^3", 0.5)])
