@@ -28,12 +28,13 @@ cdef class Rosenbrock:
     cdef void step(self, Simulator simulator, Batch* b, bint timed) noexcept nogil:
         cdef Bundle* bundle = b.bundles
         cdef Index stage, i
-        cdef double node, weight, gamma, h = lane_of(bundle.h, 0)
+        cdef double node, weight, drift, gamma, h = lane_of(bundle.h, 0), per_h = 1.0 / h
         cdef double* k
+        cdef double* coupled = &self.work[1, 0]
         cdef Pack total
         read_time_weights(RODAS, 0, &gamma)
         self.differentiate(simulator, b, timed)
-        self.factorise(1.0 / (gamma * h))
+        self.factorise(per_h / gamma)
         for stage in range(end_of(RODAS)):
             k = b.stages + stage * b.span
             read_nodes(RODAS, stage, &node)
@@ -41,13 +42,16 @@ cdef class Rosenbrock:
             if stage:
                 self.combine(b, stage, b.state_packs, b.stage_x)
                 store(b.stage_t, bundle.t + node * h)
-                read_slopes(simulator, b, b.stage_x, k)
                 for i in range(b.size_packs):
                     weigh_coupling(RODAS, stage, b.stages + i * PACK_WIDTH, b.span, &total)
-                    store(k + i * PACK_WIDTH, load(k + i * PACK_WIDTH) + total / pack_of(h))
+                    store(coupled + i * PACK_WIDTH, per_h * total)
+                read_slopes(simulator, b, b.stage_x, k)
             for i in range(b.size):
-                k[i] = (k[i] if stage else self.jacobian[i, 0]) + weight * h * self.work[0, i]
+                drift = weight * h * self.work[0, i]
+                k[i] = k[i] + (coupled[i] + drift) if stage else self.jacobian[i, 0] + drift
             self.solve(k, b.size, gamma * h)
+            for i in range(b.size_packs):
+                repack(k + i * PACK_WIDTH)
         self.combine(b, end_of(RODAS), b.size_packs, b.x_next)
         measure_error(b, bundle, RODAS)
         if lane_of(bundle.ratio, 0) <= 1.0 and self.damps_growth(b):
@@ -136,7 +140,8 @@ cdef class Rosenbrock:
         cdef const double* a = &self.matrix[0, 0]
         cdef double total
         for i in range(n):
-            k[i], k[self.pivots[i]] = k[self.pivots[i]], k[i]
+            if self.pivots[i] != i:
+                k[i], k[self.pivots[i]] = k[self.pivots[i]], k[i]
         for i in range(n):
             total = k[i]
             for j in range(i):
@@ -144,7 +149,7 @@ cdef class Rosenbrock:
             k[i] = total
         for i in range(n - 1, -1, -1):
             total = k[i]
-            for j in range(i + 1, n):
+            for j in range(n - 1, i, -1):  # the newest last, so that the sum need not wait for it
                 total -= a[i * n + j] * k[j]
             k[i] = total * a[i * n + i]
         for i in range(n, size):

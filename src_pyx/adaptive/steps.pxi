@@ -1,7 +1,7 @@
 # Taking or rejecting an attempt, and choosing the next, in all lanes of a bundle at once.
 # This follows Hairer, Norsett and Wanner, section II.4, doi 10.1007/978-3-540-78862-1.
 
-cdef double SAFETY = 0.82
+cdef double SAFETY = 0.8  # with the rough root, steps settle at 0.4 of the tolerance
 cdef double MOST_GROWTH = 5.0
 cdef double MOST_SHRINKAGE = 0.2
 

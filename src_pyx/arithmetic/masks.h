@@ -72,6 +72,15 @@ HELPER Pack rough_inverse_root(Pack a, unsigned sixteenths) {
 
 HELPER Pack load(const double *source) { return *(const Pack *)source; }
 HELPER void store(double *target, Pack a) { *(Pack *)target = a; }
+
+/* Store values that were just written one by one as a register. A load of them all would otherwise
+   stall until they had reached the cache. */
+HELPER void repack(double *values) {
+    Pack a = {0};
+    EACH(PACK_WIDTH) a[lane] = ((volatile double *)values)[lane];
+    store(values, a);
+}
+
 HELPER Pack with_lane(Pack a, int lane, double value) {
     a[lane] = value;
     return a;

@@ -10,5 +10,6 @@ cdef extern from "arithmetic/masks.h" nogil:
     Pack rough_inverse_root(Pack a, unsigned sixteenths)
     Pack load(const double* source)
     void store(double* target, Pack a)
+    void repack(double* values)
     double lane_of "LANE"(Pack a, Index lane)
     Pack with_lane(Pack a, int lane, double value)
