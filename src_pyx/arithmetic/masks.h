@@ -1,5 +1,5 @@
-/* Choices made lane by lane, for loops in which each lane takes its own course. A Mask takes & | ~.
-   A comparison with NaN is false. */
+/* What a loop needs if each lane takes its own course: masks, which take & | ~, and access to
+   single lanes. A comparison with NaN is false. */
 #ifndef EPICORE_MASKS_H
 #define EPICORE_MASKS_H
 
@@ -45,7 +45,9 @@ HELPER int lanes_in(Mask mask) {
 #endif
 }
 
-HELPER Pack where(Mask mask, Pack a, Pack b) { return (Pack)((mask & (Mask)a) | (~mask & (Mask)b)); }
+HELPER Pack where(Mask mask, Pack a, Pack b) {
+    return (Pack)((mask & (Mask)a) | (~mask & (Mask)b));
+}
 
 HELPER Pack pack_abs(Pack a) { return (Pack)((Mask)a & INT64_MAX); }
 #endif
