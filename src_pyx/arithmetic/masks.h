@@ -13,7 +13,7 @@
 #ifdef __cplusplus
 typedef unsigned Mask; /* a bit for each lane */
 
-#define COMPARISON(name, op)                                          \
+#define COMPARISON(name, op, instruction)                             \
     HELPER Mask name(Pack a, Pack b) {                                \
         Mask mask = 0;                                                \
         EACH(PACK_WIDTH) mask |= (Mask)(a[lane] op b[lane]) << lane;  \
@@ -31,8 +31,14 @@ HELPER Pack pack_abs(Pack a) { return pack_max(a, -a); }
 #else
 typedef int64_t Mask __attribute__((vector_size(8 * PACK_WIDTH), aligned(8)));
 
-#define COMPARISON(name, op) \
+#if defined(INTRINSIC) && PACK_WIDTH == 2
+/* With the operators, gcc 12 crashes on some choices where it has only SSE2. */
+#define COMPARISON(name, op, instruction) \
+    HELPER Mask name(Pack a, Pack b) { return (Mask)INTRINSIC(instruction)(a, b); }
+#else
+#define COMPARISON(name, op, instruction) \
     HELPER Mask name(Pack a, Pack b) { return (Mask)(a op b); }
+#endif
 
 /* A bit for each lane. */
 HELPER int lanes_in(Mask mask) {
@@ -51,8 +57,8 @@ HELPER Pack where(Mask mask, Pack a, Pack b) {
 
 HELPER Pack pack_abs(Pack a) { return (Pack)((Mask)a & INT64_MAX); }
 #endif
-COMPARISON(below, <)
-COMPARISON(at_most, <=)
+COMPARISON(below, <, cmplt)
+COMPARISON(at_most, <=, cmple)
 
 /* a to the power -sixteenths / 16, up to 8% too large, from the fact that a double's bits are
    nearly its logarithm. It is continuous, exact at 1, finite at 0, and tiny at NaN. */
