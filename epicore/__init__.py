@@ -55,6 +55,7 @@ if typing.TYPE_CHECKING:
     )
     from epicore._fit import Backtest, Fit, FitWarning, Forecast, fit, load_fit
     from epicore._model.own import Compartmental, Equations
+    from epicore._stochastic import Distribution, Probability, StochasticRuns, simulate_stochastic
     from epicore._uncertainty import (
         Correlations,
         SobolIndices,
@@ -67,8 +68,15 @@ else:
 
     def __getattr__(name: str) -> object:
         """These parts load on first use, which halves the time of an import."""
-        parts = ("model.own", "analysis", "uncertainty", "decision", "casefile.result", "fit")
-        for part in parts if name in __all__ else ():
+        parts = (
+            "model.own",
+            "stochastic",
+            "analysis",
+            "uncertainty",
+            "decision",
+            "casefile.result",
+        )
+        for part in (*parts, "fit") if name in __all__ else ():
             module = importlib.import_module(f"epicore._{part}")
             if name in module.__all__:
                 return globals().setdefault(name, getattr(module, name))
@@ -90,6 +98,7 @@ __all__ = [
     "Compartmental",
     "ConvergenceWarning",
     "Correlations",
+    "Distribution",
     "EffectiveR",
     "Elasticities",
     "Elimination",
@@ -104,6 +113,7 @@ __all__ = [
     "InputError",
     "Model",
     "NextGeneration",
+    "Probability",
     "Problem",
     "R0Map",
     "Reliability",
@@ -113,6 +123,7 @@ __all__ = [
     "SobolIndices",
     "Solution",
     "Solutions",
+    "StochasticRuns",
     "bifurcation",
     "compare",
     "draws",
@@ -135,6 +146,7 @@ __all__ = [
     "save_scenario",
     "simulate",
     "simulate_many",
+    "simulate_stochastic",
     "sobol_indices",
     "solve",
     "solve_many",

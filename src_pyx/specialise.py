@@ -16,6 +16,7 @@ rewritten. A module cimports its namespaces and calls, say, `covid_diabetes_lane
     core/core.pyx.in, core.pxd.in   the module that Python calls, and what it shares
     interior/interior.pyx.in        the module of the interior-point solver
     fitting/fitting.pyx.in          the module of fits
+    stochastic/stochastic.pyx.in    the module of stochastic runs
     integrate/*.in                  the steppers, filled in from integrate/tableaux.toml
     adaptive/pairs.pxi.in           the embedded pairs, filled in from adaptive/pairs.toml
 
@@ -40,6 +41,7 @@ PACKAGE = "epicore/_kernels"
 
 # Numbers of groups or strains that are common enough to get unrolled loops of their own.
 USUAL_PARTS = {"diabetes_lifestyle": 1, "multi_strain": 3}
+TOOLBOXES = ("interior", "fitting", "stochastic")  # modules that serve every model
 TAPES = ("formulas", "native")  # which stand for every model of formulas: interpreted, or compiled
 
 _NEEDS = re.compile(r'^ *(?:include "(.+)"|cimport ([\w.]+)|from ([\w.]+) cimport)', re.MULTILINE)
@@ -85,7 +87,7 @@ def models() -> list[str]:
 
 
 def modules() -> list[str]:
-    return ["core", "interior", "fitting", *models()]
+    return ["core", *TOOLBOXES, *models()]
 
 
 def ensemble_arithmetic(model: str) -> str:
@@ -163,8 +165,7 @@ def _core_files() -> dict[str, str]:
         f"{PACKAGE}/core.pxd": _fill("core/core.pxd"),
         f"{PACKAGE}/core.pyx": _fill("core/core.pyx", tableaux=_tableaux()),
         "adaptive/pairs.pxi": _fill("adaptive/pairs.pxi", pairs=_pairs()),
-        f"{PACKAGE}/interior.pyx": _fill("interior/interior.pyx"),
-        f"{PACKAGE}/fitting.pyx": _fill("fitting/fitting.pyx"),
+        **{f"{PACKAGE}/{name}.pyx": _fill(f"{name}/{name}.pyx") for name in TOOLBOXES},
         "scalar.pxd": _fill("core/core_namespace.pxd", arithmetic="scalar"),
         "lanes.pxd": _fill("core/core_namespace.pxd", arithmetic="lanes"),
     }

@@ -1,6 +1,5 @@
 """How one policy does in each of many draws."""
 
-import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicore._base.checks import Array, Named
+from epicore._base.shares import wilson_interval
 from epicore._base.tables import Table
 from epicore._control.outcomes import Outcomes
 from epicore._control.transcription import Transcription
@@ -16,7 +16,6 @@ from epicore._simulation.ensemble import Runs, whole_runs
 from epicore._simulation.ivp import InitialValueProblem
 from epicore._simulation.members import Variation
 
-_Z = 1.959963984540054  # the normal distribution's quantile at 97.5%
 KINDS = ("limits", "budgets", "final")
 
 
@@ -69,10 +68,7 @@ class Reliability(Table):
 
     @property
     def interval(self) -> tuple[float, float]:
-        share, spread = self.share, _Z**2 / len(self)
-        half = math.sqrt(spread * (share * (1 - share) + spread / 4))
-        low, high = ((share + spread / 2 + side * half) / (1 + spread) for side in (-1, 1))
-        return max(low, 0.0), min(high, 1.0)
+        return wilson_interval(self.share, len(self))
 
     @property
     def limits(self) -> Mapping[str, float]:

@@ -114,13 +114,11 @@ class _Writer(Algebra):
                 axis = next(axis for axis in pairs.axes if axis.endswith("'"))
                 for j in range(self.size((axis,))):
                     origin = self.end(ends[0], {**place, axis[:-1]: j})
-                    if origin != target:
-                        steps = tuple(pairs.value.steps({**place, axis: j}))
-                        where = f"{rate.where}, from {origin}"
-                        yield (
-                            f"{entry} from {origin}",
-                            Flow(origin, target, Formula(rate.text, where, steps)),
-                        )
+                    steps = tuple(pairs.value.steps({**place, axis: j}))
+                    formula = Formula(rate.text, f"{rate.where}, from {origin}", steps)
+                    # Those who stay are counted, though they move nowhere.
+                    route = (None, None) if origin == target else (origin, target)
+                    yield f"{entry} from {origin}", Flow(*route, formula)
 
 
 @lru_cache(maxsize=8)

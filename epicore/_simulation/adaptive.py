@@ -107,12 +107,22 @@ def have_own_pulses(ivp: InitialValueProblem, columns: NDArray[np.intp], values:
 def _intervals(
     ivp: InitialValueProblem, u: Array, params: Array, by_member: bool, spans: Array | None
 ) -> "Intervals":
-    grid, schedule, terms = ivp.grid, ivp.schedule, ivp.dynamics.kernels.time_terms
+    grid, terms = ivp.grid, ivp.dynamics.kernels.time_terms
+    if terms is None:
+        return core.Intervals(*input_intervals(ivp, u, by_member, spans), math.inf)
+    cuts = np.append(terms.sharp_times(params, grid).pulses, [] if spans is None else spans)
+    longest = min(grid.h, (grid.at(grid.steps) - grid.at(0)) / _LEAST_READINGS)
+    return core.Intervals(*input_intervals(ivp, u, by_member, cuts), longest)
+
+
+def input_intervals(
+    ivp: InitialValueProblem, u: Array, by_member: bool, more: Array | None
+) -> tuple[Array, NDArray[np.intp], Array]:
+    """As `core.Intervals` takes them: cut where an input changes, and at any `more` times."""
+    grid, schedule = ivp.grid, ivp.schedule
     first, last = grid.at(0), grid.at(grid.steps)
-    if schedule is None and terms is None and u.shape[1] == 1 and spans is None:
-        return core.Intervals(
-            np.array([first, last]), np.zeros(1, np.intp), np.empty((1, 0, 1)), math.inf
-        )
+    if schedule is None and u.shape[1] == 1 and more is None:
+        return np.array([first, last]), np.zeros(1, np.intp), np.empty((1, 0, 1))
     followed = schedule.followed.values() if schedule else ()
     values = schedule.values.copy() if schedule else np.empty((1, 0))
     for columns, _ in followed:
@@ -124,10 +134,8 @@ def _intervals(
             changes |= (table[1:] != table[:-1]).any(axis=1)
     held = np.append(0, np.flatnonzero(changes) + 1)
     cuts = [grid.at(held), [last], *(function.edges for _, function in followed)]
-    if terms is not None:
-        cuts.append(terms.sharp_times(params, grid).pulses)
-    if spans is not None:
-        cuts.append(spans.ravel())
+    if more is not None:
+        cuts.append(more.ravel())
     edges = np.unique(np.clip(np.concatenate(cuts), first, last))
     rows = held[np.searchsorted(cuts[0], edges[:-1], "right") - 1]
     powers = POWERS if followed else 1
@@ -136,5 +144,4 @@ def _intervals(
     polynomials[:, :, 0] = values[rows] if schedule else 0.0
     for columns, function in followed:
         polynomials[:, slice(*columns)] = function.on(edges)
-    longest = math.inf if terms is None else min(grid.h, (last - first) / _LEAST_READINGS)
-    return core.Intervals(edges, rows, polynomials, longest)
+    return edges, rows, polynomials

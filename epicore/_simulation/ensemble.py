@@ -373,21 +373,32 @@ def simulate_many(
     """
     schedule = resumed_schedule(resume, model, schedule)
     ivp = make_ivp(model, horizon, steps, schedule, resume, rtol=rtol)
-    if isinstance(save, str):
-        every = int(choice(save, "save", ("final", "all")) == "all")
-    else:
-        every = min(whole(save, "save", 1, 10**18), ivp.grid.steps)
     variation = read_vary(ivp, vary)
-    controls = timed(resume, controls, "control")
-    u = resumed_controls(ivp, resume, controls)
-    u = u[None] if resume is None else members_controls(ivp, u, controls, variation.named())
-    if len(u) > 1:  # whose rows would have to be cut into chunks too
+    work = lay_out_members(ivp, variation, controls, resume, save, flows)
+    if len(work.u) > 1:  # whose rows would have to be cut into chunks too
         threads, executor = 1, None
-    work = Simulations(ivp, u, variation.columns, every, bool(flows))
     outputs = run_members(work, variation.values, threads, executor, progress)
     runs = Runs(work, variation, outputs, threads)
     runs.accurate = accurate_members(work, variation.values, outputs, threads, executor)
     return runs
+
+
+def lay_out_members(
+    ivp: InitialValueProblem,
+    variation: Variation,
+    controls: Any,
+    resume: Any,
+    save: Any,
+    flows: Any,
+) -> Simulations:
+    if isinstance(save, str):
+        every = int(choice(save, "save", ("final", "all")) == "all")
+    else:
+        every = min(whole(save, "save", 1, 10**18), ivp.grid.steps)
+    controls = timed(resume, controls, "control")
+    u = resumed_controls(ivp, resume, controls)
+    u = u[None] if resume is None else members_controls(ivp, u, controls, variation.named())
+    return Simulations(ivp, u, variation.columns, every, bool(flows))
 
 
 def accurate_members(

@@ -6,6 +6,7 @@ cdef extern from "arithmetic/lanes.h" nogil:
     # if all of a step is inlined.
     ctypedef void inlined "ALWAYS_INLINE void"
     ctypedef bint inlined_test "ALWAYS_INLINE int"
+    ctypedef Index inlined_index "ALWAYS_INLINE Py_ssize_t"
     ctypedef void outlined "NEVER_INLINE void"
     enum:
         PACK_WIDTH

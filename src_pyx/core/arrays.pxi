@@ -17,7 +17,9 @@ cdef int require(bint condition, str what) except -1:
     return 0
 
 
-cdef int require_table(const double[:, ::1] values, Index rows, Index columns, str what) except -1:
+cdef inline int require_table(
+    const double[:, ::1] values, Index rows, Index columns, str what
+) except -1:
     return require(
         values is not None and values.shape[0] in (1, rows) and values.shape[1] == columns, what
     )

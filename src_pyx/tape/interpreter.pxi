@@ -6,15 +6,18 @@ include "tape/loops.pxi"
 
 
 cdef inline inlined execute(const Program* program, Section section, real* r) noexcept nogil:
-    cdef const Instruction* i = program.sections[section]
+    if program.native[<bint> (WIDTH > 1)][section] != NULL:
+        program.native[<bint> (WIDTH > 1)][section](<double*> r)
+    else:
+        interpret(program, program.sections[section], r)
+
+
+cdef inline inlined interpret(const Program* program, const Instruction* i, real* r) noexcept nogil:
     cdef piece[PIECES] total
     cdef piece* target
     cdef const piece* a
     cdef const piece* b
     cdef Index j
-    if program.native[<bint> (WIDTH > 1)][section] != NULL:
-        program.native[<bint> (WIDTH > 1)][section](<double*> r)
-        return
     while True:
         while i.operation == MULTIPLY:
             target, a, b = <piece*> &r[i.target], <piece*> &r[i.a], <piece*> &r[i.b]

@@ -1,0 +1,162 @@
+"""Lay out stochastic members for the kernel, call it, and explain a member that fails."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicore._base.checks import Array
+from epicore._base.errors import SimulationError
+from epicore._base.progress import Callback
+from epicore._base.storage import record
+from epicore._kernels import core
+from epicore._simulation.adaptive import input_intervals
+from epicore._simulation.ensemble import Simulations
+from epicore._simulation.ivp import InitialValueProblem
+from epicore._simulation.members import Outputs
+from epicore._stochastic.network import network_of
+
+USUAL_RTOL = 1e-2
+_LEAST_EVENTS = (
+    10  # that change a count in one leap; a count that is too small for so many is exact
+)
+PEAK, PEAK_TIME, EMPTIED, SIZE = range(4)  # the columns of a summary
+
+
+@record("chance")
+class Chance(NamedTuple):
+    """How members are drawn."""
+
+    seed: int
+    method: str
+    rtol: float | None  # None for one leap a step
+
+    @property
+    def tolerance(self) -> float:
+        """The share by which a count may change in a leap. The error goes with its square."""
+        return 0.5 * math.sqrt(self.rtol or 0.0)
+
+    @property
+    def least_leaping(self) -> float:
+        return _LEAST_EVENTS / self.tolerance if self.method == "auto" else 0.0
+
+
+class Paths(NamedTuple):
+    """Members of one problem, saved at `times`. With `spans`, the last columns are switches."""
+
+    ivp: InitialValueProblem
+    chance: Chance
+    u: Array  # (1 or members, 1 or steps, controls)
+    columns: NDArray[np.intp]
+    times: Array
+    spans: Array | None = None
+    watched: Array | None = None  # a weight for each state; by default 1 for the infected
+
+    def fill(
+        self,
+        numbers: NDArray[np.intp],
+        values: Array,
+        results: tuple[Array, Array | None, Array],
+        callback: Callback | None = None,
+        strict: bool = True,
+    ) -> None:
+        """The states, any counts, and the summaries of the members with these numbers. Unless it
+        is `strict`, one that fails has a size of NaN."""
+        from epicore._kernels import stochastic
+
+        ivp, chance = self.ivp, self.chance
+        network, by_member = network_of(ivp.dynamics), len(self.u) > 1
+        method = "map" if ivp.stepper.exact else chance.method
+        edges, rows, polynomials = input_intervals(ivp, self.u, by_member, self.spans)
+        # Where the stops lie affects a leap and a window of bounds, so never what is saved.
+        timed = ivp.description.reads_time or polynomials.shape[2] > 1
+        steps = ivp.grid.times() if method != "exact" or timed else edges
+        stops = np.unique(np.concatenate([edges, steps, self.times]))
+        ill = np.isin(ivp.model.states, ivp.description.infected)
+        sampler = stochastic.Sampler(
+            network.kernel,
+            ivp.for_kernel(),
+            stochastic.METHODS.index(method),
+            chance.tolerance,
+            chance.least_leaping,
+            stops,
+            np.isin(stops, self.times).view(np.uint8),
+            edges,
+            rows,
+            polynomials,
+            np.append(ill if self.watched is None else self.watched, 0.0),
+            network.channels.infects.astype(np.float64),
+        )
+        key = np.random.SeedSequence(chance.seed).generate_state(3, np.uint64)
+        members = core.Members(self.columns, np.ascontiguousarray(values), self.spans)
+        u = self.u[numbers] if by_member else self.u
+        if failure := sampler.run(key, numbers, members, u, *results, strict, callback):
+            member, *what = failure
+            raise SimulationError(f"in member {numbers[member]:,}, {_explained(ivp, *what)}")
+
+
+def _explained(ivp: InitialValueProblem, kind: Any, at: Any, t: Any, value: Any) -> str:
+    states, names = ivp.model.states, network_of(ivp.dynamics).channels.names
+    when = f"at t = {t:.6g}" + (f" ({ivp.model.time_unit}s)" if ivp.model.time_unit else "")
+    if kind == "negative":
+        return (
+            f"flow {names[at]!r} has a negative rate ({value:.4g}) {when}, and a rate of events "
+            "cannot: check its parameters, write max(..., 0), or add a flow the other way"
+        )
+    if kind == "undefined":
+        return (
+            f"the rate of flow {names[at]!r} is not finite {when}: look for a division by a count "
+            "that chance has brought to 0, and divide by max(N, 1) in its place"
+        )
+    if kind == "overdrawn":
+        return (
+            f"the step that ends {when} takes {value:.4g} more from {states[at]} than it holds, so "
+            "its flows are no probabilities: lower them, or write a rate r as 1 - exp(-r)"
+        )
+    name = states[at] if at < len(states) else "a flow"
+    return f"{name} grows without bound {when}: check the rates and their units, or end sooner"
+
+
+class Members(NamedTuple):
+    """An ensemble's work, whose values end in each member's number. It gives the states, who is
+    sound, any flows, and the summaries."""
+
+    layout: Simulations
+    chance: Chance
+    watched: Array | None = None
+
+    def allocate(self, count: int) -> Outputs:
+        return *self.layout.allocate(count)[:3], np.empty((count, 4))
+
+    def fill(self, values: Array, outputs: Outputs, callback: Callback | None) -> None:
+        (ivp, u, columns, _, counting, _), (x, ok, counts, summary) = self.layout, outputs
+        times = ivp.grid.at(self.layout.saved_steps())
+        paths = Paths(ivp, self.chance, u, columns, times, None, self.watched)
+        results = x, counts if counting else None, summary
+        paths.fill(values[:, -1].astype(np.intp), values[:, :-1], results, callback)
+        ok[:] = True
+
+
+def numbered(values: Array, first: int = 0) -> Array:
+    return np.column_stack([values, np.arange(first, first + len(values), dtype=np.float64)])
+
+
+def stochastic_course(
+    ivp: InitialValueProblem,
+    u: Array,
+    times: Array,
+    columns: Any,
+    values: Array,
+    spans: Array,
+    seed: int,
+) -> tuple[Array, Array, NDArray[np.bool_]]:
+    """As `history.course`, by chance."""
+    shape = len(values), len(times)
+    x, counts = np.zeros((*shape, len(ivp.x0))), np.zeros((*shape, len(ivp.counts0)))
+    times = np.clip(times, ivp.grid.at(0), ivp.grid.at(ivp.grid.steps))
+    times, places = np.unique(np.round(times) if ivp.stepper.exact else times, return_inverse=True)
+    found = x[:, : len(times)].copy(), counts[:, : len(times)].copy(), np.empty((len(values), 4))
+    paths = Paths(ivp, Chance(seed, "auto", USUAL_RTOL), u[None], columns, times, spans)
+    paths.fill(np.arange(len(values)), values, found, strict=False)
+    return found[0][:, places], found[1][:, places], np.isfinite(found[2][:, SIZE])

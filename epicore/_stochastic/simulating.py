@@ -1,0 +1,201 @@
+"""The function `simulate_stochastic`."""
+
+import math
+import secrets
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from epicore._base.checks import Array, choice, number, whole
+from epicore._base.errors import AccuracyWarning, InputError, warn
+from epicore._base.progress import Progress
+from epicore._control.problem import parts_of
+from epicore._control.solution import Solution
+from epicore._model.model import Model
+from epicore._simulation.carried import Carrier, resumed_schedule
+from epicore._simulation.ensemble import lay_out_members
+from epicore._simulation.ivp import USUAL_RTOL as FOLLOWING
+from epicore._simulation.ivp import InitialValueProblem, ivp_of, make_ivp
+from epicore._simulation.members import MAX_MEMBERS, Variation, read_vary
+from epicore._simulation.parallel import run_members
+from epicore._stochastic.network import network_of
+from epicore._stochastic.pilots import error_of_leaps, require_feasible
+from epicore._stochastic.result import StochasticRuns
+from epicore._stochastic.sampling import USUAL_RTOL, Chance, Members, numbered
+
+METHODS = ("auto", "exact", "leap")
+_RTOLS = (1e-6, 0.1)
+_MOST_PEOPLE = 1e15  # in one state, as in the kernel
+
+
+def simulate_stochastic(
+    model: Model,
+    members: int | None = None,
+    horizon: float | None = None,
+    steps: int | None = None,
+    controls: Any = None,
+    schedule: Mapping[str, Any] | None = None,
+    *,
+    vary: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    method: str = "auto",
+    save: str | int = "final",
+    flows: bool = False,
+    threads: int = 1,
+    executor: Any = None,
+    progress: Progress | None = None,
+    rtol: float | None = None,
+    resume: Carrier | None = None,
+    x0: Mapping[str, float] | None = None,
+) -> StochasticRuns:
+    """Run a model of flows in whole people, with each flow as the rate of random events.
+
+    Parameters
+    ----------
+    model : Model
+    members : int
+        How many runs. It may be left out if there is a `vary`, whose rows it must match.
+    controls : optional
+        As in `simulate`, or a `Solution`. That also gives its grid, schedule and start where these
+        are not given, and its limits to the result's `breaks`.
+    seed : int, optional
+        Member i depends on the seed and on i alone. The result records one that was drawn.
+    method : "auto", "exact" or "leap"
+        "exact" takes one event at a time, and "leap" many. "auto" is exact for the flows that touch
+        a small count, and leaps for the rest. A map is a chain binomial under all three.
+    rtol : float, optional
+        The bias to allow in leaps, as a share of a state's peak; 0.01 by default. With
+        ``method="leap"`` and chosen `steps` but no `rtol`, each step is one leap.
+    resume : Run or Fit, optional
+        Its fractions of people are rounded up or down at random, in each member.
+
+    The other parameters are those of `simulate` and `simulate_many`.
+
+    Raises
+    ------
+    InputError
+        If the model has no flows or is not in whole people, or if there would be too many events.
+    SimulationError
+        If a rate is negative or not finite in some member.
+
+    Warns
+    -----
+    AccuracyWarning
+        If one leap a step has a bias of more than 0.01.
+    """
+    method = choice(method, "method", METHODS)
+    seed = secrets.randbits(53) if seed is None else whole(seed, "seed", 0, 2**128)
+    rules: dict[str, Any] = {}
+    if isinstance(policy := controls, Solution):
+        given = parts_of(policy.problem)[1]
+        rules = {part: given.get(part) or {} for part in ("limits", "final")}
+        horizon, steps = _grid_of(policy, horizon, steps)
+        schedule, resume, x0 = (
+            given.get(name) if own is None else own
+            for name, own in (("schedule", schedule), ("resume", resume), ("x0", x0))
+        )
+    schedule = resumed_schedule(resume, model, schedule)
+    ivp = make_ivp(model, horizon, steps, schedule, resume, x0)
+    network_of(ivp.dynamics)
+    if isinstance(policy, Solution):
+        controls = _held(policy, ivp)
+    if rtol is not None:
+        rtol = number(rtol, "rtol", _RTOLS)
+    elif method != "leap" or ivp.rtol is not None:
+        rtol = USUAL_RTOL
+    # Whatever the steps, a scheduled function is followed within them.
+    ivp = ivp._replace(rtol=None if ivp.stepper.exact else FOLLOWING)
+    variation = _variation(ivp, vary, members)
+    ivp, variation = _in_whole_people(ivp, variation, resume is not None)
+    layout = lay_out_members(ivp, variation, controls, resume, save, flows)
+    work = Members(layout, Chance(seed, method, rtol))
+    require_feasible(layout, work.chance, variation.values)
+    outputs = run_members(work, numbered(variation.values), threads, executor, progress)
+    runs = StochasticRuns(work, variation, outputs, threads, rules)
+    if (
+        rtol is None
+        and (error := error_of_leaps(layout, work.chance, variation.values)) > USUAL_RTOL
+    ):
+        runs.accurate[:] = False
+        bias = f"by {100 * error:.3g}% of its peak" if error < math.inf else "far"
+        warn(
+            f"one leap for each of the {ivp.grid.steps} steps is too coarse: a state's mean may be "
+            f"off {bias}; pass rtol=0.01, or more steps",
+            AccuracyWarning,
+        )
+    return runs
+
+
+def _grid_of(policy: Solution, horizon: Any, steps: Any) -> tuple[Any, Any]:
+    grid = ivp_of(policy).grid
+    if horizon is None:
+        return grid.horizon, grid.steps if steps is None else steps
+    return horizon, max(round(number(horizon, "horizon") / grid.h), 1) if steps is None else steps
+
+
+def _held(policy: Solution, ivp: InitialValueProblem) -> Array:
+    """On the run's steps. Past its end, a policy keeps its last values."""
+    own, grid = ivp_of(policy).grid, ivp.grid
+    cuts, start = own.h / grid.h, (grid.at(0) - own.at(0)) / grid.h
+    if policy.model.controls != ivp.model.controls:
+        raise InputError(f"controls: the solution's are not those of {ivp.model.name}")
+    if max(abs(each - round(each)) for each in (cuts, start)) > 1e-6 or start < 0 or cuts < 0.5:
+        raise InputError(
+            f"controls: the solution has steps of {own.h:g} from t = {own.at(0):g}, and the run's "
+            f"steps of {grid.h:g} from t = {grid.at(0):g} do not fit within them: leave out steps"
+        )
+    rows = (round(start) + np.arange(grid.steps)) // round(cuts)
+    return np.asarray(policy.u[np.minimum(rows, own.steps - 1)])
+
+
+def _variation(ivp: InitialValueProblem, vary: Any, members: Any) -> Variation:
+    if isinstance(members, Mapping) or hasattr(members, "columns"):
+        raise InputError("members is how many runs to make: give values by member as vary=")
+    count = None if members is None else whole(members, "members", 1, MAX_MEMBERS)
+    if vary is None:
+        if count is None:
+            raise InputError("members is needed: how many runs to make, such as 1000")
+        return Variation({}, np.empty(0, dtype=np.intp), np.empty((count, 0)))
+    variation = read_vary(ivp, vary)
+    if count not in (None, rows := len(variation.values)):
+        raise InputError(f"vary must have a row for each of the {count:,} members, not {rows:,}")
+    return variation
+
+
+def require_people(ivp: InitialValueProblem, total: float) -> None:
+    if total < 1 + 1e-6:
+        raise InputError(
+            f"the states of {ivp.model.name} add up to {total:.6g}, so they are shares, and chance "
+            "needs people: multiply x0 by the population N, and divide each rate that has two "
+            "states, as in beta * S * I / N"
+        )
+
+
+def _in_whole_people(
+    ivp: InitialValueProblem, variation: Variation, resumed: bool
+) -> tuple[InitialValueProblem, Variation]:
+    """Without the rounding that a product such as 1e-4 * people leaves."""
+    first = len(ivp.dynamics.params)
+    starts = variation.columns >= first
+    varied, shared = variation.columns[starts] - first, ivp.x0.copy()
+    shared[varied] = 0.0
+    values = variation.values[:, starts]
+    for columns, table in ((np.arange(len(shared)), shared[None]), (varied, values)):
+        nearest = np.round(table)
+        split = np.abs(table - nearest) > 1e-9 * np.maximum(nearest, 1e-3)
+        if (wrong := split | (table > _MOST_PEOPLE)).any():
+            row, column = np.argwhere(wrong)[0]
+            name, value = ivp.model.states[columns[column]], table[row, column]
+            if value > _MOST_PEOPLE:
+                raise InputError(f"{name} starts at {value:g}, past the limit of {_MOST_PEOPLE:g}")
+            require_people(ivp, shared.sum() + values.sum(axis=1).max())
+            if not resumed:
+                raise InputError(
+                    f"{name} starts at {value:.10g}, and chance moves whole people: round it in "
+                    + ("vary" if table is values else "x0")
+                )
+        table[~split] = nearest[~split]
+    shared[varied], whole_values = ivp.x0[varied], variation.values.copy()
+    whole_values[:, starts] = values
+    return ivp._replace(x0=shared), variation._replace(values=whole_values)

@@ -1,0 +1,226 @@
+# Leaps: many events at once. Those who leave a state are drawn from it as one multinomial, so no
+# count turns negative (Tian and Burrage, 2004, doi 10.1063/1.1810475). The rates are read at the
+# middle of the leap, so the error of the mean falls with the square of its length (Anderson, Ganguly
+# and Kurtz, 2011, doi 10.1214/10-AAP756). The length follows Cao, Gillespie and Petzold (2006),
+# doi 10.1063/1.2159468.
+#
+# In a mixed leap, channels that touch a small count first fire one by one. The others then leap, at
+# the states' means over that time.
+
+cdef double EVENTS_A_DRAW = 2.0  # a leap with fewer is slower than its events one by one
+cdef double UNSEEN_EVENTS = 0.05  # that a change of a rate with the time may hide in a leap
+
+
+cdef inline inlined add_flows(Path* path, bint mixed) noexcept nogil:
+    """Into and out of each state: by the channels that leap if `mixed`, and else by all."""
+    cdef Index j
+    cdef double rate
+    for j in range(path.states + 1):
+        path.inflow[j] = path.outflow[j] = 0.0
+    for j in range(path.count):
+        rate = checked(path, j, path.rates[j]) if path.x[path.channels[j].source] else 0.0
+        if not mixed or path.leaping[j]:
+            path.outflow[path.channels[j].source] += rate
+            path.inflow[path.channels[j].target] += rate
+
+
+cdef double longest_leap(Path* path, double room) noexcept nogil:
+    """A whole part of the room."""
+    cdef Index i
+    cdef double x, change, speed = 0.0, length
+    for i in range(path.states):
+        x, change = path.x[i], fabs(path.inflow[i] - path.outflow[i])
+        if not path.is_read[i]:
+            continue
+        if x < path.least_leaping:  # which must not grow far past that, event by event
+            speed = max(speed, 2.0 * change / path.least_leaping)
+        else:
+            change = max(change / max(x, 1.0), 0.5 * path.outflow[i] / x if x else 0.0)
+            speed = max(speed, change / path.tolerance)
+    length = room / max(ceil(room * speed), 1.0)
+    while path.timed and length > SHORTEST_WINDOW * fabs(path.clock + room):
+        if is_steady(path, length):
+            break
+        length *= 0.5
+    return length
+
+
+cdef bint is_steady(Path* path, double length) noexcept nogil:
+    """Whether the time alone changes each rate that may leap by little."""
+    cdef Index j
+    cdef const Range* bounds = path.ranges + path.program.results
+    bound_rates(path, path.clock + length)
+    for j in range(path.count):
+        if may_leap(path, j) and path.x[path.channels[j].source] and not (
+            bounds[j].high - bounds[j].low
+            <= 4.0 * path.tolerance * min(bounds[j].high, OUTSIDE) + UNSEEN_EVENTS / length
+        ):
+            return False
+    return True
+
+
+cdef inline bint may_leap(Path* path, Index channel) noexcept nogil:
+    cdef const Channel* each = path.channels + channel
+    return path.x[each.source] >= path.least_leaping and (
+        path.x[each.target] >= path.least_leaping or not path.is_read[each.target]
+    )
+
+
+cdef inline inlined predict_middle(Path* path, double length, bint mixed) noexcept nogil:
+    """Put it in the registers. What leaves a state is damped, so that it stays positive."""
+    cdef Index i
+    cdef double moved, half = 0.5 * length
+    cdef double* damping = path.outflow
+    cdef const Channel* each
+    for i in range(path.states):
+        damping[i] = path.x[i] / (path.x[i] + half * path.outflow[i]) if path.x[i] else 0.0
+        path.mean[i] = path.x[i]
+    damping[path.states] = 1.0
+    for i in range(path.count):
+        each = path.channels + i
+        if (not mixed or path.leaping[i]) and 0.0 < path.rates[i] < OUTSIDE:
+            moved = half * path.rates[i] * damping[each.source]
+            path.mean[each.source] -= moved
+            path.mean[each.target] += moved
+    for i in range(path.states):
+        path.r[1 + i] = max(path.mean[i], 0.0)
+
+
+cdef inline double expected_in(Path* path, Index channel, double length, bint mixed) noexcept nogil:
+    # Between whole numbers a formula such as I * (I - 1) may be negative, though no rate is.
+    cdef double rate = path.rates[channel]
+    return length * rate if 0.0 < rate < OUTSIDE and (not mixed or path.leaping[channel]) else 0.0
+
+
+cdef inline inlined draw_leaving(
+    Path* path, Index first, Index last, double length, double total, bint mixed
+) noexcept nogil:
+    """For one source's channels, which expect so many in total. Arrivals wait in `inflow`."""
+    cdef Index j, source = path.channels[first].source
+    cdef bint outside = source == path.states
+    cdef double moved, expected, people = POISSON_TRIALS if outside else path.x[source]
+    cdef double mass = max(people, total)
+    for j in range(first, last):
+        expected = expected_in(path, j, length, mixed)
+        if expected == 0.0 or people == 0.0:
+            continue
+        if expected > MOST_PEOPLE and outside:
+            fail(path, TOO_MANY, path.channels[j].target, expected)
+            continue
+        if path.on_average:
+            moved = people * min(expected / mass, 1.0)
+        else:
+            moved = binomial(&path.random, people, expected / mass)
+        people, mass = people - moved, max(mass - expected, 1e-300)
+        path.inflow[path.channels[j].target] += moved
+        path.firings[j] += moved
+        path.size += moved * path.to_size[j]
+        path.inflow[path.states + 1] += moved * path.to_watched[j]
+    if not outside:
+        path.x[source] = people
+
+
+cdef inline inlined draw_leap(Path* path, double length, bint mixed, bint is_map) noexcept nogil:
+    """A map may take more from a state than it holds, if its arrivals make up for it. Such a state
+    waits for a second round, in which they too may leave."""
+    cdef Index i, first, last, source, turn
+    cdef double total
+    cdef bint waiting = False
+    for i in range(path.states + 2):  # the last is the change of what is watched
+        path.inflow[i] = 0.0
+    for turn in range(2):
+        first = 0
+        while first < path.count:
+            source, last, total = path.channels[first].source, first, 0.0
+            while last < path.count and path.channels[last].source == source:
+                total += expected_in(path, last, length, mixed)
+                last += 1
+            if is_map and turn == 0:
+                path.leaping[first] = total > path.x[source] * (1.0 + RATE_ROUNDING)
+                waiting |= path.leaping[first]
+            if not is_map or path.leaping[first] == turn:
+                if turn:
+                    path.x[source], path.inflow[source] = path.x[source] + path.inflow[source], 0.0
+                    if total > path.x[source] * (1.0 + RATE_ROUNDING):
+                        fail(path, OVERDRAWN, source, total - path.x[source])
+                draw_leaving(path, first, last, length, total, mixed)
+            first = last
+        if not waiting:
+            break
+    for i in range(path.states):
+        path.x[i] += path.inflow[i]
+        path.r[1 + i] = path.x[i]
+        if path.x[i] > MOST_PEOPLE:
+            fail(path, TOO_MANY, i, path.x[i])
+    watch_change(path, path.inflow[path.states + 1])
+
+
+cdef void map_step(Path* path, double stop) noexcept nogil:
+    """The chain binomial: each flow's value is the number that it is expected to move."""
+    cdef Index j
+    read_rates(path, path.clock)
+    for j in range(path.count):
+        checked(path, j, path.rates[j])
+    if not path.failure:
+        path.clock = stop
+        draw_leap(path, 1.0, False, True)
+
+
+cdef inline double end_of_leap(Path* path, double stop, double length) noexcept nogil:
+    # Where a leap is too short for the clock, the rates have run away.
+    if not path.clock + length > path.clock:
+        fail(path, TOO_MANY, path.states, INFINITY)
+    return stop if path.clock + 1.000001 * length >= stop else path.clock + length
+
+
+cdef void leap_until(Path* path, double stop, Watch watch) noexcept nogil:
+    cdef double length, end
+    while path.clock < stop:
+        read_rates(path, path.clock)
+        add_flows(path, False)
+        length = longest_leap(path, stop - path.clock) if path.tolerance else stop - path.clock
+        end = end_of_leap(path, stop, length)
+        if path.failure or must_stop(watch, 2 * path.program.length + 16 * path.count):
+            return
+        predict_middle(path, length, False)
+        read_rates(path, path.clock + 0.5 * length)
+        path.clock = end
+        draw_leap(path, length, False, False)
+
+
+cdef void mix_until(Path* path, double stop, Watch watch) noexcept nogil:
+    """Leaps where they pay, and else some events of every channel."""
+    cdef Index j, leaping
+    cdef double length, start, events
+    while path.clock < stop and not (path.failure or watch.stopped):
+        if path.exact_events:
+            path.exact_events = fire_until(path, stop, path.exact_events, False, watch)
+            if path.exact_events:
+                return
+            continue
+        read_rates(path, path.clock)
+        add_flows(path, False)
+        length, events, leaping = longest_leap(path, stop - path.clock), 0.0, 0
+        for j in range(path.count):
+            path.leaping[j] = may_leap(path, j)
+            leaping += path.leaping[j]
+            events += expected_in(path, j, length, True)
+        if events < EVENTS_A_DRAW * (path.count + 4):
+            path.exact_events = 8 * (path.count + 8)
+            continue
+        start, path.leap_end, path.summed = path.clock, end_of_leap(path, stop, length), False
+        if path.failure or must_stop(watch, 3 * path.program.length + 16 * path.count):
+            return
+        if leaping < path.count:
+            add_flows(path, True)
+        predict_middle(path, length, True)
+        if leaping < path.count:
+            path.per_leap = 1.0 / length
+            fire_until(path, path.leap_end, ENDLESS, True, watch)
+            for j in range(path.states):
+                path.r[1 + j] = max(path.mean[j], 0.0)
+        if path.failure or watch.stopped:
+            return
+        read_rates(path, start + 0.5 * length)
+        path.clock = path.leap_end
+        draw_leap(path, length, True, False)

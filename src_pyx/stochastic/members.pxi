@@ -1,0 +1,215 @@
+# Members one after another, each from its own stream. `stochastic.pyi` states the arrays' shapes.
+
+METHODS = ("exact", "leap", "auto", "map", "mean")
+
+cdef enum Method:
+    EXACT, LEAP, AUTO, CHAIN, MEAN
+
+
+@cython.final
+cdef class Sampler:
+    cdef Network network
+    cdef InitialValueProblem ivp
+    cdef Members members
+    cdef Watch watch
+    cdef Shape shape
+    cdef Path path
+    cdef Method method
+    cdef const double[::1] stops, edges, weights, to_size
+    cdef const unsigned char[::1] saved
+    cdef const Index[::1] rows
+    cdef const double[:, :, ::1] controls, polynomials
+    cdef double[::1] scratch
+    cdef double* params
+    cdef double* held  # the controls
+    cdef Index saved_count
+
+    def __cinit__(
+        self, Network network not None, InitialValueProblem ivp not None, Method method,
+        double tolerance, double least_leaping, const double[::1] stops not None,
+        const unsigned char[::1] saved not None, const double[::1] edges not None,
+        const Index[::1] rows not None, const double[:, :, ::1] polynomials not None,
+        const double[::1] weights not None, const double[::1] to_size not None,
+    ):
+        cdef const Program* program = &network.tape.program
+        cdef Index i, n = network.states, last = stops.shape[0] - 1
+        self.shape = Shape(n, program.controls, network.flows, program.params, 0, 1, RK4, program)
+        ivp.check(self.shape)
+        self.network, self.ivp, self.method = network, ivp, method
+        self.stops, self.saved, self.edges, self.rows = stops, saved, edges, rows
+        self.polynomials, self.weights, self.to_size = polynomials, weights, to_size
+        require(EXACT <= method <= MEAN and tolerance >= 0 <= least_leaping, "method")
+        require(tolerance > 0 or method != AUTO, "method")
+        require(0 < rows.shape[0] == edges.shape[0] - 1 == polynomials.shape[0], "intervals")
+        require(polynomials.shape[1] == ivp.scheduled_count and polynomials.shape[2], "intervals")
+        require(last > 0 and saved.shape[0] == last + 1, "stops")
+        require(stops[0] == edges[0] and stops[last] <= edges[rows.shape[0]], "stops")
+        require(weights.shape[0] == n + 1 and to_size.shape[0] == network.count, "weights")
+        for i in range(last + 1):
+            require(i == 0 or stops[i - 1] < stops[i], "stops")
+            self.saved_count += saved[i] != 0
+        for i in range(rows.shape[0]):
+            require(0 <= rows[i] < ivp.steps and edges[i] < edges[i + 1], "intervals")
+        self.path.tolerance, self.path.least_leaping = tolerance, least_leaping
+        network.tape.compile_sections(False)
+        self.lay_out()
+
+    cdef int lay_out(self) except -1:
+        cdef Path* path = &self.path
+        cdef Network network = self.network
+        cdef const Program* program = &network.tape.program
+        cdef Index j, n = network.states, count = network.count, registers = program.registers
+        self.scratch = zeros(
+            3 * registers + 4 * (n + 2) + 3 * count + network.flows + program.params
+            + program.controls + 2 * count + MOST_LEVELS * BRANCHES
+        )
+        path.r = &self.scratch[0]
+        path.ranges, path.x = <Range*> (path.r + registers), path.r + 3 * registers
+        path.inflow, path.outflow = path.x + (n + 2), path.x + 2 * (n + 2)
+        path.mean, path.firings = path.x + 3 * (n + 2), path.x + 4 * (n + 2)
+        cdef double* to_watched = path.firings + count
+        path.leaping, path.counts = <unsigned char*> (to_watched + count), to_watched + 2 * count
+        self.params = path.counts + network.flows
+        self.held = self.params + program.params
+        lay_out_sums(&path.sums, count, self.held + program.controls)
+        for j in range(count):
+            to_watched[j] = (
+                self.weights[network.channels[j].target] - self.weights[network.channels[j].source]
+            )
+        path.to_watched, path.to_size = to_watched, &self.to_size[0]
+        path.program, path.rates = program, path.r + program.results
+        path.channels, path.count, path.states = network.channels, count, n
+        path.code, path.dependents = <const Instruction*> &network.code[0, 0], &network.dependents[0]
+        path.is_read, path.on_average = &network.is_read[0], self.method == MEAN
+        path.scheduled_count, path.powers = self.ivp.scheduled_count, self.polynomials.shape[2]
+        path.scheduled = &self.ivp.scheduled[0] if path.scheduled_count else NULL
+        return 0
+
+    def run(
+        self, const uint64_t[::1] key not None, const Index[::1] numbers not None,
+        Members members not None, const double[:, :, ::1] controls not None,
+        double[:, :, ::1] states not None, double[:, :, ::1] counts,
+        double[:, ::1] summary not None, bint strict, callback,
+    ):
+        cdef Index member = 0, count = numbers.shape[0]
+        cdef bint counting = counts is not None
+        cdef Path* path = &self.path
+        members.check(self.shape)
+        require(key.shape[0] == 3 and members.count in (1, count), "members")
+        require_controls(controls, count, self.ivp.steps, self.shape.controls)
+        require_block(states, count, self.saved_count, self.shape.states, "states")
+        if counting:
+            require_block(counts, count, self.saved_count, self.shape.flows, "counts")
+        require(summary.shape[0] == count and summary.shape[1] == 4, "summary")
+        self.members, self.controls, self.watch = members, controls, Watch(callback)
+        counting &= self.shape.flows > 0
+        require(self.saved_count > 0, "saved")
+        with nogil:
+            for member in range(count):
+                self.watch.done = member
+                seed_stream(&path.random, &key[0], numbers[member])
+                self.run_member(
+                    member, &states[member, 0, 0], &counts[member, 0, 0] if counting else NULL
+                )
+                summary[member, 0], summary[member, 1] = path.peak, path.peak_time
+                summary[member, 2] = INFINITY if path.watched else path.emptied
+                summary[member, 3] = NAN if path.failure else path.size
+                if self.watch.stopped or (path.failure and strict):
+                    break
+        self.watch.finish()
+        if count and path.failure and strict:
+            return member, FAILURES[path.failure], path.failed_at, path.clock, path.failed_value
+
+    cdef void start(self, Index member) noexcept nogil:
+        cdef Path* path = &self.path
+        cdef Index i, n = path.states
+        cdef double whole, left = uniform(&path.random)
+        scalar.broadcast(self.params, self.ivp.params)
+        scalar.broadcast(path.x, self.ivp.x0)
+        scalar.broadcast(path.counts, self.ivp.counts0)
+        self.members.spread(member, 1, self.shape.params, self.params, path.x, 1)
+        path.watched = 0.0
+        for i in range(n):
+            # Each fraction is one more person with that chance, and the total is kept.
+            whole = floor(path.x[i])
+            left += path.x[i] - whole
+            if not path.on_average:
+                path.x[i] = whole + (left >= 1.0)
+            left -= left >= 1.0
+            path.watched += self.weights[i] * path.x[i]
+        path.x[n], path.failure, path.size = OUTSIDE, NONE, 0.0
+        path.clock = path.peak_time = path.emptied = self.stops[0]
+        path.peak, path.window, path.waiting = path.watched, self.ivp.h, exponential(&path.random)
+        clear(path.firings, path.count)
+
+    cdef void enter(self, Index member, Index interval) noexcept nogil:
+        """Take up the inputs of an interval, at its start."""
+        cdef Path* path = &self.path
+        cdef Index j, row = row_at(self.controls.shape[1], self.rows[interval])
+        cdef double start = self.edges[interval], end = self.edges[interval + 1]
+        for j in range(self.shape.controls):
+            self.held[j] = self.controls[row_at(self.controls.shape[0], member), row, j]
+        path.middle, path.per_half, path.following = 0.5 * (start + end), 2.0 / (end - start), False
+        if path.scheduled_count:
+            path.polynomials = &self.polynomials[interval, 0, 0]
+        for j in range(path.scheduled_count * path.powers):
+            if j % path.powers == 0:
+                self.params[path.scheduled[j // path.powers]] = path.polynomials[j]
+            elif path.polynomials[j] != 0.0:
+                path.following = True
+        if self.members.switch_count:
+            self.members.switch(member, 1, start, self.shape, self.params, self.held)
+        scalar.tape_precompute(
+            path.program, self.params, self.held, path.r,
+            interval == 0 or path.scheduled_count + self.members.switch_count > 0,
+        )
+        scalar.copy(path.r + 1, path.x, path.states)
+        path.timed = self.method != CHAIN and (path.following or path.program.reads_time)
+        path.summed, path.exact_events = False, 0
+        for j in range(path.program.registers if path.timed else 0):
+            path.ranges[j] = Range(path.r[j], path.r[j])
+
+    cdef void add_up_firings(self) noexcept nogil:
+        cdef Path* path = &self.path
+        cdef const Share* share = self.network.shares
+        for _ in range(self.network.share_count):
+            if path.firings[share.channel]:
+                path.counts[share.flow] += path.rates[share.output] * path.firings[share.channel]
+            share += 1
+        clear(path.firings, path.count)
+
+    cdef void run_member(self, Index member, double* states, double* counts) noexcept nogil:
+        cdef Path* path = &self.path
+        cdef Index k, interval = 0, n = path.states, m = self.shape.flows
+        cdef double stop
+        cdef bint changing
+        self.start(member)
+        self.enter(member, 0)
+        for k in range(self.stops.shape[0]):
+            stop = self.stops[k]
+            if k == 0:
+                pass
+            elif self.method == EXACT:
+                fire_until(path, stop, ENDLESS, False, self.watch)
+            elif self.method == AUTO:
+                mix_until(path, stop, self.watch)
+            elif self.method == CHAIN:
+                map_step(path, stop)
+            else:
+                leap_until(path, stop, self.watch)
+            if path.failure or must_stop(self.watch, 8 + n + path.count) or self.watch.stopped:
+                return
+            changing = stop >= self.edges[interval + 1] and interval + 1 < self.rows.shape[0]
+            if counts != NULL and (self.saved[k] or changing or path.following):
+                self.add_up_firings()
+            if self.saved[k]:
+                scalar.copy(states, path.x, n)
+                states += n
+                if counts != NULL:
+                    scalar.copy(counts, path.counts, m)
+                    counts += m
+            if changing:
+                if path.clock < stop:
+                    settle(path, stop)
+                interval += 1
+                self.enter(member, interval)

@@ -1,0 +1,126 @@
+# One member's state as it goes, and what exact steps and leaps both do to it.
+
+cdef enum Failure:
+    NONE, NEGATIVE_RATE, UNDEFINED_RATE, OVERDRAWN, TOO_MANY
+
+FAILURES = ("", "negative", "undefined", "overdrawn", "too many")
+
+cdef double OUTSIDE = 1e300  # its count, which no event changes
+cdef double MOST_PEOPLE = 1e15  # a double counts exactly up to 9e15
+cdef double RATE_ROUNDING = 1e-12
+
+
+cdef struct Path:
+    Generator random
+    double clock
+    double* x  # by state, and then the outside
+    double* r  # the tape's registers
+    double* firings  # by channel, since they were last added to the counts
+    double* counts
+    const double* rates  # among the registers
+    const Channel* channels
+    const Instruction* code
+    const int* dependents
+    const unsigned char* is_read
+    const Program* program
+    Index count, states
+
+    # Exact steps
+    Sums sums
+    double waiting  # the integral of the total rate from the clock to the next event
+    unsigned char* leaping  # by channel
+    Index exact_events  # that are left before leaps are thought of again
+    bint summed  # the sums are those of every channel, at the present state
+
+    # Where the rates depend on the time
+    bint timed, following, unbounded
+    Range* ranges  # by register
+    double window, window_end
+    const Index* scheduled
+    const double* polynomials  # by scheduled parameter and power, over -1 to 1
+    Index scheduled_count, powers
+    double middle, per_half
+
+    # Leaps
+    double tolerance  # the share by which a state may change in one, or 0 for one a step
+    double least_leaping  # the least count that a leap may change
+    bint on_average  # a leap moves the expected numbers, which tells its error
+    double* inflow  # this and the rest are by state, and then the outside
+    double* outflow
+    double* mean  # over a leap, less the state at its start
+    double leap_end, per_leap
+
+    # A sum of states, and by channel what an event adds to it and to the outbreak's size
+    const double* to_watched
+    const double* to_size
+    double watched, peak, peak_time, emptied, size
+
+    Failure failure
+    Index failed_at  # a channel or a state
+    double failed_value
+
+
+cdef void fail(Path* path, Failure failure, Index at, double value) noexcept nogil:
+    if path.failure == NONE:
+        path.failure, path.failed_at, path.failed_value = failure, at, value
+
+
+cdef double in_place_of(Path* path, Index channel, double rate) noexcept nogil:
+    """A rate that is negative or not finite. That is no fault where there is nobody to move."""
+    if path.x[path.channels[channel].source] != 0.0 and not -RATE_ROUNDING < rate < 0.0:
+        fail(path, NEGATIVE_RATE if rate < 0.0 else UNDEFINED_RATE, channel, rate)
+    return 0.0
+
+
+cdef inline double checked(Path* path, Index channel, double rate) noexcept nogil:
+    return rate if 0.0 <= rate < OUTSIDE else in_place_of(path, channel, rate)
+
+
+cdef inline Range scheduled_between(
+    Path* path, Index column, double start, double end
+) noexcept nogil:
+    cdef Range place = Range((start - path.middle) * path.per_half, 0.0)
+    place.high = (end - path.middle) * path.per_half
+    return polynomial_range(path.polynomials + column * path.powers, path.powers, place)
+
+
+cdef inline Index first_param(const Program* program) noexcept nogil:
+    return 1 + program.variables + program.controls
+
+
+cdef void follow_schedule(Path* path, double t) noexcept nogil:
+    cdef Index j
+    for j in range(path.scheduled_count):
+        path.r[first_param(path.program) + path.scheduled[j]] = scheduled_between(path, j, t, t).low
+    scalar.tape_run(path.program, OF_PARAMETERS, NAN, path.r)
+    scalar.tape_run(path.program, OF_CONTROLS, NAN, path.r)
+
+
+cdef inline inlined read_rates(Path* path, double t) noexcept nogil:
+    """At the states in the registers."""
+    if path.following:
+        follow_schedule(path, t)
+    path.r[0] = t
+    scalar.execute(path.program, FORWARD, path.r)
+
+
+cdef void bound_rates(Path* path, double end) noexcept nogil:
+    """From the clock to `end`, at the states in the registers."""
+    cdef Index j, section
+    path.ranges[0] = Range(path.clock, end)
+    for j in range(1, 1 + path.states):
+        path.ranges[j] = Range(path.r[j], path.r[j])
+    for j in range(path.scheduled_count if path.following else 0):
+        path.ranges[first_param(path.program) + path.scheduled[j]] = scheduled_between(
+            path, j, path.clock, end
+        )
+    for section in range(OF_PARAMETERS if path.following else FORWARD, REVERSE):
+        run_on_ranges(path.program.sections[section], path.ranges)
+
+
+cdef inline inlined watch_change(Path* path, double change) noexcept nogil:
+    path.watched += change
+    if path.watched > path.peak:
+        path.peak, path.peak_time = path.watched, path.clock
+    elif path.watched == 0.0 and change != 0.0:
+        path.emptied = path.clock
