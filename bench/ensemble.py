@@ -30,9 +30,8 @@ def entries(options: Options) -> Iterator[Race]:
     # Compiling is slow, so a smoke test takes two models: by default, one of each kind of time.
     for problem in islice(cases.problems(options), options.size(None, 2)):
         model, own = problem.model, as_own(problem)
-        ours, fast, typed, native = (
-            cases.ensemble(each, members)
-            for each in (problem, cases.compiled(problem), own, cases.compiled(own))
+        ours, typed, native = (
+            cases.ensemble(each, members) for each in (problem, own, cases.compiled(own))
         )
         (values,) = cases.spread(model, members).values()
         race = partial(
@@ -44,7 +43,7 @@ def entries(options: Options) -> Iterator[Race]:
         for name, make in VECTORISED.items():
             if not (model.discrete and make is jitted.stage_by_stage):
                 peer = _compiled(name, make(Plain(problem)), values)
-                yield race(model.name, ours, peer, target=1.0, compiled=fast)
+                yield race(model.name, ours, peer, target=1.0)
                 headline = "own models: an ensemble, against vectorised Numba"
                 yield race(f"own {model.name}", typed, peer, compiled=native, headline=headline)
 

@@ -1,6 +1,6 @@
 """Ensembles against adaptive solvers, at equal measured error of the final states.
 
-Against heyoka, each side takes its loosest setting that reaches a target error, and we race twice:
+Against heyoka, each side takes its quickest setting that reaches a target error, and we race twice:
 with chosen steps, and under `rtol`. SciPy's solvers must match the error of the default `rtol`.
 
 ``python -m bench.precision PICTURE`` draws each solver's time against its error.
@@ -20,7 +20,7 @@ from scipy.integrate import odeint, solve_ivp
 import epicore as ec
 from bench import cases
 from bench.equations import plain_equations
-from bench.harness import Array, Contender, Options, Race
+from bench.harness import Array, Call, Contender, Options, Race
 from bench.timing import interleave, sampler
 
 Finals = Callable[[Array], Array]  # the members' last states, from their values
@@ -35,29 +35,25 @@ SCIPY_MEMBERS = 8  # it takes them one by one, so a few tell its time
 AHEAD_OF_SCIPY, AHEAD_OF_HEYOKA = 10, 2
 
 
-def prepared(model: ec.Model) -> ec.Model:
-    """The model as our side runs it. Like a peer's compilation, this is not timed."""
-    return model
-
-
 class Job:
     def __init__(self, model: ec.Model, varied: str, horizon: float, stiff: bool = False) -> None:
-        self.model, self.varied, self.horizon, self.stiff = prepared(model), varied, horizon, stiff
+        self.model, self.varied, self.horizon, self.stiff = model, varied, horizon, stiff
         self.rhs, (usual, *shared) = plain_equations(model, varied)
         self.shared, self.u = tuple(shared), (0.0,) * len(model.controls)
         self.x0 = np.array(list(model.x0.values()))
         self.values = usual * np.random.default_rng(0).uniform(0.5, 1.5, MEMBERS)
         self._exact: dict[int, Array] = {}
 
-    def _ours(self, steps: int | None, rtol: float | None) -> Finals:
-        run = partial(ec.simulate_many, self.model, horizon=self.horizon, steps=steps, rtol=rtol)
+    def _ours(self, steps: int | None, rtol: float | None, compiled: bool) -> Finals:
+        model = self.model.compiled() if compiled else self.model
+        run = partial(ec.simulate_many, model, horizon=self.horizon, steps=steps, rtol=rtol)
         return lambda values: run({self.varied: values}).x[:, -1]
 
-    def under_rtol(self, rtol: float) -> Finals:
-        return self._ours(None, rtol)
+    def under_rtol(self, rtol: float, compiled: bool = False) -> Finals:
+        return self._ours(None, rtol, compiled)
 
-    def on_steps(self, steps: float) -> Finals:
-        return self._ours(int(steps), None)
+    def on_steps(self, steps: float, compiled: bool = False) -> Finals:
+        return self._ours(int(steps), None, compiled)
 
     @cached_property
     def _slope(self) -> Callable[[float, Array, float], Array]:
@@ -162,22 +158,47 @@ def quickest_heyoka(job: Job, error: float, values: Array, options: Options) -> 
     tol = job.loosest(job.heyoka, options.size(FINE_TOLERANCES, [0.01 * error]), error)
     sizes = options.size(BATCH_SIZES, BATCH_SIZES[:1])
     calls = [partial(job.heyoka(tol, lanes=lanes), values) for lanes in sizes]
-    best = interleave(list(map(sampler, calls)), 0.0, options.size(9, 1)).min(axis=1).argmin()
+    best = quickest(calls, options)
     return Contender(f"heyoka, tol={tol:.1e}, batches of {sizes[best]}", calls[best])
+
+
+def quickest(calls: list[Call], options: Options) -> int:
+    return int(interleave(list(map(sampler, calls)), 0.0, options.size(9, 1)).min(axis=1).argmin())
+
+
+def quickest_steps(job: Job, error: float, values: Array, options: Options) -> int:
+    """Not always the fewest, at which our check of the whole run's accuracy has to look closely."""
+    fewest = job.loosest(job.on_steps, options.size(STEP_COUNTS, [1000]), error)
+    counts = [int(fewest * 1.15**more) for more in range(options.size(8, 1))]
+    return counts[quickest([partial(job.on_steps(n, True), values) for n in counts], options)]
 
 
 def against_heyoka(job: Job, options: Options) -> Iterator[Race]:
     values = job.values[: options.size(MEMBERS, CHECKED_MEMBERS)]
     for error in options.size(TARGET_ERRORS, TARGET_ERRORS[:1]):
         peer = quickest_heyoka(job, error, values, options)
-        steps = job.loosest(job.on_steps, options.size(STEP_COUNTS, [1000]), error)
+        steps = quickest_steps(job, error, values, options)
         rtol = job.loosest(job.under_rtol, options.size(FINE_TOLERANCES, [error]), error)
-        ways = {f"steps={steps}": job.on_steps(steps), f"rtol={rtol:.1e}": job.under_rtol(rtol)}
-        for setting, finals in ways.items():
-            ours = Contender("simulate_many", partial(finals, values))
-            title = f"a member, to {error:.0e}, {setting}"
-            # The answers are compared on all members, some of which are worse than those checked.
-            yield Race(title, job.model.name, ours, peer, 10 * error, AHEAD_OF_HEYOKA, len(values))
+        ways = {
+            "on chosen steps": (f"steps={steps}", partial(job.on_steps, steps)),
+            "under rtol": (f"rtol={rtol:.1e}", partial(job.under_rtol, rtol)),
+        }
+        for way, (setting, finals) in ways.items():
+            ours, native = (
+                Contender("simulate_many", partial(finals(compiled), values))
+                for compiled in (False, True)
+            )
+            yield Race(
+                f"a member, {setting}",
+                f"{job.model.name} to {error:.0e}",
+                ours,
+                peer,
+                10 * error,  # on all members, some of which are worse than those checked
+                AHEAD_OF_HEYOKA,
+                len(values),
+                native,
+                f"an ensemble {way}, against heyoka",
+            )
 
 
 def entries(options: Options) -> Iterator[Race]:

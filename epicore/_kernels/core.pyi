@@ -129,7 +129,6 @@ class Kernel:
         parts: int = 1,
         discrete: bool = False,
         tape: Tape | None = None,
-        ensembles: Kernel | None = None,  # of the same model, which then runs its ensembles
     ) -> None: ...
     # The loops that `simulate` would use, for the other modules of the kernels.
     def simulator(

@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from epicore._kernels.core import Kernel, Tape
 
 _KEPT_FORMULAS = 64  # tapes of costs and limits whose machine code a model keeps
-# Operations of a built-in model's tape, past which its hand-written ensembles are the quicker.
-_MOST_FOR_BUILT_IN = 512
 
 
 class Kernels:
@@ -35,23 +33,14 @@ class Kernels:
     _compiled: "Kernels"
 
     def __init__(
-        self,
-        description: Description,
-        hand_written: tuple[str, int] | None = None,
-        native: bool = False,
+        self, description: Description, hand_written: "Kernel | None" = None, native: bool = False
     ) -> None:
-        """`hand_written` is a kernel's name and its number of parts."""
-        self._description, self._named, self.native = description, hand_written, native
+        self._description, self.native = description, native
         self.hand_written = hand_written is not None
         self._terms: dict[tuple[Any, ...], Kernel] = {}
         self._formulas: dict[object, None] = {}
         self._operations = 0
-        if hand_written is None:
-            self.counting = self._of_tape(self._tape(description.counted))
-        else:
-            tape = self._tape(description.counted) if native else None
-            ensembles = tape and tape.operations <= _MOST_FOR_BUILT_IN and self._of_tape(tape)
-            self.counting = core.Kernel(*hand_written, ensembles=ensembles or None)
+        self.counting = hand_written or self._of_formulas(description.counted)
 
     def compiled(self) -> "Kernels":
         from epicore._native.engine import require_llvm
@@ -60,7 +49,9 @@ class Kernels:
         if self.native:
             return self
         if "_compiled" not in vars(self):
-            vars(self).setdefault("_compiled", Kernels(self._description, self._named, True))
+            # Hand-written equations are as quick as generated ones, so they stay.
+            kept = self.counting if self.hand_written else None
+            vars(self).setdefault("_compiled", Kernels(self._description, kept, True))
         return self._compiled
 
     def for_formulas(self, tape: "Tape") -> "Tape":
@@ -80,7 +71,7 @@ class Kernels:
         counted = self._description.count("flow")
         if self.hand_written or not counted:
             return self.counting, counted
-        return self._of_tape(self._tape()), 0
+        return self._of_formulas(), 0
 
     @cached_property
     def cost(self) -> int:
@@ -108,13 +99,10 @@ class Kernels:
             self._terms[key] = core.Kernel("formulas", 1, False, scope.tape(outputs))
         return self._terms[key]
 
-    def _tape(self, flows: Sequence[str] = ()) -> "Tape":
+    def _of_formulas(self, flows: Sequence[str] = ()) -> "Kernel":
         scope = Scope(self._description, flow_inputs=False)
-        tape = scope.tape(right_hand_side(scope) + [scope.rate_of(name) for name in flows])
+        tape = scope.tape(right_hand_side(scope) + [scope.defined[name] for name in flows])
         self._operations = max(self._operations, tape.operations)
-        return tape
-
-    def _of_tape(self, tape: "Tape") -> "Kernel":
         if self.native:
             from epicore._native.library import library_of
 

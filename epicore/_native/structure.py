@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from epicore._kernels.core import Tape
 
 OF_PARAMETERS, OF_CONTROLS, FORWARD, REVERSE = range(4)
-# A section of up to so many operations has its loops written out, and so stays in registers.
-_MOST_UNROLLED = 256
+# A section of up to so many operations, in rows of up to so many entries, has its loops written out
+# and so stays in registers.
+_MOST_UNROLLED, _LONGEST_UNROLLED_ROW = 256, 8
 LOOP_LENGTH = 20
 _LOOP_FIELDS, _SPAN_FIELDS = 8, 4
 
@@ -116,7 +117,8 @@ class Structure(NamedTuple):
 
     def section(self, wanted: int) -> list[Item]:
         items = list(self._items(wanted))
-        if sum(item.work for item in items) > _MOST_UNROLLED:
+        row = max((item.entries for item in items if isinstance(item, Loop)), default=0)
+        if row > _LONGEST_UNROLLED_ROW or sum(item.work for item in items) > _MOST_UNROLLED:
             return items
         return [each for item in items for each in self.unrolled(item)]
 

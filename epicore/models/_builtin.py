@@ -10,6 +10,7 @@ import numpy as np
 from epicore._base.checks import SHARE, Named, array, brief, number, unknown
 from epicore._base.errors import InputError
 from epicore._formulas.parser import parse
+from epicore._kernels import core
 from epicore._model.closed_forms import ClosedForms
 from epicore._model.description import Description, Flow, Quantity, Slot
 from epicore._model.editing import written_out
@@ -122,7 +123,8 @@ class BuiltIn(Model):
         )
         whole = cls._describe(tables, size)
         whole = replace(whole, defaults=whole.defaults._replace(params=cls._usual))
-        return whole, Kernels(whole, (cls.name.replace("-", "_"), size)), cls._closed_forms(whole)
+        kernel = core.Kernel(cls.name.replace("-", "_"), size)
+        return whole, Kernels(whole, kernel), cls._closed_forms(whole)
 
     def replace(self, /, **changes: Any) -> Self:
         changes["x0"] = changes.get("x0")

@@ -7,21 +7,18 @@ cdef Members LONE_MEMBER = Members()
 
 @cython.final
 cdef class Kernel:
-    cdef Loops loops, ensembles
+    cdef Loops loops
 
-    def __cinit__(
-        self, str name, Index parts=1, bint discrete=False, Tape tape=None, Kernel ensembles=None
-    ):
+    def __cinit__(self, str name, Index parts=1, bint discrete=False, Tape tape=None):
         self.loops = Loops(name, parts, discrete, tape)
-        self.ensembles = self.loops if ensembles is None else ensembles.loops
 
     cpdef Simulator simulator(
         self, bint tangent, bint counting, Members members, bint own_controls
     ):
         if tangent or members is None:
             return self.loops.simulator(TANGENT if tangent else SINGLE, counting)
-        varied = self.ensembles.varied_inputs(members, own_controls)
-        return self.ensembles.simulator(ENSEMBLE, counting, varied)
+        varied = self.loops.varied_inputs(members, own_controls)
+        return self.loops.simulator(ENSEMBLE, counting, varied)
 
     def run(
         self, InitialValueProblem ivp not None, controls, Index every, callback, double limit,
@@ -96,7 +93,7 @@ cdef class Kernel:
     ):
         cdef Simulator simulator = (
             self.loops.simulator(SINGLE, counts is not None) if alone or members is None
-            else self.ensembles.simulator(ENSEMBLE, counts is not None)
+            else self.loops.simulator(ENSEMBLE, counts is not None)
         )
         cdef Shape shape = simulator.shape
         cdef Integrator job = Integrator()
