@@ -22,6 +22,7 @@ JOBS = (
     "own",
     "outside",
     "groups",
+    "chance",
     "overhead",
     "arithmetic",
     "fitting",

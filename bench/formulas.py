@@ -92,3 +92,33 @@ def by_place(places: int, count: int) -> ec.Model:
         horizon=365,
         name="by place",
     )
+
+
+def sir_in_people(people: int, first: int) -> ec.Model:
+    return ec.Compartmental(
+        {"S": people - first, "I": first, "R": 0},
+        {"beta": 0.5, "gamma": 0.25},
+        flows={
+            "infections": ("S", "I", f"beta * S * I / {people}"),
+            "recoveries": ("I", "R", "gamma * I"),
+        },
+        infected=["I"],
+    )
+
+
+def towns_in_people(towns: int) -> ec.Model:
+    """A thousand in each, whom the next town infects too."""
+    return ec.Compartmental(
+        {"S[town]": 990, "I[town]": 10, "R[town]": 0},
+        flows={
+            "infections": ("S", "I", "S * (0.4 * I + 0.1 * I[town + 1]) / 1000"),
+            "recoveries": ("I", "R", "0.25 * I"),
+        },
+        infected=["I"],
+        groups={"town": towns},
+    )
+
+
+def in_people(by_age: ec.Model, share: float = 1.0) -> ec.Model:
+    start = {name: round(share * count) for name, count in by_age.x0.items()}
+    return by_age.replace(x0=start, N=share * by_age.params["N"])

@@ -35,7 +35,17 @@ def machine() -> Record:
         "variant": ec.variant,
         "python": platform.python_version(),
     }
-    for package in ("numpy", "scipy", "casadi", "numba", "llvmlite", "jax", "heyoka"):
+    for package in (
+        "numpy",
+        "scipy",
+        "casadi",
+        "numba",
+        "llvmlite",
+        "jax",
+        "heyoka",
+        "rebop",
+        "epydemix",
+    ):
         try:
             found[package] = version(package)
         except PackageNotFoundError:

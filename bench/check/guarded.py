@@ -30,13 +30,14 @@ _JOBS: dict[str, Callable[[ec.Problem], Call]] = {
 }
 _OWN, _PARSING, _GROUPED = "own", "parsing", "16 ages"
 _NATIVE = " compiled"
+_METHODS = ("exact", "leap", "auto")  # of stochastic runs
 
 CASES = [
     *(f"{job}, {model}" for model in (*cases.MODELS, _OWN, _GROUPED) for job in list(_JOBS)[:4]),
     *(f"{job}, {cases.HEADLINE}" for job in (*list(_JOBS)[4:], _PARSING)),
     *(f"{job}, {_OWN}{_NATIVE}" for job in _JOBS),
     *(f"{job}, {_GROUPED}{_NATIVE}" for job in list(_JOBS)[:4]),
-    *(f"fit, {_OWN}{suffix}" for suffix in ("", _NATIVE)),
+    *(f"{job}, {_OWN}{suffix}" for job in ("fit", *_METHODS) for suffix in ("", _NATIVE)),
 ]
 
 
@@ -56,6 +57,9 @@ def prepare(case: str, own_arguments: dict[str, Any]) -> Call:
         return partial(formulas.own_problem, own_arguments, problem)
     problem = formulas.own_problem(own_arguments, problem) if model == _OWN else problem
     problem = cases.compiled(problem) if case.endswith(_NATIVE) else problem
+    if job in _METHODS:
+        model = problem.model.replace(recruitment=1000) if job == "auto" else problem.model
+        return partial(ec.simulate_stochastic, model, 16, seed=1, method=job)
     return _fit(problem) if job == "fit" else _JOBS[job](problem)
 
 

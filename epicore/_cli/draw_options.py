@@ -78,7 +78,9 @@ draw_options = option_group(
     click.option(
         "--draws", type=int, metavar="N", help="The same for so many draws of a fit file."
     ),
-    click.option("--seed", default=0, show_default=True, help="Of those draws."),
+    click.option(
+        "--seed", default=0, show_default=True, help="Of those draws, and of stochastic runs."
+    ),
     click.option(
         "--risk", type=float, metavar="X", help="The share of draws that may break a constraint."
     ),

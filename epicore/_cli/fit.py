@@ -68,7 +68,7 @@ def _problem(target: Scenario) -> list[str]:
 
 def _model(target: Scenario) -> Model:
     """From the start of the scenario's problem, which moves no parameter."""
-    model, arguments, _ = target
+    model, arguments, *_ = target
     if "x0" not in arguments:
         return model
     held = {name: model.params[name] for name in dynamics_of(model).dependent}

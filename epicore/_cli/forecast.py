@@ -30,6 +30,7 @@ from epicore._fit import Fit
 @named_option("--schedule", "schedule", values.Typed, "NAME=VALUE", "The same for a parameter.")
 @drift_option
 @sampling_options
+@click.option("--stochastic", is_flag=True, help="Add the chance of the events themselves.")
 @click.option("--show", multiple=True, metavar="NAME,...", help="Columns or states for --plot.")
 @click.option("--hub", type=FILE, metavar="FILE.csv", help="Write a forecast hub's quantile table.")
 @click.option("--location", default="", metavar="CODE", help="For --hub.")

@@ -7,7 +7,7 @@ import click
 
 import epicore as ec
 from epicore._base.errors import ConvergenceWarning
-from epicore._cli import by_group, constraints, effects, reports, values
+from epicore._cli import by_group, chance, constraints, effects, reports, values
 from epicore._cli.draw_options import check_option, draw_options
 from epicore._cli.options import by_option, named_option, output_options, target_options
 from epicore._cli.output import Output
@@ -23,6 +23,7 @@ _VERDICT = ("converged", "status", "cost", "residual", "iterations", "evaluation
 @click.command()
 @target_options
 @run_options
+@chance.chance_options
 @problem_options
 @solver_options
 @named_option("--guess", "guess", values.Typed, "CONTROL=VALUE", "Where to start; by default 0.")
@@ -36,6 +37,7 @@ def solve(
     guess: dict[str, Any],
     check: dict[str, Any] | None,
     output: Output,
+    **options: Any,
 ) -> None:
     """Find the best controls, and show their effect against no control.
 
@@ -70,6 +72,11 @@ def solve(
     for key, found in (("over", best.over), ("check", fresh)):
         data[key] = found and effects.over_draws(best, found, threads)
         blocks += effects.draw_blocks(problem, data[key], fresh is not None) if found else []
+    if options["chance"]:
+        runs = chance.simulated(problem.model, controls=best, **options["chance"])
+        rules = {"limits": problem.limits, "final": problem.final}
+        data["stochastic"], more = chance.report(runs, rules)
+        blocks += more
     reason = reports.in_flags(best.status)
     failure = None if best.converged else f"the solve did not converge ({reason})"
     output.deliver(data, blocks, out=best.to_csv, plot=best.plot, failure=failure)

@@ -57,7 +57,7 @@ def _check_problem(target: Scenario, path: str) -> None:
 
 
 def _changed(target: Scenario, changes: dict[str, Any]) -> Scenario:
-    model, arguments, _ = target
+    model, arguments, *_ = target
     given = {name: value for name, value in changes.items() if _whole(name) in model.params}
     params = values.settle(model, given, "parameter", values.numbers)
     # Parameters go first, since some decide which states there are.

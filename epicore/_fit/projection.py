@@ -16,6 +16,7 @@ from epicore._fit.series import Series
 from epicore._fit.weekdays import factor_errors
 from epicore._simulation.history import course
 from epicore._simulation.ivp import InitialValueProblem
+from epicore._stochastic.sampling import stochastic_course
 
 
 class Future(NamedTuple):
@@ -45,9 +46,10 @@ def project(
     drifts: Mapping[str, float],
     count: int,
     random: "np.random.Generator",
+    stochastic: bool = False,
 ) -> Projection:
     """The first `rows` of the clock are the data's. Without a `future`, the design's own inputs go
-    on. `drifts` take the place of the fit's."""
+    on. `drifts` take the place of the fit's. With `stochastic`, the future is in whole people."""
     design = sampler.objective.predictor.design
     end, t = clock.t[rows - 1], clock.t[rows:]
     series = [_ahead(each, clock, rows) for each in design.series]
@@ -63,7 +65,8 @@ def project(
         for column, times, given in future.switches:
             inputs = inputs.then(range(column, column + 1), times, np.tile(given, (count, 1)))
         ivp = future.ivp._replace(counts0=np.zeros(counts.shape[2]))
-        later = course(ivp, future.u, knots[knots > end], *inputs)
+        ahead = ivp, future.u, knots[knots > end], *inputs
+        later = stochastic_course(random, *ahead) if stochastic else course(*ahead)
         x, counts = np.hstack([x, later[0]]), np.hstack([counts, later[1] + counts[:, -1:]])
         ok &= later[2]
     readout = make_readout(design._replace(series=series), knots)

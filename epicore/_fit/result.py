@@ -291,6 +291,7 @@ class Fit(Stored, Fitted):
         steps: int | None = None,
         draws: int = 2000,
         seed: int | None = None,
+        stochastic: bool = False,
     ) -> Forecast:
         """What will be reported in the rows that follow the data.
 
@@ -311,6 +312,9 @@ class Fit(Stored, Fitted):
             In place of the fit's; 0 holds the last values.
         draws : int
         seed : int, optional
+        stochastic : bool
+            Add the chance of the events themselves, as `simulate_stochastic` has it. It matters
+            where the infected are few.
         """
         count = whole(draws, "draws", 2, _MOST_DRAWS)
         rows, clock = rows_ahead(self._clock, horizon, interval)
@@ -318,7 +322,8 @@ class Fit(Stored, Fitted):
         future = future_of(self, self._history, length, controls, schedule, steps)
         sampler, drifts = self._warned_sampler(), read_drifts(drift, self._design.changes)
         with np.errstate(all="ignore"):
-            found = project(sampler, clock, len(self.t), future, drifts, count, generator(seed))
+            options = drifts, count, generator(seed), bool(stochastic)
+            found = project(sampler, clock, len(self.t), future, *options)
         return Forecast(sampler, clock, len(self.t), found, rows, self.level)
 
     def backtest(

@@ -17,7 +17,7 @@ METHODS: tuple[str, ...]  # "mean" leaps by the expected numbers
 class Network:
     def __init__(
         self,
-        tape: Tape,  # with no loops; its outputs are the channels' rates, and then any weights
+        tape: Tape,  # with no loops; its outputs are the channels' rates
         flows: int,
         channels: _Table,  # a row for each `Channel` of network.pxi, in the order of their sources
         code: _Table,  # their updates, each with its end

@@ -21,6 +21,7 @@ from epicore._scenario.over import Uncertainty, read_uncertainty
 from epicore._scenario.values import (
     Reader,
     list_of,
+    of_type,
     pair_of,
     read_fields,
     read_flag,
@@ -44,6 +45,7 @@ class Scenario(NamedTuple):
     model: Model
     arguments: dict[str, Any]
     uncertainty: Uncertainty = Uncertainty()
+    stochastic: dict[str, Any] = {}  # arguments of `simulate_stochastic`
 
     def has_horizon(self) -> bool:
         by_steps = description_of(self.model).stepper.exact and "steps" in self.arguments
@@ -137,7 +139,7 @@ def _read_labels(value: Any, where: str) -> Any:
     return value if type(value) is int else refuse(value, where, "a count or a list of labels")
 
 
-_TOP = ("version", "model", "problem", "over")
+_TOP = ("version", "model", "problem", "over", "stochastic")
 _BUILT_IN: dict[str, Reader] = {"params": table_of(read_numbers), "x0": table_of(read_number)}
 _OWN: dict[str, Reader] = {
     "name": read_text,
@@ -211,9 +213,18 @@ def scenario_in(document: dict[str, Any], reader: GroupReader) -> Scenario:
     _check_tables(document)
     model = read_model(read_table(document["model"], "model"), reader)
     arguments = read_problem(document.get("problem", {}), model, reader)
+    scenario = Scenario(model, arguments, stochastic=read_stochastic(document))
     if "over" not in document:
-        return Scenario(model, arguments)
-    return Scenario(model, arguments, read_uncertainty(document["over"], model, reader))
+        return scenario
+    return scenario._replace(uncertainty=read_uncertainty(document["over"], model, reader))
+
+
+def read_stochastic(document: dict[str, Any]) -> dict[str, Any]:
+    if "stochastic" not in document:
+        return {}
+    count = of_type(int, "a whole number")
+    fields = {"members": count, "seed": count, "method": read_text, "rtol": read_number}
+    return read_fields(document["stochastic"], "stochastic", fields, ["members"])
 
 
 def read_problem(table: Any, model: Model, reader: GroupReader) -> dict[str, Any]:

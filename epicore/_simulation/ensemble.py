@@ -21,6 +21,7 @@ from epicore._base.checks import (
 from epicore._base.errors import InputError
 from epicore._base.failures import report_failures
 from epicore._base.files import optional
+from epicore._base.grid import Grid
 from epicore._base.progress import Callback, Progress, repeating
 from epicore._base.storage import record
 from epicore._base.tables import Path, Table
@@ -78,13 +79,18 @@ class Simulations(NamedTuple):
         steps = self.ivp.grid.steps
         return np.append(np.arange(0.0, steps, self.every) if self.every else [], steps)
 
-    def allocate(self, count: int) -> Outputs:
+    def require_room(self, count: int) -> tuple[int, int, int]:
+        """Returns the saved times, the states and the counted flows."""
         model, steps = self.ivp.model, self.ivp.grid.steps
         saved = 1 - (-steps // self.every) if self.every else 1
         n, m = len(model.states), len(model.flows) * self.counting
         require_size(
             count * saved * (n + m), "the ensemble", "save fewer times, or use fewer members"
         )
+        return saved, n, m
+
+    def allocate(self, count: int) -> Outputs:
+        saved, n, m = self.require_room(count)
         flags = np.empty(count, dtype=np.bool_), np.zeros(count, dtype=np.bool_)
         return np.empty((count, saved, n)), flags[0], np.empty((count, saved, m)), flags[1]
 
@@ -326,6 +332,10 @@ class Runs(Table):
             f"<Runs of {self.model.name}: {len(self)} members, {(~self.ok).sum()} failed, "
             f"{len(self.t)} saved times to t = {self.t[-1]:g}; varying {', '.join(self.vary)}>"
         )
+
+
+def grid_of(runs: Runs) -> Grid:
+    return runs._work.ivp.grid
 
 
 def dataset_of(runs: Runs, by_member: dict[str, Any]) -> "xarray.Dataset":

@@ -43,11 +43,11 @@ def require_feasible(work: Simulations, chance: Chance, values: Array) -> None:
     t, span = ivp.grid.at(places), ivp.grid.steps * ivp.grid.h
     shared = np.array([ivp.params_at(place) for place in places])
     varied, costs = work.columns < shared.shape[1], []
-    for i, x in enumerate(np.nan_to_num(_deterministic(work, some, u, t, 1e-2))):
+    for i, x in enumerate(np.nan_to_num(_deterministic(work, some, u, t, 1e-2)).round()):
         params, held = shared.copy(), u[min(i, len(u) - 1)]
         params[:, work.columns[varied]] = some[i, varied]
         held = held[np.minimum(places.astype(np.intp), len(held) - 1)]
-        rates = np.nan_to_num(evaluate(tape, t, x, held, params)[:, : len(sources)]).clip(0, 1e200)
+        rates = np.nan_to_num(evaluate(tape, t, x, held, params), posinf=0.0).clip(0, 1e200)
         x = np.column_stack([x, np.full(len(x), np.inf)])
         least = max(chance.least_leaping, 1.0)
         leaps = (x[:, sources] >= least) & ((x[:, targets] >= least) | ~is_read[targets])

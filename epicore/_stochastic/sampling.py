@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epicore._base.checks import Array
-from epicore._base.errors import SimulationError
+from epicore._base.checks import Array, require_size
+from epicore._base.errors import InputError, SimulationError
 from epicore._base.progress import Callback
 from epicore._base.storage import record
 from epicore._kernels import core
@@ -18,9 +18,7 @@ from epicore._simulation.members import Outputs
 from epicore._stochastic.network import network_of
 
 USUAL_RTOL = 1e-2
-_LEAST_EVENTS = (
-    10  # that change a count in one leap; a count that is too small for so many is exact
-)
+_LEAST_EVENTS = 5  # by which a leap may change a count; a smaller one goes event by event
 PEAK, PEAK_TIME, EMPTIED, SIZE = range(4)  # the columns of a summary
 
 
@@ -35,7 +33,7 @@ class Chance(NamedTuple):
     @property
     def tolerance(self) -> float:
         """The share by which a count may change in a leap. The error goes with its square."""
-        return 0.5 * math.sqrt(self.rtol or 0.0)
+        return 0.4 * math.sqrt(self.rtol or 0.0)
 
     @property
     def least_leaping(self) -> float:
@@ -88,7 +86,7 @@ class Paths(NamedTuple):
             np.append(ill if self.watched is None else self.watched, 0.0),
             network.channels.infects.astype(np.float64),
         )
-        key = np.random.SeedSequence(chance.seed).generate_state(3, np.uint64)
+        key: Any = np.random.SeedSequence(chance.seed).generate_state(3, np.uint64)
         members = core.Members(self.columns, np.ascontiguousarray(values), self.spans)
         u = self.u[numbers] if by_member else self.u
         if failure := sampler.run(key, numbers, members, u, *results, strict, callback):
@@ -142,21 +140,37 @@ def numbered(values: Array, first: int = 0) -> Array:
     return np.column_stack([values, np.arange(first, first + len(values), dtype=np.float64)])
 
 
+def require_people(ivp: InitialValueProblem, total: float) -> None:
+    if total < 1 + 1e-6:
+        raise InputError(
+            f"the states of {ivp.model.name} add up to {total:.6g}, so they are shares, and chance "
+            "needs people: multiply x0 by the population N, and divide each rate that has two "
+            "states, as in beta * S * I / N"
+        )
+
+
 def stochastic_course(
+    random: "np.random.Generator",
     ivp: InitialValueProblem,
     u: Array,
     times: Array,
     columns: Any,
     values: Array,
     spans: Array,
-    seed: int,
 ) -> tuple[Array, Array, NDArray[np.bool_]]:
     """As `history.course`, by chance."""
-    shape = len(values), len(times)
-    x, counts = np.zeros((*shape, len(ivp.x0))), np.zeros((*shape, len(ivp.counts0)))
+    network_of(ivp.dynamics)
+    require_people(ivp, ivp.dynamics.start.sum())
     times = np.clip(times, ivp.grid.at(0), ivp.grid.at(ivp.grid.steps))
-    times, places = np.unique(np.round(times) if ivp.stepper.exact else times, return_inverse=True)
-    found = x[:, : len(times)].copy(), counts[:, : len(times)].copy(), np.empty((len(values), 4))
-    paths = Paths(ivp, Chance(seed, "auto", USUAL_RTOL), u[None], columns, times, spans)
-    paths.fill(np.arange(len(values)), values, found, strict=False)
-    return found[0][:, places], found[1][:, places], np.isfinite(found[2][:, SIZE])
+    if ivp.stepper.exact:  # whose switches hold from the first step that is mostly after them
+        times, spans = ivp.grid.at(np.round(times - ivp.grid.at(0))), np.ceil(spans - 0.5)
+    times, places = np.unique(times, return_inverse=True)
+    shape, chance = (
+        (len(values), len(times)),
+        Chance(int(random.integers(2**63)), "auto", USUAL_RTOL),
+    )
+    require_size(math.prod(shape) * (len(ivp.x0) + len(ivp.counts0)), "the draws", "use fewer")
+    x, counts = np.zeros((*shape, len(ivp.x0))), np.zeros((*shape, len(ivp.counts0)))
+    summary, paths = np.empty((len(values), 4)), Paths(ivp, chance, u[None], columns, times, spans)
+    paths.fill(np.arange(len(values)), values, (x, counts, summary), strict=False)
+    return x[:, places], counts[:, places], np.isfinite(summary[:, SIZE])

@@ -22,7 +22,7 @@ from epicore._simulation.parallel import run_members
 from epicore._stochastic.network import network_of
 from epicore._stochastic.pilots import error_of_leaps, require_feasible
 from epicore._stochastic.result import StochasticRuns
-from epicore._stochastic.sampling import USUAL_RTOL, Chance, Members, numbered
+from epicore._stochastic.sampling import USUAL_RTOL, Chance, Members, numbered, require_people
 
 METHODS = ("auto", "exact", "leap")
 _RTOLS = (1e-6, 0.1)
@@ -91,10 +91,9 @@ def simulate_stochastic(
         given = parts_of(policy.problem)[1]
         rules = {part: given.get(part) or {} for part in ("limits", "final")}
         horizon, steps = _grid_of(policy, horizon, steps)
-        schedule, resume, x0 = (
-            given.get(name) if own is None else own
-            for name, own in (("schedule", schedule), ("resume", resume), ("x0", x0))
-        )
+        schedule = given.get("schedule") if schedule is None else schedule
+        resume = given.get("resume") if resume is None else resume
+        x0 = given.get("x0") if x0 is None else x0
     schedule = resumed_schedule(resume, model, schedule)
     ivp = make_ivp(model, horizon, steps, schedule, resume, x0)
     network_of(ivp.dynamics)
@@ -110,6 +109,7 @@ def simulate_stochastic(
     ivp, variation = _in_whole_people(ivp, variation, resume is not None)
     layout = lay_out_members(ivp, variation, controls, resume, save, flows)
     work = Members(layout, Chance(seed, method, rtol))
+    layout.require_room(len(variation.values))
     require_feasible(layout, work.chance, variation.values)
     outputs = run_members(work, numbered(variation.values), threads, executor, progress)
     runs = StochasticRuns(work, variation, outputs, threads, rules)
@@ -161,15 +161,6 @@ def _variation(ivp: InitialValueProblem, vary: Any, members: Any) -> Variation:
     if count not in (None, rows := len(variation.values)):
         raise InputError(f"vary must have a row for each of the {count:,} members, not {rows:,}")
     return variation
-
-
-def require_people(ivp: InitialValueProblem, total: float) -> None:
-    if total < 1 + 1e-6:
-        raise InputError(
-            f"the states of {ivp.model.name} add up to {total:.6g}, so they are shares, and chance "
-            "needs people: multiply x0 by the population N, and divide each rate that has two "
-            "states, as in beta * S * I / N"
-        )
 
 
 def _in_whole_people(

@@ -7,6 +7,8 @@ cdef extern from "arithmetic/lanes.h" nogil:
     ctypedef void inlined "ALWAYS_INLINE void"
     ctypedef bint inlined_test "ALWAYS_INLINE int"
     ctypedef Index inlined_index "ALWAYS_INLINE Py_ssize_t"
+    ctypedef double inlined_number "ALWAYS_INLINE double"
+    ctypedef double outlined_number "NEVER_INLINE double"
     ctypedef void outlined "NEVER_INLINE void"
     enum:
         PACK_WIDTH

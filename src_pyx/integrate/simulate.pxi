@@ -149,7 +149,9 @@ cdef inline inlined advance(
     transfer(batch.x, x, BLOCKS * n)
 
 
-cdef inline double least_sound(Shape shape, Simulation job, Batch* batch, Index slot) noexcept nogil:
+cdef inline double least_sound(
+    Shape shape, Simulation job, Batch* batch, Index slot
+) noexcept nogil:
     """It goes by the member's start, which this puts back in the place of its end."""
     cdef Index i, block = slot // WIDTH, lane = slot % WIDTH
     cdef double* x = lanes_of(batch.x + block * shape.states) + lane

@@ -14,7 +14,9 @@ cdef double DOUBTFUL_CANDIDATES = 2.0
 cdef double SHORTEST_WINDOW = 1e-13  # as a share of the time
 
 
-cdef inline inlined set_rate(Path* path, Index channel, bint timed, bint mixed) noexcept nogil:
+cdef inline inlined_number set_rate(
+    Path* path, Index channel, bint timed, bint mixed
+) noexcept nogil:
     cdef double rate
     if mixed and path.leaping[channel]:
         rate = 0.0
@@ -26,13 +28,18 @@ cdef inline inlined set_rate(Path* path, Index channel, bint timed, bint mixed) 
             path.unbounded, rate = True, 0.0
         rate = checked(path, channel, rate)
     path.sums.levels[0][channel] = rate
+    return rate
 
 
 cdef inline inlined set_rates(Path* path, bint timed, bint mixed) noexcept nogil:
     cdef Index channel
-    for channel in range(path.count):
-        set_rate(path, channel, timed, mixed)
-    add_all(&path.sums)
+    cdef double total = set_rate(path, 0, timed, mixed)
+    for channel in range(1, path.count):
+        total += set_rate(path, channel, timed, mixed)
+    if path.sums.top:
+        add_all(&path.sums)
+    else:  # which spares the next event a wait for the rates to be stored and read
+        path.sums.total = total
 
 
 cdef inline inlined update_rates(
@@ -78,29 +85,73 @@ cdef inline inlined move_one(
         path.mean[state] += change * (path.leap_end - path.clock) * path.per_leap
 
 
+cdef inline inlined_test take_event(
+    Path* path, Index channel, bint timed, bint mixed
+) noexcept nogil:
+    """Unless rounding has chosen it, or there is nobody to move, or it is thinned out."""
+    cdef const Channel* fired = path.channels + channel
+    if path.sums.levels[0][channel] == 0.0 or path.x[fired.source] == 0.0:
+        return False
+    if timed and not is_kept(path, channel):
+        return False
+    move_one(path, fired.source, -1.0, timed, mixed)
+    move_one(path, fired.target, 1.0, timed, mixed)
+    path.firings[channel] += 1.0
+    path.size += path.to_size[channel]
+    watch_change(path, path.to_watched[channel])
+    return True
+
+
 cdef inline inlined_index fire(
     Path* path, double stop, Index most, bint timed, bint mixed
 ) noexcept nogil:
     """Up to so many events before `stop`. Returns how many are left over, if any, and leaves the
     clock at the last, so that a stop at which nothing changes has no effect on a member."""
     cdef Index channel
-    cdef const Channel* fired
     while most and path.sums.total * (stop - path.clock) > path.waiting:
         most -= 1
         path.clock = min(path.clock + path.waiting / path.sums.total, stop)
         channel = choose(&path.sums, uniform(&path.random))
-        path.waiting, fired = exponential(&path.random), path.channels + channel
-        if path.sums.levels[0][channel] == 0.0 or path.x[fired.source] == 0.0:
-            continue
-        if not timed or is_kept(path, channel):
-            move_one(path, fired.source, -1.0, timed, mixed)
-            move_one(path, fired.target, 1.0, timed, mixed)
-            update_rates(path, fired, timed, mixed)
-            path.firings[channel] += 1.0
-            path.size += path.to_size[channel]
-            watch_change(path, path.to_watched[channel])
+        path.waiting = exponential(&path.random)
+        if take_event(path, channel, timed, mixed):
+            update_rates(path, path.channels + channel, timed, mixed)
         if path.failure or (timed and path.unbounded):
             return 0
+    return most
+
+
+cdef inline inlined_index fire_among_few(
+    Path* path, double stop, Index most, Index count
+) noexcept nogil:
+    """`fire` for a constant number of channels that ignore the time. All of them are updated after
+    each event, and what passes from one event to the next stays in local variables."""
+    cdef Generator random = path.random
+    cdef double clock = path.clock, waiting = path.waiting, total = path.sums.total
+    cdef double level, least
+    cdef double* rates = path.sums.levels[0]
+    cdef Index i
+    while most and total * (stop - clock) > waiting:
+        most -= 1
+        clock = min(clock + waiting / total, stop)
+        level, waiting, path.clock = uniform(&random) * total, exponential(&random), clock
+        # On a branch the processor goes on with a guess, which is right half the time.
+        if level < rates[0]:
+            take_event(path, 0, False, False)
+        elif count == 2 or level < rates[0] + rates[1]:
+            take_event(path, 1, False, False)
+        elif count == 3 or level < rates[0] + rates[1] + rates[2]:
+            take_event(path, 2, False, False)
+        else:
+            take_event(path, 3, False, False)
+        scalar.execute(path.program, FORWARD, path.r)
+        total = least = rates[0] = path.rates[0]
+        for i in range(1, count):
+            rates[i] = path.rates[i]
+            total, least = total + path.rates[i], min(least, path.rates[i])
+        if not (least >= 0.0 and total < OUTSIDE):
+            set_rates(path, False, False)
+            total, most = path.sums.total, 0 if path.failure else most
+    path.random, path.clock, path.waiting, path.sums.total = random, clock, waiting, total
     return most
 
 
@@ -150,6 +201,12 @@ cdef Index fire_until(Path* path, double stop, Index most, bint mixed, Watch wat
             left = fire(path, end, some, True, mixed)
         elif mixed:
             left = fire(path, end, some, False, True)
+        elif path.count == 2:
+            left = fire_among_few(path, end, some, 2)
+        elif path.count == 3:
+            left = fire_among_few(path, end, some, 3)
+        elif path.count == 4:
+            left = fire_among_few(path, end, some, 4)
         else:
             left = fire(path, end, some, False, False)
         most -= (some - left) * (most < ENDLESS)

@@ -1,5 +1,5 @@
-# Random numbers: Doty-Humphrey's SFC64, bit for bit as in NumPy. NumPy's own can be seeded only with
-# the GIL, which takes longer than a small outbreak does, and each member needs a stream of its own.
+# Random numbers: Doty-Humphrey's SFC64, bit for bit as in NumPy. NumPy's own can be seeded only
+# with the GIL, which takes longer than a small outbreak does, and each member needs its own stream.
 
 cdef enum:
     WARMING_ROUNDS = 12
@@ -38,7 +38,3 @@ cdef inline void seed_stream(Generator* g, const uint64_t* key, uint64_t member)
 cdef inline double uniform(Generator* g) noexcept nogil:
     """From 0 and below 1."""
     return <double> <long long> (next_bits(g) >> 11) * BIT_53
-
-
-cdef inline double exponential(Generator* g) noexcept nogil:
-    return -log(1.0 - uniform(g))

@@ -1,11 +1,14 @@
 # Leaps: many events at once. Those who leave a state are drawn from it as one multinomial, so no
 # count turns negative (Tian and Burrage, 2004, doi 10.1063/1.1810475). The rates are read at the
-# middle of the leap, so the error of the mean falls with the square of its length (Anderson, Ganguly
-# and Kurtz, 2011, doi 10.1214/10-AAP756). The length follows Cao, Gillespie and Petzold (2006),
-# doi 10.1063/1.2159468.
+# middle of the leap, so the error of the mean falls with the square of its length (Anderson,
+# Ganguly and Kurtz, 2011, doi 10.1214/10-AAP756). The length follows Cao, Gillespie and Petzold
+# (2006), doi 10.1063/1.2159468.
 #
 # In a mixed leap, channels that touch a small count first fire one by one. The others then leap, at
 # the states' means over that time.
+
+cdef enum:
+    TOGETHER = 4  # members that leap in turn
 
 cdef double EVENTS_A_DRAW = 2.0  # a leap with fewer is slower than its events one by one
 cdef double UNSEEN_EVENTS = 0.05  # that a change of a rate with the time may hide in a leap
@@ -48,12 +51,15 @@ cdef double longest_leap(Path* path, double room) noexcept nogil:
 cdef bint is_steady(Path* path, double length) noexcept nogil:
     """Whether the time alone changes each rate that may leap by little."""
     cdef Index j
+    cdef double people, unseen
     cdef const Range* bounds = path.ranges + path.program.results
     bound_rates(path, path.clock + length)
     for j in range(path.count):
+        people = min(path.x[path.channels[j].source], path.x[path.channels[j].target])
+        unseen = UNSEEN_EVENTS + (path.tolerance ** 3 * people if people < OUTSIDE else 0.0)
         if may_leap(path, j) and path.x[path.channels[j].source] and not (
             bounds[j].high - bounds[j].low
-            <= 4.0 * path.tolerance * min(bounds[j].high, OUTSIDE) + UNSEEN_EVENTS / length
+            <= 4.0 * path.tolerance * min(bounds[j].high, OUTSIDE) + unseen / length
         ):
             return False
     return True
@@ -73,7 +79,7 @@ cdef inline inlined predict_middle(Path* path, double length, bint mixed) noexce
     cdef double* damping = path.outflow
     cdef const Channel* each
     for i in range(path.states):
-        damping[i] = path.x[i] / (path.x[i] + half * path.outflow[i]) if path.x[i] else 0.0
+        damping[i] = path.x[i] / (path.x[i] + half * path.outflow[i]) if path.outflow[i] else 0.0
         path.mean[i] = path.x[i]
     damping[path.states] = 1.0
     for i in range(path.count):
@@ -173,19 +179,35 @@ cdef inline double end_of_leap(Path* path, double stop, double length) noexcept 
     return stop if path.clock + 1.000001 * length >= stop else path.clock + length
 
 
-cdef void leap_until(Path* path, double stop, Watch watch) noexcept nogil:
-    cdef double length, end
-    while path.clock < stop:
-        read_rates(path, path.clock)
-        add_flows(path, False)
-        length = longest_leap(path, stop - path.clock) if path.tolerance else stop - path.clock
-        end = end_of_leap(path, stop, length)
-        if path.failure or must_stop(watch, 2 * path.program.length + 16 * path.count):
+cdef void leap_until(Path* paths, Index count, double stop, Watch watch) noexcept nogil:
+    """Each part of a leap waits for the part before, so several members take turns at each."""
+    cdef Path* moving[TOGETHER]
+    cdef Path* path
+    cdef Index i, left
+    while True:
+        left = 0
+        for i in range(count):
+            if paths[i].clock < stop and not paths[i].failure:
+                moving[left] = paths + i
+                left += 1
+                read_rates(paths + i, paths[i].clock)
+        if not left or must_stop(watch, left * (2 * paths.program.length + 16 * paths.count)):
             return
-        predict_middle(path, length, False)
-        read_rates(path, path.clock + 0.5 * length)
-        path.clock = end
-        draw_leap(path, length, False, False)
+        for i in range(left):
+            path = moving[i]
+            add_flows(path, False)
+            path.length = stop - path.clock
+            if path.tolerance:
+                path.length = longest_leap(path, path.length)
+        for i in range(left):
+            predict_middle(moving[i], moving[i].length, False)
+        for i in range(left):
+            read_rates(moving[i], moving[i].clock + 0.5 * moving[i].length)
+        for i in range(left):
+            path = moving[i]
+            if not path.failure:
+                path.clock = end_of_leap(path, stop, path.length)
+                draw_leap(path, path.length, False, False)
 
 
 cdef void mix_until(Path* path, double stop, Watch watch) noexcept nogil:

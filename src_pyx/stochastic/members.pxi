@@ -1,4 +1,4 @@
-# Members one after another, each from its own stream. `stochastic.pyi` states the arrays' shapes.
+# Members, each from its own stream. `stochastic.pyi` states the arrays' shapes.
 
 METHODS = ("exact", "leap", "auto", "map", "mean")
 
@@ -13,15 +13,13 @@ cdef class Sampler:
     cdef Members members
     cdef Watch watch
     cdef Shape shape
-    cdef Path path
+    cdef Path[TOGETHER] paths
     cdef Method method
     cdef const double[::1] stops, edges, weights, to_size
     cdef const unsigned char[::1] saved
     cdef const Index[::1] rows
     cdef const double[:, :, ::1] controls, polynomials
-    cdef double[::1] scratch
-    cdef double* params
-    cdef double* held  # the controls
+    cdef double[:, ::1] scratch
     cdef Index saved_count
 
     def __cinit__(
@@ -50,28 +48,28 @@ cdef class Sampler:
             self.saved_count += saved[i] != 0
         for i in range(rows.shape[0]):
             require(0 <= rows[i] < ivp.steps and edges[i] < edges[i + 1], "intervals")
-        self.path.tolerance, self.path.least_leaping = tolerance, least_leaping
         network.tape.compile_sections(False)
-        self.lay_out()
+        self.scratch = zeros((
+            TOGETHER, 3 * program.registers + 4 * (n + 2) + 5 * network.count + network.flows
+            + program.params + program.controls + MOST_LEVELS * BRANCHES,
+        ))
+        for i in range(TOGETHER):
+            self.paths[i].tolerance, self.paths[i].least_leaping = tolerance, least_leaping
+            self.lay_out(&self.paths[i], &self.scratch[i, 0])
 
-    cdef int lay_out(self) except -1:
-        cdef Path* path = &self.path
+    cdef int lay_out(self, Path* path, double* scratch) except -1:
         cdef Network network = self.network
         cdef const Program* program = &network.tape.program
         cdef Index j, n = network.states, count = network.count, registers = program.registers
-        self.scratch = zeros(
-            3 * registers + 4 * (n + 2) + 3 * count + network.flows + program.params
-            + program.controls + 2 * count + MOST_LEVELS * BRANCHES
-        )
-        path.r = &self.scratch[0]
+        path.r = scratch
         path.ranges, path.x = <Range*> (path.r + registers), path.r + 3 * registers
         path.inflow, path.outflow = path.x + (n + 2), path.x + 2 * (n + 2)
         path.mean, path.firings = path.x + 3 * (n + 2), path.x + 4 * (n + 2)
         cdef double* to_watched = path.firings + count
         path.leaping, path.counts = <unsigned char*> (to_watched + count), to_watched + 2 * count
-        self.params = path.counts + network.flows
-        self.held = self.params + program.params
-        lay_out_sums(&path.sums, count, self.held + program.controls)
+        path.params = path.counts + network.flows
+        path.controls = path.params + program.params
+        lay_out_sums(&path.sums, count, path.controls + program.controls)
         for j in range(count):
             to_watched[j] = (
                 self.weights[network.channels[j].target] - self.weights[network.channels[j].source]
@@ -79,7 +77,8 @@ cdef class Sampler:
         path.to_watched, path.to_size = to_watched, &self.to_size[0]
         path.program, path.rates = program, path.r + program.results
         path.channels, path.count, path.states = network.channels, count, n
-        path.code, path.dependents = <const Instruction*> &network.code[0, 0], &network.dependents[0]
+        path.code = <const Instruction*> &network.code[0, 0]
+        path.dependents = &network.dependents[0]
         path.is_read, path.on_average = &network.is_read[0], self.method == MEAN
         path.scheduled_count, path.powers = self.ivp.scheduled_count, self.polynomials.shape[2]
         path.scheduled = &self.ivp.scheduled[0] if path.scheduled_count else NULL
@@ -91,9 +90,10 @@ cdef class Sampler:
         double[:, :, ::1] states not None, double[:, :, ::1] counts,
         double[:, ::1] summary not None, bint strict, callback,
     ):
-        cdef Index member = 0, count = numbers.shape[0]
-        cdef bint counting = counts is not None
-        cdef Path* path = &self.path
+        cdef Index i, first = 0, some = 0, count = numbers.shape[0]
+        cdef Index most = TOGETHER if self.method == LEAP else 1
+        cdef bint counting = counts is not None, failed = False
+        cdef Path* path
         members.check(self.shape)
         require(key.shape[0] == 3 and members.count in (1, count), "members")
         require_controls(controls, count, self.ivp.steps, self.shape.controls)
@@ -105,29 +105,34 @@ cdef class Sampler:
         counting &= self.shape.flows > 0
         require(self.saved_count > 0, "saved")
         with nogil:
-            for member in range(count):
-                self.watch.done = member
-                seed_stream(&path.random, &key[0], numbers[member])
-                self.run_member(
-                    member, &states[member, 0, 0], &counts[member, 0, 0] if counting else NULL
+            while first + some < count and not (failed or self.watch.stopped):
+                first += some
+                some, self.watch.done = min(most, count - first), first
+                for i in range(some):
+                    seed_stream(&self.paths[i].random, &key[0], numbers[first + i])
+                self.run_members(
+                    first, some, &states[first, 0, 0], &counts[first, 0, 0] if counting else NULL
                 )
-                summary[member, 0], summary[member, 1] = path.peak, path.peak_time
-                summary[member, 2] = INFINITY if path.watched else path.emptied
-                summary[member, 3] = NAN if path.failure else path.size
-                if self.watch.stopped or (path.failure and strict):
-                    break
+                for i in range(some):
+                    path = &self.paths[i]
+                    summary[first + i, 0], summary[first + i, 1] = path.peak, path.peak_time
+                    summary[first + i, 2] = INFINITY if path.watched else path.emptied
+                    summary[first + i, 3] = NAN if path.failure else path.size
+                    failed |= strict and path.failure != NONE
         self.watch.finish()
-        if count and path.failure and strict:
-            return member, FAILURES[path.failure], path.failed_at, path.clock, path.failed_value
+        for i in range(some if failed else 0):
+            path = &self.paths[i]
+            if path.failure:
+                kind = FAILURES[path.failure]
+                return first + i, kind, path.failed_at, path.clock, path.failed_value
 
-    cdef void start(self, Index member) noexcept nogil:
-        cdef Path* path = &self.path
+    cdef void start(self, Path* path, Index member) noexcept nogil:
         cdef Index i, n = path.states
         cdef double whole, left = uniform(&path.random)
-        scalar.broadcast(self.params, self.ivp.params)
+        scalar.broadcast(path.params, self.ivp.params)
         scalar.broadcast(path.x, self.ivp.x0)
         scalar.broadcast(path.counts, self.ivp.counts0)
-        self.members.spread(member, 1, self.shape.params, self.params, path.x, 1)
+        self.members.spread(member, 1, self.shape.params, path.params, path.x, 1)
         path.watched = 0.0
         for i in range(n):
             # Each fraction is one more person with that chance, and the total is kept.
@@ -142,25 +147,24 @@ cdef class Sampler:
         path.peak, path.window, path.waiting = path.watched, self.ivp.h, exponential(&path.random)
         clear(path.firings, path.count)
 
-    cdef void enter(self, Index member, Index interval) noexcept nogil:
+    cdef void enter(self, Path* path, Index member, Index interval) noexcept nogil:
         """Take up the inputs of an interval, at its start."""
-        cdef Path* path = &self.path
         cdef Index j, row = row_at(self.controls.shape[1], self.rows[interval])
         cdef double start = self.edges[interval], end = self.edges[interval + 1]
         for j in range(self.shape.controls):
-            self.held[j] = self.controls[row_at(self.controls.shape[0], member), row, j]
+            path.controls[j] = self.controls[row_at(self.controls.shape[0], member), row, j]
         path.middle, path.per_half, path.following = 0.5 * (start + end), 2.0 / (end - start), False
         if path.scheduled_count:
             path.polynomials = &self.polynomials[interval, 0, 0]
         for j in range(path.scheduled_count * path.powers):
             if j % path.powers == 0:
-                self.params[path.scheduled[j // path.powers]] = path.polynomials[j]
+                path.params[path.scheduled[j // path.powers]] = path.polynomials[j]
             elif path.polynomials[j] != 0.0:
                 path.following = True
         if self.members.switch_count:
-            self.members.switch(member, 1, start, self.shape, self.params, self.held)
+            self.members.switch(member, 1, start, self.shape, path.params, path.controls)
         scalar.tape_precompute(
-            path.program, self.params, self.held, path.r,
+            path.program, path.params, path.controls, path.r,
             interval == 0 or path.scheduled_count + self.members.switch_count > 0,
         )
         scalar.copy(path.r + 1, path.x, path.states)
@@ -169,47 +173,52 @@ cdef class Sampler:
         for j in range(path.program.registers if path.timed else 0):
             path.ranges[j] = Range(path.r[j], path.r[j])
 
-    cdef void add_up_firings(self) noexcept nogil:
-        cdef Path* path = &self.path
+    cdef void add_up_firings(self, Path* path) noexcept nogil:
         cdef const Share* share = self.network.shares
         for _ in range(self.network.share_count):
-            if path.firings[share.channel]:
-                path.counts[share.flow] += path.rates[share.output] * path.firings[share.channel]
+            path.counts[share.flow] += share.times * path.firings[share.channel]
             share += 1
         clear(path.firings, path.count)
 
-    cdef void run_member(self, Index member, double* states, double* counts) noexcept nogil:
-        cdef Path* path = &self.path
-        cdef Index k, interval = 0, n = path.states, m = self.shape.flows
+    cdef void run_members(
+        self, Index first, Index count, double* states, double* counts
+    ) noexcept nogil:
+        cdef Path* path = self.paths
+        cdef Index i, k, at, row = 0, interval = 0, n = path.states, m = self.shape.flows
         cdef double stop
         cdef bint changing
-        self.start(member)
-        self.enter(member, 0)
+        for i in range(count):
+            self.start(&self.paths[i], first + i)
+            self.enter(&self.paths[i], first + i, 0)
         for k in range(self.stops.shape[0]):
             stop = self.stops[k]
-            if k == 0:
-                pass
-            elif self.method == EXACT:
-                fire_until(path, stop, ENDLESS, False, self.watch)
-            elif self.method == AUTO:
-                mix_until(path, stop, self.watch)
-            elif self.method == CHAIN:
-                map_step(path, stop)
-            else:
-                leap_until(path, stop, self.watch)
-            if path.failure or must_stop(self.watch, 8 + n + path.count) or self.watch.stopped:
+            if k:
+                self.advance(count, stop)
+            if must_stop(self.watch, 8 + n + path.count) or self.watch.stopped:
                 return
             changing = stop >= self.edges[interval + 1] and interval + 1 < self.rows.shape[0]
-            if counts != NULL and (self.saved[k] or changing or path.following):
-                self.add_up_firings()
-            if self.saved[k]:
-                scalar.copy(states, path.x, n)
-                states += n
-                if counts != NULL:
-                    scalar.copy(counts, path.counts, m)
-                    counts += m
-            if changing:
-                if path.clock < stop:
-                    settle(path, stop)
-                interval += 1
-                self.enter(member, interval)
+            interval += changing
+            for i in range(count if self.saved[k] or changing else 0):
+                path, at = &self.paths[i], i * self.saved_count + row
+                if self.saved[k]:
+                    scalar.copy(states + at * n, path.x, n)
+                if self.saved[k] and counts != NULL:
+                    self.add_up_firings(path)
+                    scalar.copy(counts + at * m, path.counts, m)
+                if changing:
+                    if path.clock < stop and not path.failure:
+                        settle(path, stop)
+                    self.enter(path, first + i, interval)
+            row += self.saved[k] != 0
+
+    cdef inline void advance(self, Index count, double stop) noexcept nogil:
+        if self.method == LEAP or self.method == MEAN:
+            leap_until(self.paths, count, stop, self.watch)
+        elif self.paths[0].failure:
+            pass
+        elif self.method == EXACT:
+            fire_until(self.paths, stop, ENDLESS, False, self.watch)
+        elif self.method == AUTO:
+            mix_until(self.paths, stop, self.watch)
+        else:
+            map_step(self.paths, stop)

@@ -8,8 +8,8 @@ cdef struct Channel:
 
 
 cdef struct Share:
-    # Each event of the channel adds the value of one of the tape's outputs to a counted flow.
-    int channel, flow, output
+    # Each event of the channel adds so many to a counted flow.
+    int channel, flow, times
 
 
 @cython.final
@@ -33,7 +33,7 @@ cdef class Network:
         self.tape, self.flows, self.states, self.count = tape, flows, n, channels.shape[0]
         self.channel_table, self.share_table, self.share_count = channels, shares, shares.shape[0]
         self.code, self.dependents, self.is_read = code, dependents, is_read
-        require(program.loops == NULL and 0 < self.count <= program.outputs, "tape")
+        require(program.loops == NULL and self.count == program.outputs, "tape")
         require(channels.shape[1] == 5 and shares.shape[1] == 3 and code.shape[1] == 4, "tables")
         require(is_read.shape[0] == n + 1 and length > 0 and code[length - 1, 0] == END, "tables")
         require(flows >= 0 and dependents.shape[0] > 0, "tables")
@@ -53,4 +53,3 @@ cdef class Network:
             require(<Index> each.first + each.count <= dependents.shape[0], "dependents")
         for i in range(self.share_count):
             require(0 <= shares[i, 0] < self.count and 0 <= shares[i, 1] < flows, "shares")
-            require(0 <= shares[i, 2] < program.outputs, "shares")

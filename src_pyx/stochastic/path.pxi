@@ -7,7 +7,8 @@ FAILURES = ("", "negative", "undefined", "overdrawn", "too many")
 
 cdef double OUTSIDE = 1e300  # its count, which no event changes
 cdef double MOST_PEOPLE = 1e15  # a double counts exactly up to 9e15
-cdef double RATE_ROUNDING = 1e-12
+cdef double RATE_ROUNDING = 1e-12  # for each person
+cdef double POLYNOMIAL_ROUNDING = 1e-6
 
 
 cdef struct Path:
@@ -17,6 +18,8 @@ cdef struct Path:
     double* r  # the tape's registers
     double* firings  # by channel, since they were last added to the counts
     double* counts
+    double* params
+    double* controls
     const double* rates  # among the registers
     const Channel* channels
     const Instruction* code
@@ -48,7 +51,7 @@ cdef struct Path:
     double* inflow  # this and the rest are by state, and then the outside
     double* outflow
     double* mean  # over a leap, less the state at its start
-    double leap_end, per_leap
+    double length, leap_end, per_leap
 
     # A sum of states, and by channel what an event adds to it and to the outbreak's size
     const double* to_watched
@@ -67,7 +70,8 @@ cdef void fail(Path* path, Failure failure, Index at, double value) noexcept nog
 
 cdef double in_place_of(Path* path, Index channel, double rate) noexcept nogil:
     """A rate that is negative or not finite. That is no fault where there is nobody to move."""
-    if path.x[path.channels[channel].source] != 0.0 and not -RATE_ROUNDING < rate < 0.0:
+    cdef double people = path.x[path.channels[channel].source]
+    if people and not -RATE_ROUNDING * (people if people < OUTSIDE else 1e3) < rate < 0.0:
         fail(path, NEGATIVE_RATE if rate < 0.0 else UNDEFINED_RATE, channel, rate)
     return 0.0
 
@@ -81,7 +85,16 @@ cdef inline Range scheduled_between(
 ) noexcept nogil:
     cdef Range place = Range((start - path.middle) * path.per_half, 0.0)
     place.high = (end - path.middle) * path.per_half
-    return polynomial_range(path.polynomials + column * path.powers, path.powers, place)
+    cdef const double* coefficients = path.polynomials + column * path.powers
+    cdef Range value = polynomial_range(coefficients, path.powers, place)
+    cdef Index power
+    cdef double size = 0.0
+    # Where a function touches 0, its polynomial may dip below.
+    for power in range(path.powers if value.high < 0.0 else 0):
+        size += fabs(coefficients[power])
+    if -POLYNOMIAL_ROUNDING * size < value.high < 0.0:
+        value.high = 0.0
+    return value
 
 
 cdef inline Index first_param(const Program* program) noexcept nogil:
@@ -90,8 +103,9 @@ cdef inline Index first_param(const Program* program) noexcept nogil:
 
 cdef void follow_schedule(Path* path, double t) noexcept nogil:
     cdef Index j
+    cdef double* params = path.r + first_param(path.program)
     for j in range(path.scheduled_count):
-        path.r[first_param(path.program) + path.scheduled[j]] = scheduled_between(path, j, t, t).low
+        params[path.scheduled[j]] = scheduled_between(path, j, t, t).high
     scalar.tape_run(path.program, OF_PARAMETERS, NAN, path.r)
     scalar.tape_run(path.program, OF_CONTROLS, NAN, path.r)
 

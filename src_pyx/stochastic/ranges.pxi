@@ -1,5 +1,5 @@
 # A tape on ranges of numbers: interval arithmetic, as in Moore, Kearfott and Cloud (2009),
-# doi 10.1137/1.9780898717716. It bounds a rate over a window of time, however narrow its pulses are.
+# doi 10.1137/1.9780898717716. It bounds a rate over a window of time, however narrow its pulses.
 
 cdef struct Range:
     double low, high

@@ -64,7 +64,7 @@ cdef inline inlined add_above(Sums* sums, const int* changed, Index count) noexc
 
 
 cdef inline inlined_index choose(const Sums* sums, double share) noexcept nogil:
-    """Rounding may pick a rate of 0, or one of the padding."""
+    """Rounding may pick a rate of 0."""
     cdef Index level, i, passed, place = 0, width = sums.counts[sums.top]
     cdef double so_far, before, left = share * sums.total
     cdef const double* values
@@ -76,5 +76,6 @@ cdef inline inlined_index choose(const Sums* sums, double share) noexcept nogil:
             passed += so_far <= left
             if level:
                 before += values[i] * (so_far <= left)
-        place, left, width = min(place * BRANCHES + passed, sums.counts[level] - 1), left - before, 8
+        place = min(place * BRANCHES + passed, sums.counts[level] - 1)
+        left, width = left - before, BRANCHES
     return place

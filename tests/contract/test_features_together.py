@@ -128,6 +128,17 @@ def edited(case, _):
     return ec.simulate(model, HORIZON, case.steps, **case.setting)["left"][-1], case.left(scale=2)
 
 
+def by_chance(case, method):
+    """Leaps take so many people that the noise is under the tolerance of the other uses."""
+    people = 1e14 if method != "exact" else 2e3
+    model = case.model.replace(x0={name: round(people * x) for name, x in case.model.x0.items()})
+    options = {"seed": 1, "method": method, "rtol": 1e-6, "vary": {"scale": [1, 2]}}
+    runs = ec.simulate_stochastic(
+        model, 2, HORIZON, case.steps, None, case.setting["schedule"], **options
+    )
+    return pickle.loads(pickle.dumps(runs))["leaving"][:, -1] / people
+
+
 SETTINGS = {
     "no steps": {},
     "chosen steps": {"steps": 80},
@@ -161,6 +172,19 @@ def test_pair(setting, groups, use, tmp_path):
     else:
         with pytest.raises(ec.SimulationError, match="too stiff"):
             use(case, tmp_path)
+
+
+@pytest.mark.parametrize("method", ["exact", "leap", "auto"])
+@pytest.mark.parametrize("groups", [False, True], ids=["plain", "groups"])
+@pytest.mark.parametrize("setting", SETTINGS)
+def test_chance(setting, groups, method):
+    case = Case(groups, **SETTINGS[setting])
+    if case.stiff:
+        with pytest.raises(ec.InputError, match="events and draws would come to"):
+            by_chance(case, method)
+    else:
+        expected = 1 - np.array([case.left(), case.left(scale=2)])
+        assert by_chance(case, method) == approx(expected, abs=0.04 if method == "exact" else 3e-6)
 
 
 class Fitted:

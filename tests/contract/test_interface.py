@@ -64,6 +64,9 @@ def interface():
     lines += attribute_lines("Reliability", policy_samples()["Reliability"])
     for name in ("Cases", "Fit", "Forecast", "Backtest", "EffectiveR"):
         lines += attribute_lines(name, forecast_samples()[name])
+    runs = ec.simulate_stochastic(ec.models.CovidDiabetes(), 3, seed=1)
+    for sample in (runs, runs.peak(), runs.extinction()):
+        lines += attribute_lines(type(sample).__name__, sample)
     for name in ec.models.__all__:
         model = getattr(ec.models, name)()
         lines += [
