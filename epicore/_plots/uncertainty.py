@@ -45,7 +45,7 @@ def band_of(members: Array, share: float) -> Array:
 
 
 def draw_fan(panel: "Axes", t: Array, time_unit: TimeAxis, label: str, members: Array) -> None:
-    label = label.replace(" (", "\n(") if len(label) > 30 else label
+    label = label.replace(" (", "\n(") if len(label) > 24 else label
     if len(t) == 1:
         low, high = members.min(), members.max()
         # Values that differ only by rounding cannot be cut into bins.
