@@ -79,7 +79,7 @@ def report(runs: "StochasticRuns", rules: Mapping[str, Any]) -> tuple[dict[str, 
         outcomes = {"final size": runs.final_size(), "peak of the infected": runs.peak()}
         outcomes |= {
             "time of that peak": runs.peak_time(),
-            "time of extinction": runs.extinction_time(),
+            "time of extinction, if any": runs.extinction_time(),
         }
     if any(rules.values()):
         chances["breaking a limit"] = runs.breaks(rules.get("limits"), final=rules.get("final"))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epicore._base.checks import Array, Named, free_heading, is_named, whole
+from epicore._base.checks import Array, Named, free_heading, instance, is_named, whole
 from epicore._base.errors import FitWarning, warn
 from epicore._base.files import data_frame, write_csv
 from epicore._base.progress import Progress
@@ -322,7 +322,7 @@ class Fit(Stored, Fitted):
         future = future_of(self, self._history, length, controls, schedule, steps)
         sampler, drifts = self._warned_sampler(), read_drifts(drift, self._design.changes)
         with np.errstate(all="ignore"):
-            options = drifts, count, generator(seed), bool(stochastic)
+            options = drifts, count, generator(seed), instance(stochastic, bool, "stochastic")
             found = project(sampler, clock, len(self.t), future, *options)
         return Forecast(sampler, clock, len(self.t), found, rows, self.level)
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Probability(Table):
-    """The share of members in which something happened. ``float(p)`` is its value.
+    """The share of members in which something happened. It compares and formats as its value.
 
     Attributes
     ----------
@@ -48,6 +48,24 @@ class Probability(Table):
     def __float__(self) -> float:
         return self.value
 
+    def __bool__(self) -> bool:
+        return self.value > 0
+
+    def __lt__(self, other: float) -> bool:
+        return self.value < float(other)
+
+    def __le__(self, other: float) -> bool:
+        return self.value <= float(other)
+
+    def __gt__(self, other: float) -> bool:
+        return self.value > float(other)
+
+    def __ge__(self, other: float) -> bool:
+        return self.value >= float(other)
+
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else repr(self)
+
     def _columns(self) -> dict[str, Any]:
         return {"member": np.arange(len(self.happened)), "happened": self.happened}
 
@@ -74,6 +92,9 @@ class Distribution(Table):
 
     def __init__(self, title: str, values: Array) -> None:
         self._title, self.values = title, values
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.values, dtype=dtype)
 
     @property
     def _known(self) -> Array:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _CODES = {name: code for code, name in enumerate(core.OPERATIONS)}
 _END = _CODES["end"], 0, 0, 0
 _LONGEST_SUM, _BRANCHES = 8, 4  # a longer sum becomes a tree, so that one term is quick to change
-_MOST_VISITS = 3 * 10**6  # after which the remaining events update every rate
+_MOST_VISITS = 4 * 10**5  # after which the remaining events update every rate
 _NATIVE_SPEED = 6  # over the interpreter's, which the short updates use
 
 
@@ -101,7 +101,7 @@ class _Updates:
         self._rates = range(structure.results, structure.results + count)
         work = sum(each.work for each in operations)
         self._whole = work / (_NATIVE_SPEED if native else 1) + count  # the cost of updating all
-        self._visits = 0
+        self._visits_left = _MOST_VISITS
         self._found: dict[tuple[int, int], tuple[int, int, int]] = {}
         self.code, self.dependents = [_END], [0]
         self.readers: dict[int, list[int]] = {}
@@ -138,11 +138,9 @@ class _Updates:
                 continue
             changes[each.target] = change
             stale.append(each)
-            cost, self._visits = (
-                cost + each.work + 2 * (each.target in self._rates),
-                self._visits + 1,
-            )
-            if cost >= self._whole or self._visits > _MOST_VISITS:
+            cost += each.work + 2 * (each.target in self._rates)
+            self._visits_left -= 1
+            if cost >= self._whole or self._visits_left < 0:
                 return None
             for index in self.readers.get(each.target, ()):
                 if index not in seen:

@@ -15,6 +15,7 @@ from epicore._simulation.members import Outputs, Variation
 from epicore._simulation.parallel import run_members
 from epicore._stochastic.estimates import Distribution, Probability
 from epicore._stochastic.pilots import error_of_leaps
+from epicore._stochastic.policies import Held
 from epicore._stochastic.sampling import EMPTIED, PEAK, PEAK_TIME, SIZE, Members, numbered
 
 _BLOCK = 2**22  # numbers in the members that are held at every step at once
@@ -43,10 +44,11 @@ class StochasticRuns(Runs):
         variation: Variation,
         outputs: Outputs,
         threads: int = 1,
-        rules: Mapping[str, Any] | None = None,
+        plan: Held | None = None,
     ) -> None:
         super().__init__(work.layout, variation, outputs, threads)
-        self._chance, self._summary, self._rules = work.chance, outputs[3], dict(rules or {})
+        self._chance, self._summary = work.chance, outputs[3]
+        self._rules, self._deadline = (plan.rules, plan.deadline) if plan else ({}, 0)
         self.accurate = self.ok.copy()
 
     @property
@@ -91,30 +93,38 @@ class StochasticRuns(Runs):
     def peak(self, names: _Names = None) -> Distribution:
         """The largest total of some states, by default the infected ones, between steps too.
 
-        A formula is read at the ends of steps, and added up over any groups.
+        A formula is read at the ends of steps, and added up over any groups. A time at which it is
+        0/0 is passed over.
         """
-        return Distribution(f"peak{_of(names)}", self._peaks(names)[:, PEAK].copy())
+        peaks = self._peaks(names)[:, PEAK].copy()
+        return Distribution(f"peak{_of(names)}", peaks)
 
     def peak_time(self, names: _Names = None) -> Distribution:
         """When that peak is first reached."""
-        return Distribution(
-            f"time of the peak{_of(names)}", self._peaks(names)[:, PEAK_TIME].copy()
-        )
+        times = self._peaks(names)[:, PEAK_TIME].copy()
+        return Distribution(f"time of the peak{_of(names)}", times)
 
     def breaks(
         self, limits: Mapping[str, Any] | None = None, *, final: Mapping[str, Any] | None = None
     ) -> Probability:
         """The chance that some limit is broken at the end of a step, or some final one at the end.
 
-        Both are as in `Problem`. By default they are those of the solution that gave the controls.
+        Both are as in `Problem`. By default they are those of the solution that gave the controls,
+        whose final ones are due when its problem ends. A formula that is 0/0 breaks no limit.
         """
         given = {"limits": by_name(limits, "limits"), "final": by_name(final, "final")}
         if not any((given := self._rules if limits is final is None else given).values()):
             raise InputError("breaks needs a limit, such as breaks({'H': 200})")
-        terms, found = read_terms(self._work.ivp, given)[0], []
+        terms, found, grid = read_terms(self._work.ivp, given)[0], [], self._work.ivp.grid
+        due = self._deadline if given is self._rules and terms.final else grid.steps
+        if not 0 <= due <= grid.steps:
+            raise InputError(
+                "the run does not hold the time at which the solution's final limits are due: "
+                "run to that time, or give breaks the limits to check"
+            )
         for block in self._at_every_step():
             broken = np.zeros(len(block), dtype=np.bool_)
-            for rules, when in ((terms.limits, slice(1, None)), (terms.final, slice(-1, None))):
+            for rules, when in ((terms.limits, slice(1, None)), (terms.final, slice(due, due + 1))):
                 for formula, ends in rules.items():
                     values = evaluate_members(block, formula)[:, when]
                     broken |= _outside(values, ends, rules is terms.limits)
@@ -149,7 +159,9 @@ class StochasticRuns(Runs):
             values = (
                 evaluate_members(block, names).reshape(len(block), len(block.t), -1).sum(axis=2)
             )
-            found.append(np.column_stack([values.max(axis=1), block.t[values.argmax(axis=1)]]))
+            peaks = np.fmax.reduce(values, axis=1)
+            times = block.t[(values == peaks[:, None]).argmax(axis=1)]
+            found.append(np.column_stack([peaks, np.where(np.isnan(peaks), np.nan, times)]))
         return np.vstack(found)
 
     def _again(self, work: Members, part: slice = slice(0, None)) -> Outputs:
@@ -198,7 +210,7 @@ def _of(names: _Names) -> str:
 
 def _outside(values: Array, ends: tuple[Any, Any], by_step: bool) -> Any:
     """By member, from values by member, time and any groups."""
-    outside = np.isnan(values)
+    outside = np.zeros(values.shape, dtype=np.bool_)
     for side, end in zip((-1, 1), map(np.asarray, ends), strict=True):
         if by_step and end.ndim == 1:
             end = end.reshape(-1, *(1,) * (values.ndim - 2))

@@ -110,7 +110,8 @@ def _explained(ivp: InitialValueProblem, kind: Any, at: Any, t: Any, value: Any)
     if kind == "overdrawn":
         return (
             f"the step that ends {when} takes {value:.4g} more from {states[at]} than it holds, so "
-            "its flows are no probabilities: lower them, or write a rate r as 1 - exp(-r)"
+            "its flows are no probabilities: write a rate r as 1 - exp(-r), and a fixed number n "
+            f"as min(n, {states[at]})"
         )
     name = states[at] if at < len(states) else "a flow"
     return f"{name} grows without bound {when}: check the rates and their units, or end sooner"
@@ -141,7 +142,7 @@ def numbered(values: Array, first: int = 0) -> Array:
 
 
 def require_people(ivp: InitialValueProblem, total: float) -> None:
-    if total < 1 + 1e-6:
+    if total < 2 - 1e-6:  # with seeds or births, shares may add up to a little over 1
         raise InputError(
             f"the states of {ivp.model.name} add up to {total:.6g}, so they are shares, and chance "
             "needs people: multiply x0 by the population N, and divide each rate that has two "

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from epicore._base.checks import Array, choice, number, whole
+from epicore._base.checks import choice, number, whole
 from epicore._base.errors import AccuracyWarning, InputError, warn
 from epicore._base.progress import Progress
 from epicore._control.problem import parts_of
@@ -16,11 +16,12 @@ from epicore._model.model import Model
 from epicore._simulation.carried import Carrier, resumed_schedule
 from epicore._simulation.ensemble import lay_out_members
 from epicore._simulation.ivp import USUAL_RTOL as FOLLOWING
-from epicore._simulation.ivp import InitialValueProblem, ivp_of, make_ivp
+from epicore._simulation.ivp import InitialValueProblem, make_ivp
 from epicore._simulation.members import MAX_MEMBERS, Variation, read_vary
 from epicore._simulation.parallel import run_members
 from epicore._stochastic.network import network_of
 from epicore._stochastic.pilots import error_of_leaps, require_feasible
+from epicore._stochastic.policies import grid_of, held
 from epicore._stochastic.result import StochasticRuns
 from epicore._stochastic.sampling import USUAL_RTOL, Chance, Members, numbered, require_people
 
@@ -86,22 +87,20 @@ def simulate_stochastic(
     """
     method = choice(method, "method", METHODS)
     seed = secrets.randbits(53) if seed is None else whole(seed, "seed", 0, 2**128)
-    rules: dict[str, Any] = {}
+    plan, steps_chosen = None, steps is not None
     if isinstance(policy := controls, Solution):
         given = parts_of(policy.problem)[1]
-        rules = {part: given.get(part) or {} for part in ("limits", "final")}
-        horizon, steps = _grid_of(policy, horizon, steps)
-        schedule = given.get("schedule") if schedule is None else schedule
+        horizon, steps = grid_of(policy, horizon, steps)
         resume = given.get("resume") if resume is None else resume
         x0 = given.get("x0") if x0 is None else x0
+        plan = held(policy, make_ivp(model, horizon, steps, None, resume, x0))
+        controls, schedule = plan.controls, plan.schedule if schedule is None else schedule
     schedule = resumed_schedule(resume, model, schedule)
     ivp = make_ivp(model, horizon, steps, schedule, resume, x0)
     network_of(ivp.dynamics)
-    if isinstance(policy, Solution):
-        controls = _held(policy, ivp)
     if rtol is not None:
         rtol = number(rtol, "rtol", _RTOLS)
-    elif method != "leap" or ivp.rtol is not None:
+    elif method != "leap" or ivp.rtol is not None or (plan and not steps_chosen):
         rtol = USUAL_RTOL
     # Whatever the steps, a scheduled function is followed within them.
     ivp = ivp._replace(rtol=None if ivp.stepper.exact else FOLLOWING)
@@ -112,7 +111,7 @@ def simulate_stochastic(
     layout.require_room(len(variation.values))
     require_feasible(layout, work.chance, variation.values)
     outputs = run_members(work, numbered(variation.values), threads, executor, progress)
-    runs = StochasticRuns(work, variation, outputs, threads, rules)
+    runs = StochasticRuns(work, variation, outputs, threads, plan)
     if (
         rtol is None
         and (error := error_of_leaps(layout, work.chance, variation.values)) > USUAL_RTOL
@@ -125,28 +124,6 @@ def simulate_stochastic(
             AccuracyWarning,
         )
     return runs
-
-
-def _grid_of(policy: Solution, horizon: Any, steps: Any) -> tuple[Any, Any]:
-    grid = ivp_of(policy).grid
-    if horizon is None:
-        return grid.horizon, grid.steps if steps is None else steps
-    return horizon, max(round(number(horizon, "horizon") / grid.h), 1) if steps is None else steps
-
-
-def _held(policy: Solution, ivp: InitialValueProblem) -> Array:
-    """On the run's steps. Past its end, a policy keeps its last values."""
-    own, grid = ivp_of(policy).grid, ivp.grid
-    cuts, start = own.h / grid.h, (grid.at(0) - own.at(0)) / grid.h
-    if policy.model.controls != ivp.model.controls:
-        raise InputError(f"controls: the solution's are not those of {ivp.model.name}")
-    if max(abs(each - round(each)) for each in (cuts, start)) > 1e-6 or start < 0 or cuts < 0.5:
-        raise InputError(
-            f"controls: the solution has steps of {own.h:g} from t = {own.at(0):g}, and the run's "
-            f"steps of {grid.h:g} from t = {grid.at(0):g} do not fit within them: leave out steps"
-        )
-    rows = (round(start) + np.arange(grid.steps)) // round(cuts)
-    return np.asarray(policy.u[np.minimum(rows, own.steps - 1)])
 
 
 def _variation(ivp: InitialValueProblem, vary: Any, members: Any) -> Variation:

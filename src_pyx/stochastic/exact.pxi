@@ -77,12 +77,32 @@ cdef inline inlined move_one(
 ) noexcept nogil:
     # The outside's change goes to the time's register, which is set before each reading.
     cdef Index register = state + 1 if state < path.states else 0
+    cdef double moved
     path.x[state] += change
     path.r[register] += change
     if timed and register:
         path.ranges[register] = Range(path.r[register], path.r[register])
-    if mixed:
-        path.mean[state] += change * (path.leap_end - path.clock) * path.per_leap
+    if mixed and path.is_read[state]:
+        moved = fabs(path.x[state] - path.before[state])
+        if moved > path.least_leaping + 2.0 * path.tolerance * path.before[state]:
+            path.leap_end = path.clock
+
+
+cdef inline inlined follow_leaping(Path* path, const Channel* fired, bint timed) noexcept nogil:
+    """Take up what an event has done to the rates of the channels that leap."""
+    cdef Index i, j
+    cdef double rate
+    for i in range(path.count if fired.update < 0 else fired.count):
+        j = i if fired.update < 0 else path.dependents[fired.first + i]
+        if not path.leaping[j]:
+            continue
+        if timed:  # where an event updates the bounds alone
+            read_rates(path, path.leap_start + 0.5 * path.length)
+        rate, timed = positive(path.rates[j]), False
+        path.rate_changes[j] += (path.mean_rates[j] - rate) * (path.clock - path.leap_start)
+        path.mean_rates[j] = rate
+        if rate > path.most_rates[j]:
+            path.leap_end = path.clock
 
 
 cdef inline inlined_test take_event(
@@ -115,7 +135,9 @@ cdef inline inlined_index fire(
         path.waiting = exponential(&path.random)
         if take_event(path, channel, timed, mixed):
             update_rates(path, path.channels + channel, timed, mixed)
-        if path.failure or (timed and path.unbounded):
+            if mixed:
+                follow_leaping(path, path.channels + channel, timed)
+        if path.failure or (timed and path.unbounded) or (mixed and path.leap_end < stop):
             return 0
     return most
 
@@ -188,7 +210,8 @@ cdef Index fire_until(Path* path, double stop, Index most, bint mixed, Watch wat
     cdef Index some, left, work = 16 + path.program.length // (1 + path.sums.top * BRANCHES)
     cdef double end = stop
     if not path.timed and (mixed or not path.summed):
-        read_rates(path, path.clock)
+        if not mixed:
+            read_rates(path, path.clock)
         set_rates(path, False, mixed)
         path.summed = not mixed
     path.window_end = path.clock
@@ -210,7 +233,7 @@ cdef Index fire_until(Path* path, double stop, Index most, bint mixed, Watch wat
         else:
             left = fire(path, end, some, False, False)
         most -= (some - left) * (most < ENDLESS)
-        if must_stop(watch, (1 + some - left) * work):
+        if must_stop(watch, (1 + some - left) * work) or (mixed and path.leap_end < stop):
             break
         if left and (path.timed or mixed):
             settle(path, end)

@@ -1,17 +1,10 @@
 # Leaps: many events at once. Those who leave a state are drawn from it as one multinomial, so no
 # count turns negative (Tian and Burrage, 2004, doi 10.1063/1.1810475). The rates are read at the
 # middle of the leap, so the error of the mean falls with the square of its length (Anderson,
-# Ganguly and Kurtz, 2011, doi 10.1214/10-AAP756). The length follows Cao, Gillespie and Petzold
-# (2006), doi 10.1063/1.2159468.
-#
-# In a mixed leap, channels that touch a small count first fire one by one. The others then leap, at
-# the states' means over that time.
+# Ganguly and Kurtz, 2011, doi 10.1214/10-AAP756).
 
 cdef enum:
     TOGETHER = 4  # members that leap in turn
-
-cdef double EVENTS_A_DRAW = 2.0  # a leap with fewer is slower than its events one by one
-cdef double UNSEEN_EVENTS = 0.05  # that a change of a rate with the time may hide in a leap
 
 
 cdef inline inlined add_flows(Path* path, bint mixed) noexcept nogil:
@@ -27,85 +20,39 @@ cdef inline inlined add_flows(Path* path, bint mixed) noexcept nogil:
             path.inflow[path.channels[j].target] += rate
 
 
-cdef double longest_leap(Path* path, double room) noexcept nogil:
-    """A whole part of the room."""
-    cdef Index i
-    cdef double x, change, speed = 0.0, length
-    for i in range(path.states):
-        x, change = path.x[i], fabs(path.inflow[i] - path.outflow[i])
-        if not path.is_read[i]:
-            continue
-        if x < path.least_leaping:  # which must not grow far past that, event by event
-            speed = max(speed, 2.0 * change / path.least_leaping)
-        else:
-            change = max(change / max(x, 1.0), 0.5 * path.outflow[i] / x if x else 0.0)
-            speed = max(speed, change / path.tolerance)
-    length = room / max(ceil(room * speed), 1.0)
-    while path.timed and length > SHORTEST_WINDOW * fabs(path.clock + room):
-        if is_steady(path, length):
-            break
-        length *= 0.5
-    return length
-
-
-cdef bint is_steady(Path* path, double length) noexcept nogil:
-    """Whether the time alone changes each rate that may leap by little."""
-    cdef Index j
-    cdef double people, unseen
-    cdef const Range* bounds = path.ranges + path.program.results
-    bound_rates(path, path.clock + length)
-    for j in range(path.count):
-        people = min(path.x[path.channels[j].source], path.x[path.channels[j].target])
-        unseen = UNSEEN_EVENTS + (path.tolerance ** 3 * people if people < OUTSIDE else 0.0)
-        if may_leap(path, j) and path.x[path.channels[j].source] and not (
-            bounds[j].high - bounds[j].low
-            <= 4.0 * path.tolerance * min(bounds[j].high, OUTSIDE) + unseen / length
-        ):
-            return False
-    return True
-
-
-cdef inline bint may_leap(Path* path, Index channel) noexcept nogil:
-    cdef const Channel* each = path.channels + channel
-    return path.x[each.source] >= path.least_leaping and (
-        path.x[each.target] >= path.least_leaping or not path.is_read[each.target]
-    )
-
-
 cdef inline inlined predict_middle(Path* path, double length, bint mixed) noexcept nogil:
     """Put it in the registers. What leaves a state is damped, so that it stays positive."""
     cdef Index i
     cdef double moved, half = 0.5 * length
     cdef double* damping = path.outflow
+    cdef double* middle = path.before
     cdef const Channel* each
     for i in range(path.states):
         damping[i] = path.x[i] / (path.x[i] + half * path.outflow[i]) if path.outflow[i] else 0.0
-        path.mean[i] = path.x[i]
+        middle[i] = path.x[i]
     damping[path.states] = 1.0
     for i in range(path.count):
         each = path.channels + i
         if (not mixed or path.leaping[i]) and 0.0 < path.rates[i] < OUTSIDE:
             moved = half * path.rates[i] * damping[each.source]
-            path.mean[each.source] -= moved
-            path.mean[each.target] += moved
+            middle[each.source] -= moved
+            middle[each.target] += moved
     for i in range(path.states):
-        path.r[1 + i] = max(path.mean[i], 0.0)
+        path.r[1 + i] = max(middle[i], 0.0)
 
 
 cdef inline double expected_in(Path* path, Index channel, double length, bint mixed) noexcept nogil:
-    # Between whole numbers a formula such as I * (I - 1) may be negative, though no rate is.
-    cdef double rate = path.rates[channel]
-    return length * rate if 0.0 < rate < OUTSIDE and (not mixed or path.leaping[channel]) else 0.0
+    return length * positive(path.rates[channel]) if not mixed or path.leaping[channel] else 0.0
 
 
 cdef inline inlined draw_leaving(
-    Path* path, Index first, Index last, double length, double total, bint mixed
+    Path* path, Index first, Index last, double length, double mass, bint mixed
 ) noexcept nogil:
-    """For one source's channels, which expect so many in total. Arrivals wait in `inflow`."""
+    """For one source's channels. Each person's chance of one is what it expects over `mass`.
+    Arrivals wait in `inflow`."""
     cdef Index j, source = path.channels[first].source
     cdef bint outside = source == path.states
     cdef double moved, expected, people = POISSON_TRIALS if outside else path.x[source]
-    cdef double mass = max(people, total)
     for j in range(first, last):
         expected = expected_in(path, j, length, mixed)
         if expected == 0.0 or people == 0.0:
@@ -128,12 +75,15 @@ cdef inline inlined draw_leaving(
 
 cdef inline inlined draw_leap(Path* path, double length, bint mixed, bint is_map) noexcept nogil:
     """A map may take more from a state than it holds, if its arrivals make up for it. Such a state
-    waits for a second round, in which they too may leave."""
-    cdef Index i, first, last, source, turn
-    cdef double total
+    waits for a second round, in which they too may leave, at the chance that keeps the mean."""
+    cdef Index i, j, first, last, source, turn
+    cdef double total, people
+    cdef double* expected_arrivals = path.outflow
     cdef bint waiting = False
     for i in range(path.states + 2):  # the last is the change of what is watched
         path.inflow[i] = 0.0
+    if is_map:
+        clear(expected_arrivals, path.states + 1)
     for turn in range(2):
         first = 0
         while first < path.count:
@@ -145,11 +95,15 @@ cdef inline inlined draw_leap(Path* path, double length, bint mixed, bint is_map
                 path.leaping[first] = total > path.x[source] * (1.0 + RATE_ROUNDING)
                 waiting |= path.leaping[first]
             if not is_map or path.leaping[first] == turn:
+                people = POISSON_TRIALS if source == path.states else path.x[source]
                 if turn:
+                    people += expected_arrivals[source]
                     path.x[source], path.inflow[source] = path.x[source] + path.inflow[source], 0.0
-                    if total > path.x[source] * (1.0 + RATE_ROUNDING):
-                        fail(path, OVERDRAWN, source, total - path.x[source])
-                draw_leaving(path, first, last, length, total, mixed)
+                    if total > people * (1.0 + RATE_ROUNDING):
+                        fail(path, OVERDRAWN, source, total - people)
+                draw_leaving(path, first, last, length, max(people, total), mixed)
+                for j in range(first, last if is_map else first):
+                    expected_arrivals[path.channels[j].target] += expected_in(path, j, 1.0, False)
             first = last
         if not waiting:
             break
@@ -198,7 +152,7 @@ cdef void leap_until(Path* paths, Index count, double stop, Watch watch) noexcep
             add_flows(path, False)
             path.length = stop - path.clock
             if path.tolerance:
-                path.length = longest_leap(path, path.length)
+                path.length = shortened_if_steep(path, longest_leap(path, path.length))
         for i in range(left):
             predict_middle(moving[i], moving[i].length, False)
         for i in range(left):
@@ -208,41 +162,3 @@ cdef void leap_until(Path* paths, Index count, double stop, Watch watch) noexcep
             if not path.failure:
                 path.clock = end_of_leap(path, stop, path.length)
                 draw_leap(path, path.length, False, False)
-
-
-cdef void mix_until(Path* path, double stop, Watch watch) noexcept nogil:
-    """Leaps where they pay, and else some events of every channel."""
-    cdef Index j, leaping
-    cdef double length, start, events
-    while path.clock < stop and not (path.failure or watch.stopped):
-        if path.exact_events:
-            path.exact_events = fire_until(path, stop, path.exact_events, False, watch)
-            if path.exact_events:
-                return
-            continue
-        read_rates(path, path.clock)
-        add_flows(path, False)
-        length, events, leaping = longest_leap(path, stop - path.clock), 0.0, 0
-        for j in range(path.count):
-            path.leaping[j] = may_leap(path, j)
-            leaping += path.leaping[j]
-            events += expected_in(path, j, length, True)
-        if events < EVENTS_A_DRAW * (path.count + 4):
-            path.exact_events = 8 * (path.count + 8)
-            continue
-        start, path.leap_end, path.summed = path.clock, end_of_leap(path, stop, length), False
-        if path.failure or must_stop(watch, 3 * path.program.length + 16 * path.count):
-            return
-        if leaping < path.count:
-            add_flows(path, True)
-        predict_middle(path, length, True)
-        if leaping < path.count:
-            path.per_leap = 1.0 / length
-            fire_until(path, path.leap_end, ENDLESS, True, watch)
-            for j in range(path.states):
-                path.r[1 + j] = max(path.mean[j], 0.0)
-        if path.failure or watch.stopped:
-            return
-        read_rates(path, start + 0.5 * length)
-        path.clock = path.leap_end
-        draw_leap(path, length, True, False)

@@ -50,7 +50,7 @@ cdef class Sampler:
             require(0 <= rows[i] < ivp.steps and edges[i] < edges[i + 1], "intervals")
         network.tape.compile_sections(False)
         self.scratch = zeros((
-            TOGETHER, 3 * program.registers + 4 * (n + 2) + 5 * network.count + network.flows
+            TOGETHER, 3 * program.registers + 5 * (n + 2) + 8 * network.count + network.flows
             + program.params + program.controls + MOST_LEVELS * BRANCHES,
         ))
         for i in range(TOGETHER):
@@ -64,8 +64,11 @@ cdef class Sampler:
         path.r = scratch
         path.ranges, path.x = <Range*> (path.r + registers), path.r + 3 * registers
         path.inflow, path.outflow = path.x + (n + 2), path.x + 2 * (n + 2)
-        path.mean, path.firings = path.x + 3 * (n + 2), path.x + 4 * (n + 2)
-        cdef double* to_watched = path.firings + count
+        path.before, path.small = path.x + 3 * (n + 2), <unsigned char*> (path.x + 4 * (n + 2))
+        path.firings = path.x + 5 * (n + 2)
+        path.mean_rates, path.rate_changes = path.firings + count, path.firings + 2 * count
+        path.most_rates = path.firings + 3 * count
+        cdef double* to_watched = path.firings + 4 * count
         path.leaping, path.counts = <unsigned char*> (to_watched + count), to_watched + 2 * count
         path.params = path.counts + network.flows
         path.controls = path.params + program.params
@@ -142,7 +145,7 @@ cdef class Sampler:
                 path.x[i] = whole + (left >= 1.0)
             left -= left >= 1.0
             path.watched += self.weights[i] * path.x[i]
-        path.x[n], path.failure, path.size = OUTSIDE, NONE, 0.0
+        path.x[n], path.failure, path.size, path.longest = OUTSIDE, NONE, 0.0, INFINITY
         path.clock = path.peak_time = path.emptied = self.stops[0]
         path.peak, path.window, path.waiting = path.watched, self.ivp.h, exponential(&path.random)
         clear(path.firings, path.count)
@@ -170,7 +173,8 @@ cdef class Sampler:
         scalar.copy(path.r + 1, path.x, path.states)
         path.timed = self.method != CHAIN and (path.following or path.program.reads_time)
         path.summed, path.exact_events = False, 0
-        for j in range(path.program.registers if path.timed else 0):
+        cdef bint bounded = path.timed or (path.tolerance and self.method not in (EXACT, CHAIN))
+        for j in range(path.program.registers if bounded else 0):
             path.ranges[j] = Range(path.r[j], path.r[j])
 
     cdef void add_up_firings(self, Path* path) noexcept nogil:

@@ -48,10 +48,15 @@ cdef struct Path:
     double tolerance  # the share by which a state may change in one, or 0 for one a step
     double least_leaping  # the least count that a leap may change
     bint on_average  # a leap moves the expected numbers, which tells its error
-    double* inflow  # this and the rest are by state, and then the outside
+    double* inflow  # this and the next three are by state, and then the outside
     double* outflow
-    double* mean  # over a leap, less the state at its start
-    double length, leap_end, per_leap
+    double* before  # the counts at the start of a mixed leap
+    unsigned char* small  # whose channels go event by event
+    double* mean_rates  # by channel; until a mixed leap ends, the latest
+    double* rate_changes  # what the integral of each has over that of the latest
+    double* most_rates  # for which its length holds
+    double length, leap_start, leap_end
+    double longest  # since one was cut short
 
     # A sum of states, and by channel what an event adds to it and to the outbreak's size
     const double* to_watched
@@ -78,6 +83,11 @@ cdef double in_place_of(Path* path, Index channel, double rate) noexcept nogil:
 
 cdef inline double checked(Path* path, Index channel, double rate) noexcept nogil:
     return rate if 0.0 <= rate < OUTSIDE else in_place_of(path, channel, rate)
+
+
+cdef inline double positive(double rate) noexcept nogil:
+    # Between whole numbers a formula such as I * (I - 1) may be negative, though no rate is.
+    return rate if 0.0 < rate < OUTSIDE else 0.0
 
 
 cdef inline Range scheduled_between(
@@ -120,10 +130,16 @@ cdef inline inlined read_rates(Path* path, double t) noexcept nogil:
 
 cdef void bound_rates(Path* path, double end) noexcept nogil:
     """From the clock to `end`, at the states in the registers."""
-    cdef Index j, section
-    path.ranges[0] = Range(path.clock, end)
+    cdef Index j
     for j in range(1, 1 + path.states):
         path.ranges[j] = Range(path.r[j], path.r[j])
+    bound_in_time(path, end)
+
+
+cdef void bound_in_time(Path* path, double end) noexcept nogil:
+    """The same, over the states in the ranges."""
+    cdef Index j, section
+    path.ranges[0] = Range(path.clock, end)
     for j in range(path.scheduled_count if path.following else 0):
         path.ranges[first_param(path.program) + path.scheduled[j]] = scheduled_between(
             path, j, path.clock, end

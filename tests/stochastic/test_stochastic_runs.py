@@ -352,3 +352,57 @@ def test_a_forecast_can_include_chance(command, tmp_path):
     fitted.save(path := tmp_path / "fit.toml")
     band = command("forecast", path, "--horizon", 5, "--stochastic")["quantiles"]["A"]
     assert band["97.5%"][-1] - band["2.5%"][-1] == approx(11.6, abs=1.5)
+
+
+class TestAPolicyOnOtherSteps:
+    @pytest.fixture
+    def best(self):
+        model = ec.Compartmental(
+            {"X": 0}, {"a": 0}, {"u": (0, 1)}, {"in": (None, "X", "a * (1 - u)")}
+        )
+        terms = {"limits": {"X": [1] * 5 + [5000] * 5}, "final": {"X": 700}, "effort": {"u": 1}}
+        return ec.solve(ec.Problem(model, 10, 10, schedule={"a": [0] * 5 + [100] * 5}, **terms))
+
+    @pytest.mark.parametrize(
+        ("horizon", "steps", "mean"), [(5, 10, 0), (7, None, 200), (None, 30, 500), (20, 40, 1500)]
+    )
+    def test_its_schedule_keeps_its_times(self, best, horizon, steps, mean):
+        ends = run(best.model, 500, horizon, steps, controls=best)["X"][:, -1]
+        assert ends.mean() == approx(mean, abs=3.5 * math.sqrt(mean / 500))
+
+    def test_also_from_a_later_start(self, best):
+        runs = run(best.model, 500, 2, controls=best, resume=ec.simulate(best.model, 5, 5))
+        assert runs["X"][:, -1].mean() == approx(200, abs=2.2)
+
+    def test_its_limits_keep_their_times(self, best):
+        longer = run(best.model, 100, 20, 40, controls=best)
+        assert not longer.breaks()
+        assert longer.breaks(final={"X": 700}).value == 1
+        with pytest.raises(ec.InputError, match="final limits are due"):
+            run(best.model, 10, 5, controls=best).breaks()
+
+
+def test_a_share_of_nobody_is_passed_over():
+    runs = run(leaving(rate="min(A, 1)"), 200, 1, 10)
+    moved = runs["B"][:, -1] > 0
+    assert runs.breaks({"B / B": 1}).value == 0
+    assert_array_equal(runs.peak("B / B").values, np.where(moved, 1, np.nan))
+    assert_array_equal(runs.peak_time("B / B").values > 0, moved)
+
+
+def test_a_map_may_pass_on_a_share_of_its_arrivals():
+    flows = {"a": ("S", "E", "0.001 * S"), "b": ("E", "R", "0.5 * (E + a)")}
+    model = ec.Compartmental({"S": 1000, "E": 0, "R": 0}, flows=flows, discrete=True)
+    assert within_error(run(model, 20_000, 1).final_size("b"), 0.5)
+
+
+def test_outcomes_stand_as_numbers():
+    runs = run(leaving(), 200, 1)
+    chance = runs.final_size("out").probability(above=-1)
+    assert 0.5 < chance <= 1
+    assert f"{chance:.0%}" == "100%"
+    assert_array_equal(np.asarray(runs.final_size("out")), runs["B"][:, -1])
+    with pytest.raises(ec.InputError, match="names must be a state"):
+        runs.peak(3)
+    with pytest.raises(ec.InputError, match="they are shares"):
+        run(ec.Compartmental({"S": 1, "I": 1e-4}, flows={"in": ("S", "I", "S * I")}), 1, 1)
