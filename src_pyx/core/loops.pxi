@@ -102,5 +102,5 @@ cdef class Loops:
 
     cdef Shape shape_with(self, Tape tape) noexcept:
         cdef Shape shape = self.given
-        shape.program = NULL if tape is None else &tape.program
+        shape.program = &tape.program if tape is not None else NULL
         return shape

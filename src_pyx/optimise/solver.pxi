@@ -182,7 +182,7 @@ cdef class Solver:
             return not breaks_sizeless_bound(self.job, lane.number)
         lane.suspicious = mark_suspects(
             &lane.search, self.job.shape.controls,
-            NULL if self.job.fixed_multipliers else <double*> self.guess, self.tol,
+            <double*> self.guess if not self.job.fixed_multipliers else NULL, self.tol,
             <Column*> &self.columns[0, 0],
         )
         return not (

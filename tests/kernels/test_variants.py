@@ -116,3 +116,9 @@ def test_an_edit_rebuilds_the_modules_that_it_reaches(pytestconfig, tmp_path):
         assert rebuilt, path
         if path.parent.name == "models":
             assert rebuilt == [path.stem]
+
+
+def test_no_choice_of_pointers_starts_with_null(pytestconfig):
+    # Cython then gives it the type void*, which C takes and C++, as MSVC compiles, does not.
+    sources = (pytestconfig.rootpath / "src_pyx").rglob("*.p[xy]*")
+    assert [path.name for path in sources if "NULL if " in path.read_text(encoding="utf-8")] == []
